@@ -1,0 +1,163 @@
+"""Sampling in numbered chunks, so that values depend on neither threads nor history.
+
+The sizes of the chunks and their random streams follow from the point and the seed alone. Tallies
+are added in order, and the stopping rule is asked after each.
+"""
+
+import hashlib
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import count, islice
+
+import numpy as np
+
+from blockage.fingerprint import digest
+from blockage.methods.problem import Estimate, Problem, Status, Tally
+from blockage.model.floats import Array
+
+# Fewer runs than this give an error estimate too noisy to stop on.
+MIN_RUNS = 256
+ENTRIES_PER_CHUNK = 2**23
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One kind of sampling at one point."""
+
+    # Names the random streams.
+    kind: str
+    # Whatever else decides the content of a tally, such as the time grid.
+    settings: object
+    entries_per_run: float
+    # (stream key, runs, allowance) -> a tally with "entries", or None if it needs more entries
+    # than allowance[0]. Another thread may lower the allowance to stop it.
+    draw: Callable[[bytes, int, Array], Tally | None]
+    # (summed tallies, runs) -> estimates
+    estimate: Callable[[Tally, int], dict[str, Estimate]]
+    # The same -> the relative standard error of each observable, for the stopping rule.
+    noise: Callable[[Tally, int], dict[str, float]]
+    # The runs that a relative error of 1 would take, roughly.
+    relative_variance: float = 1.0
+
+
+def chunk_sizes(entries_per_run: float, runs: int | None) -> Iterator[int]:
+    """Small at first, so that little is drawn past the target; then few, so that logs stay small."""
+    comfortable = max(1, int(ENTRIES_PER_CHUNK / entries_per_run))
+    done = 0
+    while runs is None or done < runs:
+        size = max(min(max(1024, done // 4), comfortable), done // 256)
+        yield size if runs is None else min(size, runs - done)
+        done += size
+
+
+def sample(problem: Problem, experiment: Experiment) -> dict[str, Estimate]:
+    """Draw until the target is met. An observable that misses it within budget has no value."""
+    sampling = problem.sampling
+    total: Tally = {}
+    runs = 0
+    noise: dict[str, float] = {}
+    with closing(_tallies(problem, experiment)) as tallies:
+        for size, tally in tallies:
+            if problem.execution.share:
+                continue
+            total = {name: total.get(name, 0) + part for name, part in tally.items()}
+            runs += size
+            if sampling.runs:
+                done = runs / sampling.runs
+            elif runs >= MIN_RUNS:
+                noise = experiment.noise(total, runs)
+                worst = max(noise[name] for name in problem.observables)
+                done = (sampling.target / max(worst, sampling.target)) ** 2
+            else:
+                done = 0
+            problem.execution.on_progress(max(done, float(total["entries"]) / sampling.max_entries))
+            if done >= 1:
+                noise = dict.fromkeys(problem.observables, 0.0)
+                break
+    met = [name for name in problem.observables if noise.get(name, math.inf) <= sampling.target]
+    found = experiment.estimate(total, runs) if met else {}
+    entries = int(total["entries"]) if len(met) == len(problem.observables) else None
+    return {
+        name: replace(found[name], runs=runs, entries=entries or sampling.max_entries)
+        if name in met
+        else _spent(problem, runs, noise.get(name, math.inf))
+        for name in problem.observables
+    }
+
+
+def _spent(problem: Problem, runs: int, noise: float) -> Estimate:
+    budget = problem.sampling.max_entries
+    note = f"the budget of {budget:.3g} entries was spent after {runs:,} whole runs"
+    if noise < 1:
+        note += f", at a relative error of {noise:.2g}"
+    note += "; raise max_entries, ask for less, or use another method"
+    return Estimate.missing(Status.BUDGET_SPENT, note, budget)
+
+
+def _tallies(problem: Problem, experiment: Experiment) -> Generator[tuple[int, Tally], None, None]:
+    """Yield (runs, tally) in order, while the budget lasts."""
+    sampling, execution = problem.sampling, problem.execution
+    stream = digest([experiment.kind, problem.N, problem.law.identity, problem.tau, sampling.seed])
+    log = execution.open_log([stream, experiment.settings])
+    budget = sampling.max_entries
+    chunks: Iterator[tuple[int, int]] = zip(
+        count(), chunk_sizes(experiment.entries_per_run, sampling.runs)
+    )
+    if execution.share:
+        part, parts = execution.share
+        expected = sampling.runs or experiment.relative_variance / sampling.target**2
+        chunks = islice(_up_to(chunks, expected), part, None, parts)
+        budget //= parts
+    allowance = np.array([budget], np.int64)
+
+    def work(chunk: int, size: int) -> Tally | None:
+        key = hashlib.sha256(f"{stream}/{chunk}".encode()).digest()
+        return experiment.draw(key, size, allowance)
+
+    pool = ThreadPoolExecutor(execution.threads)
+    queue: deque[tuple[int, int, Tally | Future[Tally | None]]] = deque()
+    try:
+        while True:
+            # One thread draws nothing ahead; several keep each other busy.
+            for chunk, size in islice(chunks, 2 * execution.threads - 1 - len(queue)):
+                queue.append((chunk, size, log.get(chunk, size) or pool.submit(work, chunk, size)))
+            if not queue:
+                return
+            chunk, size, job = queue.popleft()
+            tally = job.result() if isinstance(job, Future) else job
+            if tally is not None and isinstance(job, Future):
+                log.put(chunk, size, tally)
+            if tally is None or tally["entries"] > allowance[0]:
+                return
+            allowance[0] -= int(tally["entries"])
+            yield size, tally
+    finally:
+        allowance[0] = 0
+        pool.shutdown(cancel_futures=True)
+        log.flush()
+
+
+def _up_to(chunks: Iterator[tuple[int, int]], runs: float) -> Iterator[tuple[int, int]]:
+    for chunk, size in chunks:
+        if runs <= 0:
+            return
+        runs -= size
+        yield chunk, size
+
+
+def standard_error(total: Array, squares: Array, runs: int, unit: float = 1.0) -> Array:
+    """Of a mean. One more event of size `unit` is allowed for, so that no error is falsely 0."""
+    scatter = np.maximum(squares - total * (total / runs), 0)
+    return np.sqrt((scatter + unit**2) / (runs * (runs - 1.0)))
+
+
+def relative_to_peak(estimate: Estimate) -> float:
+    """The largest error of a curve as a fraction of its largest value."""
+    error, peak = float(np.max(estimate.error)), float(np.max(estimate.value))
+    if error == 0 or estimate.status != Status.OK:
+        return 0.0
+    return error / peak if peak > 0 else math.inf

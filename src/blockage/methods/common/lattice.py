@@ -1,0 +1,103 @@
+"""Gap laws on a lattice. Each bit of probability is shared between the two nodes beside it, in the
+proportion that keeps its mean ("hat" weights)."""
+
+import math
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from blockage.model.empirical import Empirical
+from blockage.model.floats import Array
+from blockage.model.laws import GapLaw
+
+_NODES, _WEIGHTS = leggauss(6)
+_TAIL = np.geomspace(1e-14, 1e-2, 25)
+_QUANTILES = np.concatenate([_TAIL, np.linspace(0.02, 0.98, 49), 1 - _TAIL])
+_NEAR_ZERO = np.geomspace(1e-13, 64, 200)
+
+
+def spread_masses(positions: Array, masses: Array, cells: int) -> Array:
+    """Masses at `positions`, in steps, on the nodes 0…cells; the last takes all beyond it."""
+    positions = np.minimum(positions, cells)
+    left = positions.astype(np.int64)
+    right_share = masses * (positions - left)
+    nodes = np.bincount(left, masses - right_share, cells + 2).astype(float)
+    return (nodes + np.bincount(left + 1, right_share, cells + 2))[: cells + 1]
+
+
+def hat_weights(
+    law: GapLaw, step: float, cells: int, low: float = 0, high: float = math.inf, shift: float = 0
+) -> Array:
+    """The law of shift + gap, for low ≤ gap < high, on the nodes 0…cells as in `spread_masses`."""
+    if isinstance(law, Empirical):
+        gaps = law.gaps
+        kept = gaps[(gaps >= low) & (gaps < high)]
+        return spread_masses((kept + shift) / step, np.full(len(kept), 1 / len(gaps)), cells)
+    top = max(min(high, cells * step - shift, law.largest), low)
+    # Pieces are cut wherever the law might change faster than the lattice resolves.
+    inner = [step * np.arange(cells + 1) - shift, low + step * _NEAR_ZERO, law.quantile(_QUANTILES)]
+    cuts = np.unique(np.clip(np.concatenate([*inner, [low, top]]), low, top))
+    start, width = cuts[:-1], np.diff(cuts)
+    points = start[:, None] + width[:, None] * np.concatenate([[0], (_NODES + 1) / 2, [1]])
+    points[:, -1] = cuts[1:]
+    # Differences of whichever of the cdf and its complement is the smaller keep their digits.
+    early = start < law.quantile(0.5)
+    level = np.concatenate([law.cdf(points[early]), -law.sf(points[~early])])
+    mass = np.maximum(level[:, -1] - level[:, 0], 0)
+    moment = (level[:, -1:] - level[:, 1:-1]) @ _WEIGHTS / 2
+    centre = start + width * np.clip(moment / np.where(mass > 0, mass, 1), 0, 1)
+    nodes = spread_masses((centre + shift) / step, mass, cells)
+    if top < high:
+        nodes[-1] += law.sf(top) - law.sf(high)
+    return nodes
+
+
+def log_sum_below(law: GapLaw, count: int, cells: int = 2**15) -> tuple[float, float]:
+    """ln P(`count` gaps sum to less than 1), and its error, however small that probability."""
+    step = law.step if isinstance(law, Empirical) else None
+    if step and 1 / step <= 2**20:
+        size = math.ceil((1 - 1e-12) / step)
+        return _log_sum(hat_weights(law, step, size + 1)[:size], count, 1.0), 1e-9
+    fine, coarse = (
+        _log_sum(hat_weights(law, 1 / size, size + 1)[:-1], count, 0.5)
+        for size in (cells, cells // 2)
+    )
+    return fine, 2 * abs(fine - coarse) + 1e-10
+
+
+def _log_sum(masses: Array, count: int, last_weight: float) -> float:
+    """ln of the mass that the `count`-fold convolution has on the same nodes."""
+    from scipy.signal import fftconvolve
+
+    if not masses.any():
+        return -math.inf
+    # Tilting moves the bulk of the sum to the last node, where the FFT's rounding cannot hide it.
+    position = np.arange(len(masses)) / max(len(masses) - 1, 1)
+    tilt, log_norm, tilted = tilt_to_mean(position, masses, 1 / count)
+    total, power = np.ones(1), tilted
+    for bit in reversed(f"{count:b}"):
+        if bit == "1":
+            total = fftconvolve(total, power)[: len(masses)]
+        power = fftconvolve(power, power)[: len(masses)]
+    total[-1] *= last_weight
+    untilted = float(total @ np.exp(tilt * (position - 1)))
+    return count * log_norm + tilt + math.log(untilted) if untilted > 0 else -math.inf
+
+
+def tilt_to_mean(positions: Array, masses: Array, mean: float) -> tuple[float, float, Array]:
+    """(s, ln Z, masses·exp(−s·positions)/Z) for the least s ≥ 0 that brings the mean to `mean`."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(masses)
+
+    def tilted(tilt: float) -> tuple[float, float, Array]:
+        exponent = logs - tilt * positions
+        weights = np.exp(exponent - exponent.max())
+        return tilt, float(exponent.max() + np.log(weights.sum())), weights / weights.sum()
+
+    if tilted(0)[2] @ positions <= mean:
+        return tilted(0)
+    low, high = 1e-3, 1e8
+    for _ in range(20):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if tilted(middle)[2] @ positions > mean else (low, middle)
+    return tilted(high)

@@ -1,0 +1,107 @@
+"""Curves in time from the renewal equation.
+
+A gap of τ or more empties the channel. So a history is a chain of independent clusters of entries,
+joined by long gaps, and it is enough to know what happens within one cluster.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from blockage.methods.common.lattice import hat_weights, spread_masses
+from blockage.methods.common.spectra import Curves, Spectra, no_entry_since
+from blockage.methods.problem import Estimate, Problem
+from blockage.model.floats import Array
+from blockage.model.laws import GapLaw
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Masses on the lattice, by the time since the cluster's first entry."""
+
+    entries: Array  # that do not block, the first included
+    blockages: Array
+    later_exits: Array  # all but the first particle's
+    first_exit: float  # the chance that the first particle leaves, which it does at exactly τ
+
+
+def renewal_curves(law: GapLaw, cluster: Cluster, step: float, t: Array) -> Curves:
+    cells = len(cluster.entries) - 1
+    gap, long_gap = hat_weights(law, step, cells), hat_weights(law, step, cells, low=1)
+    no_entry = no_entry_since(gap)
+    transit = spread_masses(np.array([1 / step]), np.array([cluster.first_exit]), cells)
+
+    def solve(spectra: Spectra, cumulative: bool) -> Curves:
+        entries, long = spectra.of(cluster.entries), spectra.of(long_gap)
+        # 1 − entries·long, in terms that are all small when blockage is rare.
+        escape = cluster.blockages.sum() + cluster.entries.sum() * spectra.shortfall(long_gap)
+        starts = spectra.of(gap) / (escape + long * spectra.shortfall(cluster.entries))
+        blockages = starts * spectra.of(cluster.blockages)
+        exits = starts * (spectra.of(cluster.later_exits) + spectra.of(transit) * entries * long)
+        transforms = {
+            "survival": starts * entries * spectra.of(no_entry),
+            "blocking_density": blockages / step,
+            "flux": exits / step,
+        }
+        if cumulative:
+            transforms["blocked"] = blockages * spectra.running_sum
+            transforms["exited"] = exits * spectra.running_sum
+        return {name: spectra.at(transform, t) for name, transform in transforms.items()}
+
+    curves = solve(Spectra(step, cells), cumulative=True)
+    if (tilt := _decay_per_node(cluster.entries, long_gap)) * cells > 4:
+        for name, (value, error) in solve(Spectra(step, cells, tilt), cumulative=False).items():
+            better = error < curves[name][1]
+            curves[name][0][better], curves[name][1][better] = value[better], error[better]
+    # The terms of the first gap are known in closed form, and are the least smooth.
+    closed = {
+        "survival": law.sf(t),
+        "flux": cluster.first_exit * law.pdf(t - 1) if cluster.first_exit else 0 * t,
+        "exited": cluster.first_exit * law.cdf(t - 1),
+    }
+    for name, term in closed.items():
+        started = (t > 1) | (name == "survival")
+        curves[name] = term + curves[name][0] * started, curves[name][1] * started
+    return curves
+
+
+def _decay_per_node(entries: Array, long_gap: Array) -> float:
+    """Just under the tilt at which a cluster and the long gap after it have unit mass."""
+    if not long_gap.any():
+        return 0.0
+    share = np.arange(len(entries)) / len(entries)
+    low, high = 0.0, 300.0
+    for _ in range(11):
+        middle = (low + high) / 2
+        growth = np.exp(middle * share)
+        low, high = (middle, high) if (entries @ growth) * (long_gap @ growth) < 1 else (low, middle)
+    return low / len(entries)
+
+
+def gather(
+    problem: Problem, groups: list[tuple[Array, Curves]], at_zero: Callable[[str], Array | float]
+) -> dict[str, Estimate]:
+    """Put together the curves of several groups of times."""
+    estimates = {}
+    for name in problem.observables:
+        value, error = np.zeros((2, *problem.shape(name)))
+        value[problem.t == 0] = at_zero(name)
+        for chosen, curves in groups:
+            value[chosen], error[chosen] = curves[name]
+        top = 1 if name in ("survival", "blocked") else math.inf
+        estimates[name] = Estimate.of(np.clip(value, 0, top), error)
+    return estimates
+
+
+def initial_value(problem: Problem, name: str) -> Array | float:
+    """An observable at t = 0; for the density of blocking, its limit from above."""
+    if name == "entered_open":
+        return np.arange(problem.n_max + 1) == 0
+    if name == "blocking_density" and (onset := problem.law.onset):
+        power = problem.N * onset[0]
+        if power <= 1:
+            weight = math.exp(problem.N * (onset[1] + math.lgamma(onset[0] + 1)))
+            return weight / problem.law.scale if power == 1 else math.inf
+    return float(name == "survival")

@@ -1,0 +1,143 @@
+"""Convolutions on a lattice of times, done in frequency, and their limit as the step shrinks."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from blockage.model.floats import EPSILON, Array
+
+# Nodes past the horizon, for interpolation.
+MARGIN = 8
+# Values and errors, by observable.
+Curves = dict[str, tuple[Array, Array]]
+
+
+class Spectra:
+    """The z-transform of sequences on the nodes 0…cells, on a circle small enough not to alias.
+
+    `tilt` undoes a decay of exp(−tilt) a node, so that late values keep their digits.
+    """
+
+    def __init__(self, step: float, cells: int, tilt: float = 0.0) -> None:
+        from scipy import fft
+
+        self.step, self.cells, self._fft = step, cells, fft
+        self.size = 2 * fft.next_fast_len(2 * cells, real=True)
+        self.damping = 31 / self.size - tilt
+        self._scale = np.exp(-self.damping * np.arange(cells + 1))
+
+    @cached_property
+    def log_z(self) -> Array:
+        return -self.damping - 2j * math.pi * np.arange(self.size // 2 + 1) / self.size
+
+    @cached_property
+    def one_minus_z(self) -> Array:
+        return -np.expm1(self.log_z)
+
+    @cached_property
+    def running_sum(self) -> Array:
+        """Turns masses into their sum so far, with half of the present node."""
+        return 1 / self.one_minus_z - 0.5
+
+    def of(self, masses: Array) -> Array:
+        return self._fft.rfft(masses * self._scale, self.size)
+
+    def shortfall(self, masses: Array) -> Array:
+        """The total mass minus the transform, without cancellation."""
+        return self.one_minus_z * self.of(later_mass(masses))
+
+    def nodes(self, spectrum: Array) -> Array:
+        return self._fft.irfft(spectrum, self.size)[: self.cells + 1] / self._scale
+
+    def at(self, spectrum: Array, t: Array) -> tuple[Array, Array]:
+        """The sequence with this transform, interpolated at the times t, and its error."""
+        damped = self._fft.irfft(spectrum, self.size)
+        value, spread = _interpolate(damped[: self.cells + 1] / self._scale, self.step, t)
+        # What is left at the end of the period has wrapped round onto its start.
+        return value, spread + self.rounding(spectrum, t) + 10 * np.abs(damped[-8:]).max()
+
+    def rounding(self, spectrum: Array, t: Array) -> Array:
+        size = 2 * np.abs(spectrum).sum() / self.size
+        return 100 * EPSILON * size * np.exp(self.damping * t / self.step)
+
+    def powers_at(self, first: Array, ratio: Array, count: int, t: Array) -> tuple[Array, Array]:
+        """`at` for first·ratioᵏ, k < count, as [t, k]. High powers hold only low frequencies."""
+        values, errors = np.zeros((2, len(t), count))
+        spectrum, waves = first, None
+        negligible = EPSILON * abs(first[0]) / self.size
+        for k in range(count):
+            if abs(spectrum[0]) <= negligible:
+                errors[:, k:] = self.rounding(first, t)[:, None]
+                break
+            band = np.flatnonzero(np.abs(spectrum) > 1e-18 * abs(spectrum[0]))[-1] + 1
+            spectrum = spectrum[:band]
+            if band > self.size // 8 or band * len(t) > 4e6:
+                values[:, k], errors[:, k] = self.at(spectrum, t)
+            else:
+                if waves is None:
+                    waves = np.exp(-np.outer(t / self.step, self.log_z[:band])) * 2 / self.size
+                    waves[:, 0] /= 2
+                values[:, k] = (waves[:, :band] @ spectrum).real
+                errors[:, k] = self.rounding(spectrum, t) * (1 + k / 20)
+            spectrum = spectrum * ratio[:band]
+        # Later periods leak in, damped by exp(−31), at up to the level of the first sequence.
+        return values, errors + 1e-11 * abs(first[0]) / self.size
+
+
+def later_mass(masses: Array) -> Array:
+    """For each node, the mass strictly after it."""
+    return np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
+
+
+def no_entry_since(gap: Array) -> Array:
+    """The chance that a gap outlasts each node, as the mean of just before and just after it."""
+    later = later_mass(gap)
+    return (later + np.append(0, later[:-1])) / 2
+
+
+def _interpolate(nodes: Array, step: float, t: Array) -> tuple[Array, Array]:
+    """Six-point interpolation, and how far five points differ from it.
+
+    Curves kink at whole multiples of τ, where lattice values are least accurate, so a stencil stays
+    strictly between two multiples; at a multiple it lies to the left.
+    """
+    position = t / step
+    first = np.floor(position).astype(np.int64) - 2
+    if step <= 1 / 16:
+        unit = np.ceil(t) - 1
+        low, high = np.rint(unit / step) + 1, np.rint((unit + 1) / step) - 6
+        first = np.clip(first, low, high).astype(np.int64)
+    stencil = nodes[first[:, None] + np.arange(6)]
+    offset = position - first
+    value, weight = stencil[:, 0].copy(), np.ones(len(t))
+    for order in range(1, 6):
+        stencil = np.diff(stencil)
+        weight *= (offset - order + 1) / order
+        value += weight * stencil[:, 0]
+    # A kink inside the stencil shows in the highest difference even where its weight vanishes.
+    return value, np.abs(stencil[:, 0]) * (np.abs(weight) + 0.05)
+
+
+def horizons(t: Array) -> Iterator[tuple[float, Array]]:
+    """Group positive times under powers of two, so that each is many steps from 0."""
+    with np.errstate(divide="ignore"):
+        octave = np.ceil(np.log2(t))
+    octave = np.where(octave > 0, 2 * np.ceil(octave / 2), octave)
+    for level in np.unique(octave[t > 0]):
+        yield 2.0**level, octave == level
+
+
+def limit_of(on_lattice: Callable[[int], Curves]) -> Curves:
+    """Extrapolate the results for steps 1, 2 and 4 times the finest, as errors go with step²."""
+    fine, middle, coarse = (on_lattice(coarseness) for coarseness in (1, 2, 4))
+    limits = {}
+    for name, (value, error) in fine.items():
+        with np.errstate(invalid="ignore"):  # an unbounded density is infinite on every lattice
+            change = np.where(np.isinf(value), 0, value - middle[name][0])
+            earlier = np.where(np.isinf(value), 0, middle[name][0] - coarse[name][0])
+        # The first term is how far the two extrapolations differ, which may vanish by chance.
+        truncation = 2 * np.abs(4 * change - earlier) / 3 + 0.05 * np.abs(change)
+        limits[name] = value + change / 3, truncation + 2 * error + middle[name][1] / 3
+    return limits

@@ -1,0 +1,138 @@
+"""Closed forms for N = 2, and determinants for Poisson entries and every N.
+
+Modules are imported where they are needed, so that a mean comes without loading SciPy.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from flint import arb, ctx
+
+from blockage.methods.common import balls
+from blockage.methods.common.growth import HEAVY_TAIL
+from blockage.methods.exact import lambert, poisson_curves, poisson_mean
+from blockage.methods.exact.poisson_curves import LARGE_N, SETTLED, SMALL_N
+from blockage.methods.problem import Estimate, Problem, means_from_log_exits
+from blockage.model.floats import EPSILON
+
+TABLES = ("entered_open", "exited_blocked")
+_MAX_TABLE_TIME = 1e5
+_MAX_CURVE_LOAD = 1e4
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    N, law = problem.N, problem.law
+    if observable in (*TABLES, "partial_correlation") and problem.horizon > _MAX_TABLE_TIME:
+        return f"tables over n or m reach to t = {_MAX_TABLE_TIME:g}τ"
+    if N == 2:
+        if observable == "decay_rate" and law.tail_rate == 0:
+            return HEAVY_TAIL
+        if law.has_atoms and len(problem.shape(observable)):
+            return "the renewal equation needs a density, which measured gaps lack"
+        if law.gamma_shape and problem.family == "stationary" and problem.horizon > 1e9:
+            return "correlations reach to t = 1e9τ"
+        return None
+    if not law.is_poisson:
+        return "beyond N = 2 it needs Poisson entries"
+    x = law.tail_rate
+    if observable in ("decay_rate", "mean_gap"):
+        return None
+    if problem.family == "means":
+        return f"the means reach to N = {LARGE_N}" if N > LARGE_N else None
+    if problem.family == "stationary":
+        return None if N == 3 and x <= 100 else "correlations reach to N = 3 and λτ = 100"
+    if x > _MAX_CURVE_LOAD:
+        return f"curves reach to λτ = {_MAX_CURVE_LOAD:g}"
+    if observable not in ("survival", "blocked"):
+        return f"{observable} reaches to N = {SMALL_N}" if N > SMALL_N else None
+    between = problem.t[problem.t > 1]
+    if N > LARGE_N and len(between) and (between[0] < SETTLED or x > N):
+        return f"beyond N = {LARGE_N} it needs t ≤ τ, or else t ≥ {SETTLED:g}τ and λτ ≤ N"
+    return None
+
+
+def cost(problem: Problem) -> float:
+    N, x = problem.N, problem.law.rate
+    if not len(problem.t) or problem.observables == ("mean_gap",):
+        return 3e-4 if N <= 3 else 2e-3 * N + 4e-4 * N * N * (problem.family == "means")
+    if problem.family == "stationary" or not problem.law.is_poisson:
+        return 1.5
+    if set(TABLES) & set(problem.observables):
+        return 0.1 + 2e-5 * N**2.5 * min(problem.horizon, 25) ** 2.5
+    units = min(problem.horizon + 1, 4 + 12 * min(x / N, 2))
+    if N <= SMALL_N:
+        return 0.05 + 4e-5 * N**2.5 * units**2.5
+    early = problem.t[(problem.t > 1) & ((problem.t < SETTLED) | (x > N))]
+    return 0.1 + 1e-5 * (N * min(units, 9)) ** 2 * len(np.unique(np.round(early % 1, 9)))
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    solvers = {"means": _means, "decay": _decay, "curves": _curves, "stationary": _stationary}
+    return solvers[problem.family](problem)
+
+
+def _means(problem: Problem) -> dict[str, Estimate]:
+    N, x = problem.N, problem.law.tail_rate
+    if N == 2:
+        from blockage.methods.exact import pair
+
+        return pair.means(problem)
+    with ctx.workprec(128):
+        # The first particle leaves with this chance, and at high load hardly any other does.
+        first_exit = balls.poisson_below(N - 1, arb(x))
+        fewest_entries = x / balls.hazard_bound(N, x)
+        if first_exit < arb("1e-320"):
+            return means_from_log_exits(problem, float(first_exit.log()), 0)
+        if fewest_entries > arb("1e420"):
+            return means_from_log_exits(problem, float(fewest_entries.log()), 0)
+    exits = poisson_mean.three_particle_exits(x) if N == 3 else poisson_mean.series_exits(N, x)
+    return balls.means(problem, exits)
+
+
+def _decay(problem: Problem) -> dict[str, Estimate]:
+    if not problem.law.is_poisson:
+        from blockage.methods.exact import pair
+
+        return {"decay_rate": pair.decay_rate(problem.law)}
+    bound = balls.hazard_bound(problem.N, problem.law.tail_rate)
+    if bound < arb("1e-320"):
+        return {"decay_rate": balls.scalar(bound)}
+    return {"decay_rate": balls.scalar(lambert.decay_rate(problem.N, problem.law.tail_rate))}
+
+
+def _curves(problem: Problem) -> dict[str, Estimate]:
+    law, shape = problem.law, problem.law.gamma_shape
+    plain = [name for name in problem.observables if name not in TABLES]
+    found: dict[str, Estimate] = {}
+    if law.is_poisson and plain:
+        found = poisson_curves.solve(problem, plain)
+    if len(found) == len(problem.observables):
+        return found
+
+    from blockage.methods.exact import erlang_pair, pair, poisson_tables
+
+    if problem.N > 2:
+        return found | poisson_tables.solve(problem)
+    if shape is None or shape != round(shape) or shape > erlang_pair.MAX_SHAPE:
+        return pair.curves(problem)
+    if plain and not found:
+        found = erlang_pair.curves(problem)
+    return found if len(plain) == len(problem.observables) else found | erlang_pair.tables(problem)
+
+
+def _stationary(problem: Problem) -> dict[str, Estimate]:
+    from blockage.methods.exact import erlang_pair, pair, triple_correlation
+
+    N, law = problem.N, problem.law
+    names = tuple(name for name in problem.observables if name != "mean_gap")
+    found = {}
+    if "mean_gap" in problem.observables:
+        # For Poisson entries this is Erlang's loss system, which accepts λ(1 − B) a unit of time.
+        x = law.tail_rate
+        gap = 1 + law.mean if N == 2 else 1 / x + float(balls.hazard_bound(N - 1, x)) / x / (N - 1)
+        found["mean_gap"] = Estimate.of(gap, 4 * EPSILON * gap if math.isfinite(gap) else 0)
+    if N == 2 and names:
+        solver = erlang_pair if law.gamma_shape else pair
+        return found | solver.correlations(replace(problem, observables=names))
+    return found | {name: triple_correlation.solve(problem, name) for name in names}

@@ -1,0 +1,104 @@
+"""N = 2 with any law: the channel blocks at the first gap shorter than τ, the first gap aside."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from blockage.methods.common.growth import excess_growth, rising_root
+from blockage.methods.common.lattice import hat_weights, spread_masses
+from blockage.methods.common.renewal import Cluster, gather, initial_value, renewal_curves
+from blockage.methods.common.spectra import MARGIN, Curves, Spectra, horizons, no_entry_since, limit_of
+from blockage.methods.problem import Estimate, Problem, Status, means_from_exits
+from blockage.model.floats import TIE, Array
+from blockage.model.laws import GapLaw
+
+
+def _short_and_long(law: GapLaw) -> tuple[float, float]:
+    edge = 1 - TIE * law.has_atoms
+    return float(law.cdf(edge)), float(law.sf(edge))
+
+
+def means(problem: Problem) -> dict[str, Estimate]:
+    short, long = _short_and_long(problem.law)
+    if short < 1e-306:
+        beyond = Estimate.from_log(math.inf, 0)
+        return {"mean_time": beyond, "mean_exits": beyond}
+    exits = long / short
+    # SciPy's tails lose about a digit for every ten decades.
+    error = exits * 2e-15 * (4 + abs(math.log(exits))) if exits else 0.0
+    found = means_from_exits(problem, exits, error)
+    if long < 1e-306 and problem.law.largest > 1:
+        found["mean_exits"] = Estimate.from_log(-math.inf, 0)
+    return found
+
+
+def decay_rate(law: GapLaw) -> Estimate:
+    """The γ at which E[exp(γ·gap); gap ≥ τ] = 1."""
+    short, _ = _short_and_long(law)
+    if short < 1e-306:
+        return Estimate.from_log(-math.inf, 0)
+    edge = 1 - TIE * law.has_atoms
+    rate = rising_root(lambda r: excess_growth(law, r, edge) - short, short / law.mean, law.tail_rate)
+    if rate > 1e290:
+        return Estimate.missing(Status.OUT_OF_RANGE, "survival falls too fast for a float")
+    return Estimate.of(rate, rate * (1e-13 if law.gamma_shape else 1e-10))
+
+
+def _on_lattices(problem: Problem, on_lattice: Callable[[Problem, float, int, Array], Curves]) -> list[tuple[Array, Curves]]:
+    groups = []
+    for horizon, chosen in horizons(problem.t):
+        cells, t = int(np.clip(4096 * horizon, 2**13, 2**18)), problem.t[chosen]
+
+        def at(coarseness: int, step: float = horizon / cells, t: Array = t) -> Curves:
+            step *= coarseness
+            return on_lattice(problem, step, math.ceil(t[-1] / step) + MARGIN, t)
+
+        groups.append((chosen, limit_of(at)))
+    return groups
+
+
+def curves(problem: Problem) -> dict[str, Estimate]:
+    groups = _on_lattices(problem, _curves_on_lattice)
+    return gather(problem, groups, lambda name: initial_value(problem, name))
+
+
+def _curves_on_lattice(problem: Problem, step: float, cells: int, t: Array) -> Curves:
+    law = problem.law
+    short = hat_weights(law, step, cells, high=1)
+    alone = spread_masses(np.zeros(1), np.ones(1), cells)
+    found = renewal_curves(law, Cluster(alone, short, 0 * alone, float(law.sf(1))), step, t)
+    if {"entered_open", "exited_blocked"} & set(problem.observables):
+        spectra = Spectra(step, cells)
+        gap, long = hat_weights(law, step, cells), spectra.of(hat_weights(law, step, cells, low=1))
+        one_entry = spectra.of(gap) * spectra.of(no_entry_since(gap))
+        value, error = spectra.powers_at(one_entry, long, problem.n_max, t)
+        found["entered_open"] = np.c_[law.sf(t), value], np.c_[0 * t, error]
+        no_exit = spectra.of(gap) * spectra.of(short) * spectra.running_sum
+        found["exited_blocked"] = spectra.powers_at(no_exit, long, problem.m_max + 1, t)
+    return found
+
+
+def correlations(problem: Problem) -> dict[str, Estimate]:
+    """In the rejection-free process every gap is τ plus one of the law's."""
+    return gather(problem, _on_lattices(problem, _correlations_on_lattice), lambda name: 0.0)
+
+
+def _correlations_on_lattice(problem: Problem, step: float, cells: int, t: Array) -> Curves:
+    law, spectra = problem.law, Spectra(step, cells)
+    masses = hat_weights(law, step, cells, shift=1)
+    gap = spectra.of(masses)
+    found = {}
+    for name in problem.observables:
+        integral = name.endswith("integral")
+        first = law.cdf(t - 1) if integral else law.pdf(t - 1)
+        second = gap**2 * (spectra.running_sum if integral else 1 / step)
+        if name.startswith("partial"):
+            value, error = spectra.powers_at(second, gap, max(problem.n_max - 1, 0), t)
+            begun = t[:, None] > np.arange(2, problem.n_max + 1)
+            value, error = np.c_[0 * t, first, value * begun], np.c_[0 * t, 0 * t, error * begun]
+            found[name] = value[:, : problem.n_max + 1], error[:, : problem.n_max + 1]
+        else:
+            value, error = spectra.at(second / spectra.shortfall(masses), t)
+            found[name] = first + value * (t > 2), error * (t > 2)
+    return found

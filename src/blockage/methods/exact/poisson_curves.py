@@ -1,0 +1,229 @@
+"""Survival, blocking density, flux and exits of Poisson entries, at any time.
+
+Determinants give the first few τ, until they meet the long-time law; that gives the rest.
+"""
+
+import math
+from collections import defaultdict
+from functools import cached_property
+
+from flint import arb, arb_mat, ctx
+
+from blockage.methods.common import balls
+from blockage.methods.common.balls import poisson_at, poisson_below, poisson_from, widened
+from blockage.methods.exact.determinants import volumes
+from blockage.methods.exact.lambert import Tail, decay_rate
+from blockage.methods.exact.pieces import Pieces, split_time
+from blockage.methods.problem import Estimate, Problem
+
+# Up to this N all five curves are given; above it, survival and blocked.
+SMALL_N = 10
+# Up to this N determinants are affordable; above it, only t ≤ τ and t ≥ SETTLED are given.
+LARGE_N = 100
+# From this time on the long-time law holds to 1e-10 for any N, if λτ ≤ N.
+SETTLED = 20.0
+
+Values = dict[str, arb]
+
+
+class PoissonCurves:
+    def __init__(self, N: int, x: float, horizon: float) -> None:
+        self.N, self.x, self.horizon = N, x, horizon
+        self._tolerance = 2e-13 if N <= SMALL_N else 1e-7
+        self._hazard = balls.hazard_bound(N, x).mid()
+        self._bits = 300 + 5 * N + balls.bits_of_rarity(N, x)
+
+    @cached_property
+    def tail(self) -> Tail:
+        return Tail(self.N, self.x)
+
+    @cached_property
+    def _entry_rate(self) -> float:
+        """Entries in each τ of a history that stays open: x (1 − dγ/dx)."""
+        slope = (decay_rate(self.N, self.x * 1.001) - self.tail.decay) / (self.x * 0.001)
+        return min(self.x * (1 - float(slope)), self.N - 1)
+
+    def sums(self, units: int, theta: arb, mix: arb | None = None) -> list[arb]:
+        """For each L, exp(−xL) Σ xⁿ V(L, n), to twice the digits that `blocked` needs.
+
+        At high load, histories with few entries drop out.
+        """
+        N, x, rate = self.N, arb(self.x), self._entry_rate
+        spread = math.sqrt(min(rate, N - rate) * units)
+        depth = int((N - rate) * units + rate * (1 - float(theta)) + 10 * spread) + 20 + N
+        while self._bits <= balls.MAX_BITS:
+            with ctx.workprec(self._bits):
+                sums, left_out = [], []
+                for L, row in enumerate(volumes(N, units, theta, mix, depth)):
+                    total = arb(0)
+                    for volume in reversed(row):
+                        total = total * x + volume
+                    # The terms are log-concave in n, so the last one kept bounds those left out.
+                    fewest = N * (L + 1) - depth
+                    left_out.append(fewest * row[fewest] * x**fewest / total if fewest > 0 else 0)
+                    sums.append(total * (-x * L).exp())
+            allowed = self._tolerance**2 * self._hazard.min(1)
+            if not all(total.rad() < allowed * total.mid() for total in sums):
+                self._bits += self._bits // 2
+            elif not all(share < allowed for share in left_out):
+                depth += depth // 3
+            else:
+                return [total.mid() for total in sums]
+        raise ArithmeticError("the determinants did not settle")
+
+    def direct(self, theta: float, units: int) -> list[arb]:
+        """Survival at θ, 1 + θ, …, for `units` of them."""
+        fall = widened(arb(1), 2 * self._tolerance**2 * self._hazard.min(1)) * (-arb(self.x) * theta).exp()
+        return [total * fall for total in self.sums(units, arb(theta))]
+
+    @cached_property
+    def junction(self) -> tuple[int, arb]:
+        """The time at which the long-time law takes over, and its relative error from there."""
+        needed, units = math.floor(self.horizon) + 1, 3
+        allowed = self._tolerance * self.tail.decay.min(1)
+        while units < needed:
+            survival = self.direct(1.0, units)
+            with ctx.workprec(self.tail.bits):
+                misses = [abs(p / self.tail.survival(L + 1) - 1) for L, p in enumerate(survival)]
+            # The miss oscillates as it fades, so one small value is not enough.
+            for L in range(2, units):
+                miss = (misses[L] + misses[L - 1] / 4).abs_upper()
+                if miss < allowed or survival[L] < arb("1e-330") or L == 79:
+                    return L + 1, 2 * miss
+            fading = float((miss / (misses[units // 2] + misses[units // 2 - 1])).mid().log())
+            more = float((allowed / miss).mid().log()) / min(fading / (units - 1 - units // 2 or 1), -0.1)
+            units = min(80, units + max(2, min(math.ceil(more) + 1, 2 * units)))
+        return needed, arb(0)
+
+    def early(self, t: float) -> Values:
+        """Before τ nothing has left, and the channel blocks at the N-th entry."""
+        mean = arb(self.x) * t
+        return {
+            "survival": poisson_below(self.N, mean) if t else arb(1),
+            "blocked": poisson_from(self.N, mean) if t else arb(0),
+            "blocking_density": self.x * poisson_at(self.N - 1, mean),
+            "flux": arb(0),
+            "exited": arb(0),
+        }
+
+    def late(self, t: float, miss: arb) -> Values:
+        survival = self.tail.survival(t)
+        # What the law leaves out changes faster than the law itself.
+        density = widened(self.tail.decay * survival, (40 + self.x) * miss * survival)
+        survival = widened(survival, miss * survival)
+        return {"survival": survival, "blocked": 1 - survival, "blocking_density": density}
+
+    def survival_only(self, times: list[float]) -> list[Values]:
+        """For large N: a determinant for each distinct θ."""
+        found: dict[float, Values] = {}
+        by_theta: dict[float, list[float]] = defaultdict(list)
+        settled = self.x <= self.N
+        unsettled = [t for t in times if not (settled and t >= SETTLED)]
+        self.horizon = max(unsettled, default=0)
+        for t in times:
+            if t <= 1:
+                found[t] = self.early(t)
+            elif t > self.horizon:
+                found[t] = self.late(t, 1e-10 * self.tail.decay.min(1))
+            elif (settled or t > SETTLED) and t > self.junction[0]:
+                found[t] = self.late(t, self.junction[1])
+            else:
+                by_theta[round(t - math.ceil(t) + 1, 13) or t - math.ceil(t) + 1].append(t)
+        for theta, group in by_theta.items():
+            survival = self.direct(theta, math.ceil(group[-1]))
+            for t in group:
+                p = survival[math.ceil(t) - 1]
+                p = widened(p, 1e-13 * self._hazard * p)  # θ was rounded
+                found[t] = {"survival": p, "blocked": 1 - p}
+        return [found[t] for t in times]
+
+    def all_five(self, times: list[float], with_exits: bool) -> list[Values]:
+        """For small N: polynomials in θ, so that slopes and integrals come with the values."""
+        if self.horizon < 1:
+            return [self.early(t) for t in times]
+        units, miss = self.junction
+        nodes = self.N + 12 + int(3 * math.sqrt(self.x) + max(self.x - self.N, 0) / 2)
+
+        while not (fit := _Fit(self, units, nodes)).resolved:
+            nodes += nodes // 2
+        if with_exits:
+            fit.add_exits()
+        end = fit.at(units - 1, 1.0)
+        values = []
+        for t in times:
+            if t < units:
+                values.append(self.early(t) if t < 1 else fit.at(*split_time(t)))
+                continue
+            late = self.late(t, miss)
+            if with_exits:
+                # By now the flux is a fixed multiple of survival.
+                flux = widened(end["flux"], (40 + self.x) * miss * end["flux"])
+                fall = -self.tail.decay * (arb(t) - units)
+                late["flux"] = flux * fall.exp()
+                late["exited"] = end["exited"] - flux * fall.expm1() / self.tail.decay
+            values.append(late)
+        return values
+
+
+class _Fit:
+    """Survival on each of the first `units` intervals, and if asked the room left inside."""
+
+    def __init__(self, curves: PoissonCurves, units: int, nodes: int) -> None:
+        self.N, self.x, self.units = curves.N, curves.x, units
+        self._sums = curves.sums
+        self.degree = (self.N - 1) * units
+        self.pieces = Pieces(min(nodes, self.degree + 1), self.x)
+        self.survival, self.errors = self._fit(None)
+        self.room: arb_mat | None = None
+        ends = (self.pieces.value(0.0) * self.survival).entries()
+        scales = [1e-13 * abs(p.mid()) * curves.tail.decay.min(1) for p in ends]
+        self._steepness = self.x + 2 * self.pieces.count**2
+        self.resolved = all(
+            error * self._steepness < 10 * scale
+            for error, scale in zip(self.errors, scales, strict=True)
+        )
+
+    def _fit(self, mix: arb | None) -> tuple[arb_mat, list[arb]]:
+        values = [self._sums(self.units, theta, mix) for theta in self.pieces.nodes]
+        return self.pieces.fit(values, self.degree)
+
+    def add_exits(self) -> None:
+        self.room, self.room_errors = self._fit((1 / arb(self.x)).mid())
+        whole_units = (self.pieces.integral(1.0) * self.survival).entries()
+        self.time_open = [arb(0)]
+        for time, error in zip(whole_units, self.errors, strict=True):
+            self.time_open.append(self.time_open[-1] + widened(time, error))
+
+    def at(self, L: int, theta: float) -> Values:
+        value, slope = self.pieces.value(theta), self.pieces.slope(theta)
+        fall = (-arb(self.x) * theta).exp()
+        error = self.errors[L] * fall
+        survival = widened((value * self.survival)[0, L], error)
+        density = widened(-(slope * self.survival)[0, L], error * self._steepness)
+        values = {"survival": survival, "blocked": 1 - survival, "blocking_density": density}
+        if self.room is not None:
+            # Entries are accepted at rate x while open; each has left, is inside, or is stuck.
+            error = self.room_errors[L] * fall
+            room = widened((value * self.room)[0, L], error)
+            room_slope = widened((slope * self.room)[0, L], error * self._steepness)
+            in_unit = widened((self.pieces.integral(theta) * self.survival)[0, L], self.errors[L])
+            values["flux"] = self.x * survival + room_slope
+            values["exited"] = self.x * (self.time_open[L] + in_unit) - self.N + room
+            if (L, theta) == (1, 0):
+                values["exited"] = arb(0)
+        return values
+
+
+def solve(problem: Problem, names: list[str]) -> dict[str, Estimate]:
+    N, x, times = problem.N, problem.law.tail_rate, problem.t.tolist()
+    curves = PoissonCurves(N, x, problem.horizon)
+    most_blocked = balls.hazard_bound(N, x) * problem.horizon
+    with ctx.workprec(256 + balls.bits_of_rarity(N, x) + N * int(math.log2(1 + x))):
+        if N <= SMALL_N:
+            values = curves.all_five(times, with_exits=bool({"flux", "exited"} & set(names)))
+        elif most_blocked < arb("1e-310"):
+            blocked = [widened(arb(0), most_blocked) if t else arb(0) for t in times]
+            values = [{"survival": 1 - b, "blocked": b} for b in blocked]
+        else:
+            values = curves.survival_only(times)
+    return {name: balls.curve([at_t[name] for at_t in values]) for name in names}

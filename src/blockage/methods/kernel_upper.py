@@ -1,0 +1,11 @@
+"""The paper's upper kernel: an upper bound that is tight when blockage is rare."""
+
+from blockage.methods.common.brackets import bracket_refusal
+from blockage.methods.kernels import kernel_cost, solve_kernel
+from blockage.methods.problem import Estimate, Problem
+
+refusal, cost = bracket_refusal, kernel_cost
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    return solve_kernel(problem, upper=True)

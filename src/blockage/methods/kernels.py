@@ -1,0 +1,83 @@
+"""The paper's two closures of the equation for q(n,t), which bracket the survival of Poisson entries.
+
+Both give the last s entries a weight w(s): exp(−x) xˢ/s! for the upper bound, and exp(−x) times
+P(Poisson(x) ≥ s) for the lower.
+"""
+
+import math
+
+import numpy as np
+from flint import arb
+
+from blockage.methods.common import balls
+from blockage.methods.common.balls import poisson_at, poisson_below, poisson_from
+from blockage.methods.common.laplace import invert
+from blockage.methods.problem import Estimate, Problem
+from blockage.model.floats import EPSILON, Array
+
+
+def kernel_cost(problem: Problem) -> float:
+    return 1e-4 * problem.N + 0.03 * problem.N * bool(len(problem.t))
+
+
+def solve_kernel(problem: Problem, upper: bool) -> dict[str, Estimate]:
+    N, x = problem.N, problem.law.tail_rate
+    if problem.family == "means":
+        return balls.means(problem, balls.settle(lambda: _exits(N, arb(x), upper), 128))
+    return {"survival": _survival(N, x, problem.t, upper)}
+
+
+def _leak(N: int, x: arb, upper: bool) -> arb:
+    """1 − Σ w(s). For the lower kernel it is never below x²/2 or so, and precision covers that."""
+    if upper:
+        return poisson_from(N - 1, x)
+    return 1 - sum(_weight(s, x, upper) for s in range(N - 1))
+
+
+def _weight(s: int, x: arb, upper: bool) -> arb:
+    return poisson_at(s, x) if upper or s == 0 else (-x).exp() * poisson_from(s, x)
+
+
+def _exits(N: int, x: arb, upper: bool) -> arb:
+    """Σ a(n) over n ≥ N, where a(n) = Σ w(s) a(n − 1 − s) is λ times the time spent at n entries."""
+    first = poisson_below(N - 1, x)
+    later = sum(_weight(s, x, upper) * (s + first) for s in range(N - 1))
+    return first + later / _leak(N, x, upper)
+
+
+def _survival(N: int, x: float, t: Array, upper: bool) -> Estimate:
+    from scipy import special, stats
+
+    chances = stats.poisson.pmf(np.arange(N - 1), x)
+    leak = float(balls.settle(lambda: _leak(N, arb(x), upper), 128))
+
+    def transform(u: Array) -> Array:
+        """Of the sum of q(n,t) over n ≥ N."""
+        step, delay = x / (u + x), np.exp(-u)
+        # At each s: the weight, q̃(N − 1 − s), and the sum of q̃ from N − s to N − 1.
+        reach = np.ones_like(u)
+        weights, fed, first, between = np.zeros((4, len(u)), complex)
+        for s, chance in enumerate(chances):
+            weight = chance if upper else math.exp(-x) * reach
+            weights += weight
+            fed += weight * between
+            earlier = step ** (N - s) / x
+            first += chance * earlier
+            between += earlier
+            reach = step * (reach - delay * chance)
+        first *= step * delay
+        if upper:
+            escape = (u + x * leak - x * weights * np.expm1(-u)) / (u + x)
+        else:
+            escape = 1 - step * delay * weights
+        return (first + step * delay * (fed + weights * first) / escape)[:, None]
+
+    value, error = special.gammaincc(N, x * t), np.full(len(t), 1e-14)
+    later = t > 1
+    if later.any():
+        rest, rest_error = invert(transform, t[later], lambda time: 100 * (1 + x) / time**2, 1e-10)
+        value[later] += rest[:, 0]
+        error[later] += rest_error[:, 0]
+    if not upper:
+        error += 10 * N * EPSILON * np.minimum(x * t, 1 / leak)
+    return Estimate.of(np.clip(value, 0, 1), error)

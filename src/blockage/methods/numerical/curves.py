@@ -1,0 +1,162 @@
+"""Curves for N ≤ 4: the chain with elapsed time, followed through one cluster of short gaps."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from blockage.methods.common.lattice import hat_weights, spread_masses
+from blockage.methods.common.renewal import Cluster, gather, initial_value, renewal_curves
+from blockage.methods.common.spectra import MARGIN, Curves, Spectra, horizons, limit_of
+from blockage.methods.problem import Estimate, Problem
+from blockage.model.floats import Array
+from blockage.model.laws import Exponential, GapLaw
+
+_STEPS = {2: 4096, 3: 512, 4: 128}
+_MAX_CELLS = 2**17
+
+
+@dataclass(frozen=True)
+class _History:
+    """A cluster on the lattice of the chain. If it was cut short, it goes on fading at `fading`."""
+
+    size: int
+    entries: Array
+    blockages: Array
+    later_exits: Array
+    first_exit: float
+    fading: float | None
+
+    def on_lattice(self, step: float, cells: int) -> Cluster:
+        positions = np.arange(len(self.entries)) / self.size / step
+        rest = np.zeros(cells + 1)
+        if self.fading:
+            last = (len(self.entries) - 1) / self.size
+            rest = hat_weights(Exponential(self.fading), step, cells, shift=last)
+            rest *= self.size / self.fading
+
+        def moved(masses: Array) -> Array:
+            weights = np.append(masses[:-1], masses[-1] / (2 if self.fading else 1))
+            return spread_masses(positions, weights, cells) + masses[-1] * rest
+
+        return Cluster(moved(self.entries), moved(self.blockages), moved(self.later_exits), self.first_exit)
+
+
+def _follow(law: GapLaw, N: int, size: int, units: int) -> _History:
+    """Step through at most `units` τ after a cluster's first entry."""
+    short, long = hat_weights(law, 1 / size, size, high=1), float(law.sf(1))
+    if N == 2:
+        alone = spread_masses(np.zeros(1), np.ones(1), size)
+        return _History(size, alone, short, 0 * alone, long, None)
+    by_age, ended = _ages_in_time(short, N - 2, units)
+    length = len(by_age[0])
+    entries = by_age[0].sum(axis=1)
+    blockages, exits = np.zeros((2, length + size + 1))
+    exits[size : size + length] = long * entries
+    no_entry = law.sf(np.arange(size + 1) / size)
+    fatal = np.cumsum(by_age[-1], axis=1) - by_age[-1] / 2
+    for wait in range(size + 1):
+        blockages[wait : wait + length] += short[wait] * fatal[:, size - wait]
+        # An earlier particle leaves after this wait if nothing enters meanwhile.
+        # At age τ only half a node counts; a single short gap has only that half.
+        leaving = by_age[0, :, size - wait] + by_age[1:, :, size - wait].sum(0) / (1 if wait else 2)
+        exits[wait : wait + length] += leaving * no_entry[wait]
+    window = short
+    for _ in range(N - 2):
+        window = np.convolve(window, short)[: size + 1]
+    first_exit = 1 - window.sum() + window[-1] / 2
+    # The first particle's exit is an atom at τ. The others begin there, with half a node's weight.
+    exits[size] = max(3 * exits[size + 1] - 3 * exits[size + 2] + exits[size + 3], 0) / 2
+    entries = np.append(entries, np.zeros(size + 1))
+    if ended:
+        return _History(size, entries, blockages, exits, first_exit, None)
+    entries, blockages, exits = entries[:length], blockages[:length], exits[:length]
+    # Every cluster ends in a blockage or a long gap: the mass still missing sets the rate.
+    leak = blockages + long * entries
+    missing = 1 - leak.sum() + leak[-1] / 2
+    measured = math.log(entries[-1 - size] / entries[-1]) if entries[-1] else 1.0
+    fading = size * leak[-1] / missing if missing > 1e-3 else measured
+    return _History(size, entries, blockages, exits, first_exit, max(fading, 1e-300))
+
+
+def _ages_in_time(short: Array, memory: int, units: int) -> tuple[Array, bool]:
+    """[j, time, age]: entries that do not block, by the age of the (j + 1)-th entry before them.
+
+    Also whether the cluster has died out. A state is the last `memory` gaps, the latest first.
+    """
+    size = len(short) - 1
+    none = size + 1  # the gap before a cluster's first entry
+    shape = (none + 1,) * memory
+    gaps = np.indices(shape)
+    ages = np.minimum(np.cumsum(gaps, axis=0), none).reshape(memory, -1)
+    chance = np.append(short, 0)[gaps[0]]
+    # For a next state, the oldest gap of the state before must make the window reach τ.
+    needed = np.maximum(size - gaps.sum(axis=0), -1)
+    source = (gaps[1] if memory == 2 else 0) * (none + 2) + needed + 1
+
+    def surviving(state: Array) -> Array:
+        rows = state.reshape(-1, none + 1)
+        longer = np.cumsum(rows[:, ::-1], axis=1)[:, ::-1]
+        return np.c_[longer[:, 0], longer - rows / 2].ravel()
+
+    pending = np.zeros((none + 1, *shape))
+    pending[(0, *[none] * memory)] = 1
+    every_gap = np.arange(none + 1)
+    by_age, total = [], 0.0
+    for time in range(units * size + 2 * MARGIN):
+        state = pending[time % (none + 1)].copy()
+        # Gaps of zero steps land at this same time; after `memory` of them the next one blocks.
+        arrived = state[0].copy()
+        for _ in range(memory):
+            state[0] = arrived + chance[0] * surviving(state)[source[0]]
+        after = chance * surviving(state)[source]
+        pending[time % (none + 1)] = 0
+        pending[(time + every_gap[1:]) % (none + 1), every_gap[1:]] = after[1:]
+        by_age.append([np.bincount(age, state.ravel(), none + 1) for age in ages])
+        if time % size == 0 and time > size:
+            total = max(total, float(np.sum(by_age[-size:])))
+            if pending.sum() < 1e-13 * total or not pending.any():
+                return np.swapaxes(by_age, 0, 1), True
+    return np.swapaxes(by_age, 0, 1), False
+
+
+def _before_tau(law: GapLaw, N: int, step: float, cells: int, t: Array) -> Curves:
+    """Until τ the channel blocks at the N-th entry, and nothing leaves."""
+    spectra = Spectra(step, cells)
+    last_entry = spectra.of(hat_weights(law, step, cells)) ** N
+    blocked, error = spectra.at(last_entry * spectra.running_sum, t)
+    return {
+        "blocked": (blocked, error),
+        "survival": (1 - blocked, error),
+        "blocking_density": spectra.at(last_entry / step, t),
+        "flux": (0 * t, 0 * t),
+        "exited": (0 * t, 0 * t),
+    }
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    law, N = problem.law, problem.N
+
+    @cache
+    def history(coarseness: int) -> _History:
+        # Coarser lattices are cut sooner, so that the cut shows in the error too.
+        units = min(math.ceil(problem.horizon) + 1, {1: 32, 2: 27, 4: 22}[coarseness])
+        return _follow(law, N, _STEPS[N] // coarseness, units)
+
+    def on_lattice(coarseness: int, horizon: float, t: Array) -> Curves:
+        finest = horizon / 2**13 if horizon <= 1 else max(1 / _STEPS[N], horizon / _MAX_CELLS)
+        step = finest * coarseness
+        cells = math.ceil(t[-1] / step) + MARGIN
+        if horizon > 1:
+            return renewal_curves(law, history(coarseness).on_lattice(step, cells), step, t)
+        curves = _before_tau(law, N, step, cells, t)
+        if t[-1] == 1 and (first_exit := history(coarseness).first_exit):
+            curves["flux"][0][-1] = first_exit * law.pdf(0)
+        return curves
+
+    groups = [
+        (chosen, limit_of(partial(on_lattice, horizon=horizon, t=problem.t[chosen])))
+        for horizon, chosen in horizons(problem.t)
+    ]
+    return gather(problem, groups, lambda name: initial_value(problem, name))

@@ -1,0 +1,38 @@
+"""The limit of a positive quantity computed on several lattices."""
+
+import math
+
+import numpy as np
+
+from blockage.model.floats import Array
+from blockage.model.laws import GapLaw
+
+
+def error_powers(law: GapLaw, count: int) -> list[float]:
+    """The lowest powers of the step in the error. A law that starts as t^β adds fractional ones."""
+    beta = law.onset[0] if law.onset else 1.0
+    powers = {round(i + j * beta, 9) for i in range(1, count + 2) for j in range(count + 1)}
+    return sorted(powers - {1})[:count]
+
+
+def extrapolate(law: GapLaw, sizes: list[int], values: Array, noise: float) -> tuple[float, float]:
+    """(limit, error) from values on lattices of falling `sizes`, each with a relative `noise`."""
+    best = values[0], 2 * float(np.abs(values[:4] - values[0]).max()) + noise * values[0]
+    if not np.all(values > 0):
+        return best
+    steps, logs = sizes[0] / np.array(sizes), np.log(values / values[0])
+    powers = [0.0, *error_powers(law, len(sizes) - 3)]
+
+    def fit(order: int, first: int) -> tuple[float, float]:
+        chosen = slice(first, first + order + 1)
+        weights = np.linalg.inv(steps[chosen, None] ** np.array(powers[: order + 1]))[0]
+        return float(weights @ logs[chosen]), float(np.abs(weights).sum())
+
+    for order in range(1, len(powers)):
+        limit, gain = fit(order, 0)
+        # Any one rival may agree by chance, so the limit must agree with three.
+        rivals = [fit(order, 1)[0], fit(order, 2)[0], fit(order + 1, 0)[0] if order + 1 < len(powers) else fit(order - 1, 0)[0]]
+        error = 2 * max(abs(limit - rival) for rival in rivals) + gain * (noise + 2e-15)
+        if error < 0.5 and values[0] * math.exp(limit) * math.expm1(error) < best[1]:
+            best = values[0] * math.exp(limit), values[0] * math.exp(limit) * math.expm1(error)
+    return best

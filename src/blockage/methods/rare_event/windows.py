@@ -1,0 +1,106 @@
+"""Drawing blocking windows directly, and following the ordinary gaps next to them."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from blockage.methods.common.lattice import tilt_to_mean
+from blockage.model.empirical import Empirical
+from blockage.model.floats import TIE, Array
+from blockage.model.laws import GapLaw
+
+_CELLS = 1024
+# Windows lighter than this are kept only by lot, and then at this weight.
+_LIGHT = 0.25
+
+
+def ordinary_gaps(law: GapLaw, rng: Generator, shape: tuple[int, ...]) -> Array:
+    if law.gamma_shape is not None:
+        return law.scale * rng.standard_gamma(law.gamma_shape, shape)
+    return law.quantile(rng.random(shape))
+
+
+class Windows:
+    """N − 1 gaps that sum to less than τ. E[f; window] = exp(`log_scale`) · mean(weight · f).
+
+    With a `deadline` below Nτ/(N − 1), the gaps are steered to leave room for a first gap before it.
+    """
+
+    def __init__(self, law: GapLaw, N: int, deadline: float = math.inf) -> None:
+        self.law, self.count = law, N - 1
+        self.limit = min(1 - TIE * law.has_atoms, deadline * (1 + TIE))
+        self._steered = deadline * (N - 1) < N
+        self._shape = None if self._steered else law.gamma_shape
+        if self._shape is not None:
+            self._chance = float(special.gammainc(self.count * self._shape, 1 / law.scale))
+            self.log_scale = math.log(self._chance) if self._chance > 1e-300 else -math.inf
+            return
+        if isinstance(law, Empirical):
+            gaps = law.gaps
+            self._middle, repeats = np.unique(gaps[gaps < self.limit], return_counts=True)
+            self._mass = repeats / len(gaps)
+        else:
+            edges = min(self.limit, law.largest) * np.linspace(0, 1, _CELLS + 1) ** 3
+            self._below = law.cdf(edges)
+            self._middle, self._mass = (edges[1:] + edges[:-1]) / 2, np.diff(self._below).clip(0)
+        if not self._mass.any():
+            self.log_scale = -math.inf
+            return
+        mean = min(1 / self.count, deadline / N)
+        self._tilt, log_norm, tilted = tilt_to_mean(self._middle / mean, self._mass, 1.0)
+        self._tilt /= mean
+        self._usual_sum = mean * self.count
+        self.log_scale = self.count * log_norm + self._tilt * self._usual_sum
+        self._cumulative = np.cumsum(tilted) / tilted.sum()
+
+    def draw(self, rng: Generator, runs: int) -> tuple[Array, Array]:
+        """Running sums of the gaps [gap, window] and weights, for the windows that count."""
+        if self._shape is not None:
+            return self._gamma_windows(rng, runs, self._shape), np.ones(runs)
+        cell = np.searchsorted(self._cumulative[:-1], rng.random((self.count, runs)), side="right")
+        gaps = middle = self._middle[cell]
+        if not self.law.has_atoms:
+            gaps = self.law.quantile(self._below[cell] + self._mass[cell] * rng.random(cell.shape))
+        weight = np.exp(np.minimum(self._tilt * (middle.sum(axis=0) - self._usual_sum), 300))
+        weight[gaps.sum(axis=0) >= self.limit] = 0
+        if not self._steered:
+            light = weight < _LIGHT
+            weight[light] = _LIGHT * (_LIGHT * rng.random(light.sum()) < weight[light])
+        return np.cumsum(gaps[:, weight > 0], axis=0), weight[weight > 0]
+
+    def _gamma_windows(self, rng: Generator, runs: int, shape: float) -> Array:
+        """A truncated gamma sum, shared out in Dirichlet proportions."""
+        total = special.gammaincinv(self.count * shape, self._chance * (1 - rng.random(runs)))
+        # In logarithms, since a draw of tiny shape is often below any float.
+        logs = np.log(rng.standard_gamma(shape + 1, (self.count, runs)))
+        logs -= rng.standard_exponential(logs.shape) / shape
+        sums = np.cumsum(np.exp(logs - logs.max(axis=0)), axis=0)
+        return sums * (total * self.law.scale / sums[-1])
+
+
+def follow(
+    law: GapLaw, rng: Generator, sums: Array, steps: float, horizon: float = math.inf
+) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Add ordinary gaps to windows until another window blocks, in blocks of steps.
+
+    Yields (steps before this block, windows still going, [step, window] whether it has survived
+    that step, [step, window] its whole length then).
+    """
+    count, limit = len(sums), 1 - TIE * law.has_atoms
+    going, length = np.arange(sums.shape[1]), sums[-1]
+    recent = sums - sums[-1]
+    done = 0
+    while done < steps and len(going):
+        block = int(min(max(count // 2, 4, min(done // 4, 4 * count)), steps - done))
+        gaps = ordinary_gaps(law, rng, (block, len(going)))
+        # A gap of 2τ decides a window as any longer one does, and keeps the sums sharp.
+        clock = np.vstack([recent, np.cumsum(np.minimum(gaps, 2), axis=0)])
+        alive = np.logical_and.accumulate(clock[count:] - clock[:-count] >= limit, axis=0)
+        lengths = length + np.cumsum(gaps, axis=0)
+        yield done, going, alive, lengths
+        kept = alive[-1] & (lengths[-1] <= horizon)
+        going, length, recent = going[kept], lengths[-1, kept], (clock[-count:] - clock[-1])[:, kept]
+        done += block

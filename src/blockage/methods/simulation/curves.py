@@ -1,0 +1,221 @@
+"""Everything that depends on time, from runs that end at blockage or after the last time asked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from blockage.methods.common.bins import density_bins
+from blockage.methods.common.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.common.windows import rough_entries
+from blockage.methods.problem import Estimate, Problem, Tally
+from blockage.methods.simulation.clock import PAST, Ticks, advance, new_clock
+from blockage.methods.simulation.intrinsics import (
+    WORD,
+    prefer_wide_vectors,
+    short_windows,
+    trailing_zeros,
+)
+from blockage.methods.simulation.jit import helper, kernel
+from blockage.methods.simulation.marks import Marks, make_marks, slot_of
+from blockage.methods.simulation.samplers import BLOCK, Source
+from blockage.model.floats import Array
+
+# The scatter of exit counts is measured between this many batches of runs in each chunk.
+BATCHES = 128
+TABLES = ("entered_open", "exited_blocked")
+
+
+class Counts(NamedTuple):
+    """What the kernel fills."""
+
+    blocked: Array  # [slot of `marks`]
+    entered: Array  # [slot of `marks`, n]: n-th entries; empty unless tables are wanted
+    stopped: Array  # [slot of `marks`, m]: blockages after m exits; likewise
+    passing: Array  # [slot of `exit_marks`]: the entries of this batch that get through
+    spans: Array  # [span, 2]: `passing` is summed after the first slot, up to the second
+    exits: Array  # [span]: that sum, over all batches
+    moments: Array  # [span, 2]: its square, and its product with the batch's size, likewise
+
+
+@helper
+def _close_batch(counts: Counts, size: int) -> None:
+    passing = counts.passing
+    for slot in range(1, len(passing)):
+        passing[slot] += passing[slot - 1]
+    for span in range(len(counts.spans)):
+        total = passing[counts.spans[span, 1]] - passing[counts.spans[span, 0]]
+        counts.exits[span] += total
+        counts.moments[span, 0] += float(total) * total
+        counts.moments[span, 1] += float(total) * size
+    for slot in range(len(passing)):
+        passing[slot] = 0
+
+
+@helper
+def _next_short_window(words: Array, start: int, count: int) -> int:
+    """The first set bit from `start` on, or `count`."""
+    while start < count:
+        word = words[np.uint64(start >> 6)] >> np.uint64(start & 63)
+        if word:
+            return start + trailing_zeros(word)
+        start = (start | 63) + 1
+    return count
+
+
+@helper
+def _count_passing(
+    clock: Array, start: int, stop: int, origin: int, horizon: int, marks: Marks, passing: Array
+) -> int:
+    """Count the entries from `start` until `stop` or the horizon, and return where that is."""
+    for i in range(start, stop):
+        time = clock[np.uint64(PAST + i)] - origin
+        if time >= horizon:
+            return i
+        passing[slot_of(marks, time)] += 1
+    return stop
+
+
+@kernel
+def follow_runs(
+    source: Source,
+    clock: Array,
+    words: Array,
+    N: int,
+    tau: int,
+    runs: int,
+    allowance: Array,
+    marks: Marks,
+    exit_marks: Marks,
+    counts: Counts,
+) -> int:
+    """Fill `counts` and return the entries used; −1 if the allowance runs out first."""
+    prefer_wide_vectors()
+    blocked, entered, stopped, passing = counts[:4]
+    horizon, tables = marks.ticks[-1], len(entered) > 0
+    batch = -(-runs // BATCHES)
+    drawn = count = in_batch = 0
+    origin = first = 0  # the current run's start on the clock, and its first entry in the block
+    while drawn < allowance[0]:
+        count = advance(source, clock, count, N, 1.001 * max(horizon, tau) + 2)
+        for offset in range(0, count, WORD):
+            words[offset >> 6] = short_windows(clock, PAST + offset, N - 1, tau)
+        i, short = 0, -1
+        while True:
+            if short < max(first + N - 1, 0):
+                short = _next_short_window(words, max(first + N - 1, 0), count)
+            start, i = i, _count_passing(clock, i, short, origin, horizon, exit_marks, passing)
+            if tables:
+                for j in range(start, min(i, first + entered.shape[1] - 1)):
+                    entered[slot_of(marks, clock[PAST + j] - origin), j - first + 1] += 1
+            if i == count:
+                break
+            time = clock[np.uint64(PAST + i)] - origin
+            if time < horizon:
+                slot, entries = slot_of(marks, time), i - first + 1
+                blocked[slot] += 1
+                for j in range(i - N + 1, i):
+                    passing[slot_of(exit_marks, clock[np.uint64(PAST + j)] - origin)] -= 1
+                if tables and entries < entered.shape[1]:
+                    entered[slot, entries] += 1
+                if tables and entries - N < stopped.shape[1]:
+                    stopped[slot, entries - N] += 1
+            origin += time
+            first = i = i + 1
+            runs -= 1
+            in_batch += 1
+            if in_batch == batch or runs == 0:
+                _close_batch(counts, in_batch)
+                in_batch = 0
+                if runs == 0:
+                    return drawn + i
+        drawn += count
+        first -= count
+    return -1
+
+
+def experiment(problem: Problem) -> Experiment:
+    t, N = problem.t, problem.N
+    start, end = density_bins(t)
+    ticks = Ticks(problem.law, float(end[-1]))
+    by_t = np.stack([np.zeros(len(t), np.int64), ticks.through(t)], axis=1)
+    in_bin = np.stack([ticks.before(start), ticks.before(end)], axis=1)
+    # A particle leaves τ after it enters, so exits are counted by their time of entry.
+    left_by_t = np.stack([by_t[:, 0], ticks.through(t, less=1)], axis=1)
+    left_in_bin = np.stack([ticks.before(start, less=1), ticks.before(end, less=1)], axis=1)
+    blocked_spans, exit_spans = np.vstack([by_t, in_bin]), np.vstack([left_by_t, left_in_bin])
+    horizon = int(blocked_spans.max())
+    marks, exit_marks = make_marks(blocked_spans, horizon), make_marks(exit_spans, horizon)
+    blocked_spans = marks.last_slot_before(blocked_spans)
+    exit_spans = exit_marks.last_slot_before(exit_spans)
+    tables = any(name in TABLES for name in problem.observables)
+    n_size, m_size = (problem.n_max + 1, problem.m_max + 1) if tables else (0, 0)
+    tau = ticks.tau
+
+    def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
+        counts = Counts(
+            blocked=np.zeros(marks.slots, np.int64),
+            passing=np.zeros(exit_marks.slots, np.int64),
+            entered=np.zeros((marks.slots * tables, n_size + 1), np.int64),
+            stopped=np.zeros((marks.slots * tables, max(m_size, n_size)), np.int64),
+            spans=exit_spans,
+            exits=np.zeros(len(exit_spans), np.int64),
+            moments=np.zeros((len(exit_spans), 2)),
+        )
+        words = np.zeros(BLOCK // WORD, np.uint64)
+        entries = follow_runs(
+            ticks.source(key), new_clock(), words, N, tau, runs, allowance, marks, exit_marks, counts
+        )
+        if entries < 0:
+            return None
+        batch = -(-runs // BATCHES)
+        tally = {
+            "entries": np.array(entries),
+            "blocked": np.diff(counts.blocked.cumsum()[blocked_spans])[:, 0],
+            "exits": counts.exits,
+            "moments": counts.moments,
+            "batch_squares": np.array(float(runs // batch * batch**2 + (runs % batch) ** 2)),
+        }
+        if tables:
+            rows = blocked_spans[: len(t), 1]
+            entered, stopped = (a.cumsum(axis=0)[rows] for a in (counts.entered, counts.stopped))
+            entered[:, 0] = runs
+            # Open with n entries: the n-th has come and did not block, and the next has not come.
+            still_open = -np.diff(entered)
+            still_open[:, N:] -= stopped[:, : max(n_size - N, 0)]
+            tally |= {"entered_open": still_open, "exited_blocked": stopped[:, :m_size]}
+        return tally
+
+    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
+        return _estimates(problem, total, runs, end - start)
+
+    def noise(total: Tally, runs: int) -> dict[str, float]:
+        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
+
+    entries = rough_entries(problem.law, N, problem.horizon)
+    # Counting in bins takes more runs than a mean does, the more so the narrower they are.
+    binned = {"flux", "blocking_density"} & set(problem.observables)
+    variance = 1 + bool(binned) * min(problem.law.mean, 1e6) / float(np.median(end - start))
+    return Experiment("curves", [t.tolist(), n_size, m_size], entries, draw, estimate, noise, variance)
+
+
+def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
+    def proportion(count: Array) -> tuple[Array, Array]:
+        return count / runs, standard_error(count, count, runs)
+
+    t, by_t, in_bin = problem.t, slice(len(problem.t)), slice(len(problem.t), None)
+    blocked, blocked_error = proportion(total["blocked"])
+    exits = total["exits"] / runs
+    squares, products = total["moments"].T
+    scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
+    exits_error = np.sqrt(scatter / (1 - total["batch_squares"] / runs**2) + 1) / runs
+    started = (t > 0) | problem.law.has_atoms
+    can_exit = (t > 1) | (t == 1) & problem.law.has_atoms
+    found = {
+        "survival": ((runs - total["blocked"][by_t]) / runs, blocked_error[by_t] * started),
+        "blocked": (blocked[by_t], blocked_error[by_t] * started),
+        "blocking_density": (blocked[in_bin] / width, blocked_error[in_bin] / width),
+        "exited": (exits[by_t], exits_error[by_t] * can_exit),
+        "flux": (exits[in_bin] / width, exits_error[in_bin] / width * (t >= 1)),
+    }
+    found |= {name: proportion(total[name]) for name in TABLES if name in total}
+    return {name: Estimate.of(*found[name]) for name in problem.observables}

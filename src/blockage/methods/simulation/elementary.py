@@ -1,0 +1,82 @@
+"""Elementary functions without branches or calls, so that loops over them vectorise.
+
+Each is good to a few units in the last place.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from blockage.methods.simulation.intrinsics import bits_of, float_of
+from blockage.methods.simulation.jit import inlined
+
+_U = np.uint64
+_LN2 = math.log(2)
+# ln 2 in two parts; the first has so few bits that its multiples are exact.
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_ROUNDER = 1.5 * 2.0**52
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(_U)
+_ONE = np.float64(1).view(_U)
+
+
+def _economised(series: list[float], reach: float, terms: int) -> tuple[float, ...]:
+    """The polynomial with fewer terms that is nearest to a power series on [0, reach]."""
+    short = Polynomial(series).convert(domain=[0, reach], kind=Chebyshev).truncate(terms)
+    return tuple(float(c) for c in short.convert(kind=Polynomial).coef)
+
+
+_ATANH = _economised([2 / (2 * k + 3) for k in range(14)], 0.0295, 7)
+_EXP = tuple(1 / math.factorial(k + 2) for k in range(12))
+_SINE = _economised([(-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(12)], 0.617, 7)
+
+
+@inlined
+def _polynomial(c: tuple[float, ...], at: int, x: float) -> float:
+    """Six coefficients from c[at] on, in a tree that keeps the processor busy."""
+    square = x * x
+    low = c[at] + c[at + 1] * x
+    return low + square * (c[at + 2] + c[at + 3] * x + square * (c[at + 4] + c[at + 5] * x))
+
+
+@inlined
+def log(x: float) -> float:
+    """For positive, normal x."""
+    shifted = bits_of(x) + (_ONE - _ROOT_HALF)
+    exponent = float_of(shifted >> _U(52) | _U(0x4330000000000000)) - (2.0**52 + 1023)
+    mantissa = float_of((shifted & _U(2**52 - 1)) + _ROOT_HALF)
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    return exponent * _LN2 + s * (2 + z * (_ATANH[0] + z * _polynomial(_ATANH, 1, z)))
+
+
+@inlined
+def _split_exp(x: float) -> tuple[float, float]:
+    """(2^k, r) with exp(x) = 2^k (1 + r). Beyond ±700, x counts as ±700."""
+    x = x if x < 700 else 700.0
+    x = x if x > -700 else -700.0
+    rounded = x * (1 / _LN2) + _ROUNDER
+    k = rounded - _ROUNDER
+    y = x - k * _LN2_HIGH - k * _LN2_LOW
+    cube = y * y * y
+    rest = y + y * y * (_polynomial(_EXP, 0, y) + cube * cube * _polynomial(_EXP, 6, y))
+    return float_of((bits_of(rounded) << _U(52)) + _ONE), rest
+
+
+@inlined
+def exp(x: float) -> float:
+    power, rest = _split_exp(x)
+    return power + power * rest
+
+
+@inlined
+def expm1(x: float) -> float:
+    power, rest = _split_exp(x)
+    return (power - 1) + power * rest
+
+
+@inlined
+def sine(x: float) -> float:
+    """For |x| ≤ π/4."""
+    z = x * x
+    return x + x * z * (_SINE[0] + z * _polynomial(_SINE, 1, z))

@@ -1,0 +1,109 @@
+"""Operations that numba lacks, in portable LLVM: it splits vectors to fit any processor."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+WORD = 64
+_WIDTH = 8
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_INTS, _FLOATS = ir.VectorType(_I64, _WIDTH), ir.VectorType(ir.DoubleType(), _WIDTH)
+
+
+@intrinsic
+def bits_of(typing: Any, value: Any) -> Any:
+    return types.uint64(types.float64), lambda _, builder, __, args: builder.bitcast(args[0], _I64)
+
+
+@intrinsic
+def float_of(typing: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.DoubleType())
+
+    return types.float64(types.uint64), build
+
+
+@intrinsic
+def trailing_zeros(typing: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), build
+
+
+@intrinsic
+def prefer_wide_vectors(typing: Any) -> Any:
+    """Let the calling function use 512-bit registers where LLVM would hold back."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own `add` admits no string attributes.
+        for attribute in ('"prefer-vector-width"="512"', '"min-legal-vector-width"="512"'):
+            set.add(builder.function.attributes, attribute)
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, _WIDTH), order))
+
+
+def _spread(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(ir.Constant(vector, None), value, _I32(0))
+    return _shuffle(builder, first, first, [0] * _WIDTH)
+
+
+@intrinsic
+def accumulate(typing: Any, gaps: Any, count: Any, cap: Any, clock: Any, at: Any) -> Any:
+    """clock[at + i] = clock[at + i − 1] + int(min(gaps[i], cap)) for i < count, a multiple of 8."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        gaps, count, cap, clock, at = args
+        gaps_type, clock_type = signature.args[0], signature.args[3]
+        before = _pointer(context, builder, clock_type, clock, builder.sub(at, _I64(1)), _I64)
+        carry = cgutils.alloca_once_value(builder, _spread(builder, builder.load(before), _INTS))
+        caps, zero = _spread(builder, cap, _FLOATS), ir.Constant(_INTS, None)
+        with cgutils.for_range_slice(builder, _I64(0), count, _I64(_WIDTH)) as (i, _):
+            values = builder.load(_pointer(context, builder, gaps_type, gaps, i, _FLOATS), align=8)
+            values = builder.select(builder.fcmp_ordered("<", values, caps), values, caps)
+            sums = builder.fptosi(values, _INTS)
+            for shift in (1, 2, 4):
+                order = list(range(_WIDTH - shift, 2 * _WIDTH - shift))
+                sums = builder.add(sums, _shuffle(builder, zero, sums, order))
+            start = builder.load(carry)
+            target = _pointer(context, builder, clock_type, clock, builder.add(at, i), _INTS)
+            builder.store(builder.add(start, sums), target, align=8)
+            total = _shuffle(builder, sums, sums, [_WIDTH - 1] * _WIDTH)
+            builder.store(builder.add(start, total), carry)
+        return context.get_dummy_value()
+
+    return types.none(gaps, types.int64, types.float64, clock, types.int64), build
+
+
+@intrinsic
+def short_windows(typing: Any, clock: Any, at: Any, lag: Any, limit: Any) -> Any:
+    """A word whose bit i says that clock[at + i] − clock[at + i − lag] < limit, unsigned."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        clock, at, lag, limit = args
+        limits, word = _spread(builder, limit, _INTS), _I64(0)
+        for offset in range(0, WORD, _WIDTH):
+            here = builder.add(at, _I64(offset))
+            now, then = (
+                builder.load(_pointer(context, builder, signature.args[0], clock, i, _INTS), align=8)
+                for i in (here, builder.sub(here, lag))
+            )
+            short = builder.icmp_unsigned("<", builder.sub(now, then), limits)
+            byte = builder.zext(builder.bitcast(short, ir.IntType(_WIDTH)), _I64)
+            word = builder.or_(word, builder.shl(byte, _I64(offset)))
+        return word
+
+    return types.uint64(clock, types.int64, types.int64, types.int64), build

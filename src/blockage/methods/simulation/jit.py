@@ -1,0 +1,61 @@
+"""Compilation with a cache that is never stale and never required."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from llvmlite import binding
+from numba.core.caching import FunctionCache
+
+from blockage.fingerprint import code_fingerprint, digest
+
+# Fused multiply-add only: full fastmath may reorder the bit tricks into wrong numbers.
+# No reference counts, which would cost more than a short loop: so kernels cannot allocate.
+_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
+
+inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
+helper: Callable[..., Any] = numba.njit(**_OPTIONS)
+
+
+class _OptionalCache(FunctionCache):
+    """A damaged, full or contended cache costs a compilation, not the job."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+@cache
+def _cache_folder() -> str:
+    # numba watches only a kernel's own file, and its index is not safe between unlike nodes. A
+    # folder for each version of the code and each processor avoids both.
+    processor = [binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
+    chosen = [numba.config.CPU_NAME, numba.config.CPU_FEATURES]
+    code = code_fingerprint("blockage.methods.simulation")
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("blockage")
+    return str(Path(root, digest([code, numba.__version__, processor, chosen])))
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, always with the same types."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        with contextlib.suppress(RuntimeError):  # no folder can be written
+            compiled._cache = _OptionalCache(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    return compiled

@@ -1,0 +1,74 @@
+"""Mean time and mean exits. Runs follow each other in one stream of gaps.
+
+Only entries are counted: by Wald's identity their mean times the mean gap is ⟨t⟩. Their number has
+a geometric tail, so the error bar holds even for gaps without a variance.
+"""
+
+import numpy as np
+
+from blockage.methods.common.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.common.windows import rough_entries
+from blockage.methods.problem import Estimate, Problem, Tally, means_from_exits
+from blockage.methods.simulation.clock import PAST, Ticks, advance, new_clock
+from blockage.methods.simulation.intrinsics import (
+    WORD,
+    prefer_wide_vectors,
+    short_windows,
+    trailing_zeros,
+)
+from blockage.methods.simulation.jit import kernel
+from blockage.methods.simulation.samplers import Source
+from blockage.model.floats import Array
+
+
+@kernel
+def count_exits(
+    source: Source, clock: Array, N: int, tau: int, runs: int, allowance: Array
+) -> tuple[int, float]:
+    """The sum over runs of the exits and of their squares; −1 if the allowance runs out first."""
+    prefer_wide_vectors()
+    exits, squares = 0, 0.0
+    drawn = count = 0
+    earliest = N - 1  # the first entry that could block the current run
+    while drawn < allowance[0]:
+        count = advance(source, clock, count, N - 1, tau + 2.0)
+        for offset in range(0, count, WORD):
+            word = short_windows(clock, PAST + offset, N - 1, tau)
+            first = drawn + offset
+            while word and earliest - first < WORD:
+                skipped = max(earliest - first, 0)
+                word = word >> np.uint64(skipped) << np.uint64(skipped)
+                if word:
+                    passed = first + trailing_zeros(word) - earliest
+                    exits += passed
+                    squares += float(passed) * passed
+                    earliest += passed + N
+                    runs -= 1
+                    if runs == 0:
+                        return exits, squares
+        drawn += count
+    return -1, 0.0
+
+
+def experiment(problem: Problem) -> Experiment:
+    ticks = Ticks(problem.law)
+    tau = ticks.tau
+
+    def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
+        exits, squares = count_exits(ticks.source(key), new_clock(), problem.N, tau, runs, allowance)
+        if exits < 0:
+            return None
+        entries = exits + problem.N * runs
+        return {"entries": np.array(entries), "exits": np.array(exits), "squares": np.array(squares)}
+
+    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
+        error = standard_error(total["exits"], total["squares"], runs)
+        return means_from_exits(problem, float(total["exits"] / runs), float(error))
+
+    def noise(total: Tally, runs: int) -> dict[str, float]:
+        exits = estimate(total, runs)["mean_exits"]
+        time = float(exits.error / (exits.value + problem.N))
+        return {"mean_time": time, "mean_exits": relative_to_peak(exits)}
+
+    entries = rough_entries(problem.law, problem.N)
+    return Experiment("means", None, entries, draw, estimate, noise, (1 - problem.N / entries) ** 2)

@@ -1,0 +1,178 @@
+"""Blocks of random gaps, from 64 independent xoshiro256++ generators that step together."""
+
+import hashlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blockage.methods.simulation import elementary
+from blockage.methods.simulation.intrinsics import WORD, float_of, prefer_wide_vectors
+from blockage.methods.simulation.jit import helper, inlined, kernel
+from blockage.model.empirical import Empirical
+from blockage.model.floats import Array
+from blockage.model.laws import GapLaw
+
+LANES = 64
+BLOCK = 1024
+EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, PARETO, UNIFORM, EMPIRICAL = range(7)
+KINDS = ("exponential", "gamma", "weibull", "lognormal", "pareto", "uniform", "empirical")
+
+_U = np.uint64
+_ONE = np.float64(1).view(_U)
+
+
+class Source(NamedTuple):
+    """A law and the state of its random stream."""
+
+    kind: int
+    alpha: float
+    scale: float
+    table: Array
+    state: Array
+    gaps: Array
+    spare: Array
+
+
+def aligned(size: int, dtype: Any) -> Array:
+    """Zeros that start on a cache line: a vector that straddles two costs double."""
+    room = np.zeros(size + 8, dtype)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + size]
+
+
+def make_source(law: GapLaw, key: bytes, per_tau: float = 1.0, table: Array | None = None) -> Source:
+    """A stream of gaps in units of τ/per_tau. `table` holds measured gaps in those units."""
+    state = aligned(4 * LANES, _U)
+    state[:] = np.frombuffer(hashlib.shake_256(key).digest(state.nbytes), "<u8")
+    if table is None:
+        table = law.gaps * per_tau if isinstance(law, Empirical) else np.zeros(1)
+    kind = EXPONENTIAL if law.is_poisson else KINDS.index(law.name)
+    gaps, spare = aligned(BLOCK, float), aligned(BLOCK, float)
+    return Source(kind, law.alpha, law.scale * per_tau, table, state, gaps, spare)
+
+
+@inlined
+def _step(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """One output of xoshiro256++, and its next state."""
+    total, ac, bd = a + d, a ^ c, b ^ d
+    output = (total << _U(23) | total >> _U(41)) + a
+    return output, a ^ bd, b ^ ac, ac ^ b << _U(17), bd << _U(45) | bd >> _U(19)
+
+
+@inlined
+def _next_two(state: Array, lane: int) -> tuple[Any, Any]:
+    """Two outputs for each trip to memory."""
+    a, b, c, d = state[lane], state[LANES + lane], state[2 * LANES + lane], state[3 * LANES + lane]
+    first, a, b, c, d = _step(a, b, c, d)
+    second, a, b, c, d = _step(a, b, c, d)
+    state[lane], state[LANES + lane], state[2 * LANES + lane], state[3 * LANES + lane] = a, b, c, d
+    return first, second
+
+
+@inlined
+def _open_unit(bits: Any) -> float:
+    """The middle of one of 2^52 equal cells of (0, 1)."""
+    return float_of(bits >> _U(12) | _ONE) - (1 - 2.0**-53)
+
+
+@helper
+def _uniforms(state: Array, out: Array, scale: float) -> None:
+    prefer_wide_vectors()
+    for row in range(0, BLOCK, 2 * LANES):
+        for lane in range(LANES):
+            first, second = _next_two(state, lane)
+            out[_U(row + lane)] = scale * _open_unit(first)
+            out[_U(row + LANES + lane)] = scale * _open_unit(second)
+
+
+@helper
+def _exponentials(state: Array, out: Array, scale: float) -> None:
+    prefer_wide_vectors()
+    for row in range(0, BLOCK, 2 * LANES):
+        for lane in range(LANES):
+            first, second = _next_two(state, lane)
+            out[_U(row + lane)] = -scale * elementary.log(_open_unit(first))
+            out[_U(row + LANES + lane)] = -scale * elementary.log(_open_unit(second))
+
+
+@helper
+def _normals(state: Array, out: Array) -> None:
+    """Box–Muller. The angle covers half the circle, and a spare bit picks the half."""
+    prefer_wide_vectors()
+    for row in range(0, BLOCK, 2 * LANES):
+        for lane in range(LANES):
+            first, second = _next_two(state, lane)
+            radius = math.sqrt(-2 * elementary.log(_open_unit(first)))
+            radius = radius if first & _U(2048) else -radius
+            half_sine = elementary.sine((_open_unit(second) - 0.5) * (math.pi / 2))
+            square = half_sine * half_sine
+            out[_U(row + lane)] = radius * (1 - 2 * square)
+            out[_U(row + LANES + lane)] = radius * 2 * half_sine * math.sqrt(1 - square)
+
+
+@helper
+def _gammas(state: Array, out: Array, spare: Array, alpha: float, scale: float) -> int:
+    """Marsaglia and Tsang's rejection; below shape 1, a draw of shape α + 1 times U^(1/α)."""
+    prefer_wide_vectors()
+    d = (alpha if alpha >= 1 else alpha + 1) - 1 / 3
+    slope = 1 / math.sqrt(9 * d)
+    _normals(state, out)
+    _exponentials(state, spare, 1.0)
+    for i in range(BLOCK):
+        z = out[i]
+        root = 1 + slope * z
+        cube = root * root * root
+        score = z * z / 2 + d * (1 - cube + elementary.log(cube)) + spare[i]
+        spare[i] = scale * d * cube if (root > 0) & (score > 0) else -1.0
+    kept = 0
+    for i in range(BLOCK):
+        value = spare[i]
+        out[_U(kept)] = value
+        kept += value >= 0
+    if alpha < 1:
+        _exponentials(state, spare, -1 / alpha)
+        for i in range(BLOCK):
+            out[i] *= elementary.exp(spare[i])
+    return kept // WORD * WORD
+
+
+@helper
+def fill(source: Source) -> int:
+    """Put fresh gaps in source.gaps and return their number, a multiple of 64."""
+    prefer_wide_vectors()
+    kind, alpha, scale, table, state, gaps, spare = source
+    if kind == GAMMA:
+        return _gammas(state, gaps, spare, alpha, scale)
+    if kind == EXPONENTIAL:
+        _exponentials(state, gaps, scale)
+    elif kind == WEIBULL:
+        _exponentials(state, gaps, 1.0)
+        for i in range(BLOCK):
+            gaps[i] = scale * elementary.exp(elementary.log(gaps[i]) * (1 / alpha))
+    elif kind == LOGNORMAL:
+        _normals(state, gaps)
+        for i in range(BLOCK):
+            gaps[i] = scale * elementary.exp(alpha * gaps[i])
+    elif kind == PARETO:
+        _exponentials(state, gaps, 1 / alpha)
+        for i in range(BLOCK):
+            gaps[i] = scale * elementary.expm1(gaps[i])
+    elif kind == UNIFORM:
+        _uniforms(state, gaps, scale)
+    else:
+        _uniforms(state, gaps, float(len(table)))
+        for i in range(BLOCK):
+            gaps[i] = table[min(int(gaps[i]), len(table) - 1)]
+    return BLOCK
+
+
+@kernel
+def draw_gaps(source: Source, count: int, out: Array) -> None:
+    """Draw `count` gaps and keep the first len(out): the very gaps that a scan would see."""
+    done = 0
+    while done < count:
+        fresh = fill(source)
+        for i in range(min(fresh, len(out) - done)):
+            out[done + i] = source.gaps[i]
+        done += fresh

@@ -1,0 +1,1 @@
+"""The channel, its gap laws and its observables."""

@@ -1,0 +1,19 @@
+"""Conventions for floating-point numbers."""
+
+import sys
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = sys.float_info.epsilon
+TINY = sys.float_info.min
+# Sums of measured gaps within this fraction of τ are ties, and ties do not block.
+TIE = 1e-12
+
+
+def snap(value: float) -> float:
+    """Remove the noise of a few roundings, so that 0.1 + 0.2 is 0.3. Other values stay."""
+    short = float(f"{value:.12g}")
+    return short + 0.0 if abs(short - value) <= 4 * EPSILON * abs(value) else float(value)

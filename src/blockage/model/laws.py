@@ -1,0 +1,347 @@
+"""The laws of the gap between entries. A gap is `scale` times the law's standard variable."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blockage.model.errors import InputError, positive, unknown
+from blockage.model.floats import Array, snap
+
+
+def _special() -> Any:
+    # Imported on use: the exact Poisson solver answers without SciPy, and sooner.
+    from scipy import special
+
+    return special
+
+
+class GapLaw(ABC):
+    """A law of independent gaps, with `rate` λ the inverse of its scale.
+
+    With `normalise` the law is rescaled to mean gap 1/λ.
+    """
+
+    name: ClassVar[str]
+    has_shape: ClassVar[bool] = False
+    has_atoms: ClassVar[bool] = False
+    alpha: float = 1.0
+
+    def __init__(self, rate: float, *, normalise: bool = False) -> None:
+        self.rate = snap(positive("rate", rate))
+        self.normalise = bool(normalise)
+        try:
+            mean = self._mean()
+        except OverflowError:
+            raise InputError(f"the mean gap of {self!r} is past the range of a float") from None
+        if normalise and math.isinf(mean):
+            raise InputError(f"{self!r} has an infinite mean gap, so it cannot be normalised")
+        self.scale = 1 / self.rate / (mean if normalise else 1)
+
+    def __repr__(self) -> str:
+        shape = f", alpha={self.alpha:g}" if self.has_shape else ""
+        normalise = ", normalise=True" if self.normalise else ""
+        return f"{type(self).__name__}(rate={self.rate:g}{shape}{normalise})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GapLaw) and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return (self.name, self.alpha, self.scale)
+
+    def in_units_of(self, time: float) -> Self:
+        law = copy.copy(self)
+        law.scale, law.rate = self.scale / time, self.rate * time
+        return law
+
+    @property
+    def mean(self) -> float:
+        return self.scale * self._mean()
+
+    @property
+    def smallest(self) -> float:
+        return 0.0
+
+    @property
+    def largest(self) -> float:
+        return math.inf
+
+    @property
+    def gamma_shape(self) -> float | None:
+        """The shape, if this is a gamma law under any name."""
+        return None
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.gamma_shape == 1
+
+    @property
+    def tail_rate(self) -> float:
+        """The bound on s for a finite E[exp(s·gap)]; 0 for a heavy tail."""
+        return math.inf
+
+    @property
+    def onset(self) -> tuple[float, float] | None:
+        """(β, ln a) with P(gap < t) → a (t/scale)^β as t → 0, if the law starts as a power."""
+        return None
+
+    def cdf(self, t: ArrayLike) -> Array:
+        """P(gap ≤ t)."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._cdf(np.maximum(t, 0) / self.scale)
+
+    def sf(self, t: ArrayLike) -> Array:
+        """P(gap > t), accurate when tiny."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self._sf(np.maximum(t, 0) / self.scale)
+
+    def log_pdf(self, t: ArrayLike) -> Array:
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            inside = self._log_pdf(np.maximum(t, 0) / self.scale) - math.log(self.scale)
+        return np.where(np.less(t, 0), -np.inf, inside)
+
+    def pdf(self, t: ArrayLike) -> Array:
+        return np.exp(self.log_pdf(t))
+
+    def quantile(self, p: ArrayLike) -> Array:
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.scale * self._quantile(np.asarray(p, dtype=float))
+
+    @abstractmethod
+    def _mean(self) -> float: ...
+
+    @abstractmethod
+    def _cdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _sf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _log_pdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _quantile(self, p: Array) -> Array: ...
+
+
+class ShapedLaw(GapLaw):
+    has_shape = True
+
+    def __init__(self, rate: float, alpha: float, *, normalise: bool = False) -> None:
+        self.alpha = snap(positive("alpha", alpha))
+        super().__init__(rate, normalise=normalise)
+
+
+class Exponential(GapLaw):
+    """Poisson entries: the gap has density λ exp(−λt)."""
+
+    name = "exponential"
+
+    @property
+    def gamma_shape(self) -> float:
+        return 1.0
+
+    @property
+    def tail_rate(self) -> float:
+        return 1 / self.scale
+
+    @property
+    def onset(self) -> tuple[float, float]:
+        return 1.0, 0.0
+
+    def _mean(self) -> float:
+        return 1.0
+
+    def _cdf(self, z: Array) -> Array:
+        return -np.expm1(-z)
+
+    def _sf(self, z: Array) -> Array:
+        return np.exp(-z)
+
+    def _log_pdf(self, z: Array) -> Array:
+        return -z
+
+    def _quantile(self, p: Array) -> Array:
+        return -np.log1p(-p)
+
+
+class Gamma(ShapedLaw):
+    """Gamma gaps of shape α and rate λ."""
+
+    name = "gamma"
+
+    @property
+    def gamma_shape(self) -> float:
+        return self.alpha
+
+    @property
+    def tail_rate(self) -> float:
+        return 1 / self.scale
+
+    @property
+    def onset(self) -> tuple[float, float]:
+        return self.alpha, -math.lgamma(self.alpha + 1)
+
+    def _mean(self) -> float:
+        return self.alpha
+
+    def _cdf(self, z: Array) -> Array:
+        return _special().gammainc(self.alpha, z)
+
+    def _sf(self, z: Array) -> Array:
+        return _special().gammaincc(self.alpha, z)
+
+    def _log_pdf(self, z: Array) -> Array:
+        return _special().xlogy(self.alpha - 1, z) - z - math.lgamma(self.alpha)
+
+    def _quantile(self, p: Array) -> Array:
+        return _special().gammaincinv(self.alpha, p)
+
+
+class Weibull(ShapedLaw):
+    """P(gap > t) = exp(−(λt)^α)."""
+
+    name = "weibull"
+
+    @property
+    def gamma_shape(self) -> float | None:
+        return 1.0 if self.alpha == 1 else None
+
+    @property
+    def tail_rate(self) -> float:
+        return 0.0 if self.alpha < 1 else 1 / self.scale if self.alpha == 1 else math.inf
+
+    @property
+    def onset(self) -> tuple[float, float]:
+        return self.alpha, 0.0
+
+    def _mean(self) -> float:
+        return math.gamma(1 + 1 / self.alpha)
+
+    def _cdf(self, z: Array) -> Array:
+        return -np.expm1(-(z**self.alpha))
+
+    def _sf(self, z: Array) -> Array:
+        return np.exp(-(z**self.alpha))
+
+    def _log_pdf(self, z: Array) -> Array:
+        return math.log(self.alpha) + _special().xlogy(self.alpha - 1, z) - z**self.alpha
+
+    def _quantile(self, p: Array) -> Array:
+        return (-np.log1p(-p)) ** (1 / self.alpha)
+
+
+class Lognormal(ShapedLaw):
+    """ln(λ·gap) is normal with mean 0 and standard deviation α."""
+
+    name = "lognormal"
+
+    @property
+    def tail_rate(self) -> float:
+        return 0.0
+
+    def _mean(self) -> float:
+        return math.exp(self.alpha**2 / 2)
+
+    def _cdf(self, z: Array) -> Array:
+        return _special().ndtr(np.log(z) / self.alpha)
+
+    def _sf(self, z: Array) -> Array:
+        return _special().ndtr(-np.log(z) / self.alpha)
+
+    def _log_pdf(self, z: Array) -> Array:
+        exponent = -((np.log(z) / self.alpha) ** 2) / 2
+        return np.where(z > 0, exponent - np.log(z * self.alpha * math.sqrt(math.tau)), -np.inf)
+
+    def _quantile(self, p: Array) -> Array:
+        return np.exp(self.alpha * _special().ndtri(p))
+
+
+class Pareto(ShapedLaw):
+    """P(gap > t) = (1 + λt)^−α. The mean gap is infinite for α ≤ 1."""
+
+    name = "pareto"
+
+    @property
+    def tail_rate(self) -> float:
+        return 0.0
+
+    @property
+    def onset(self) -> tuple[float, float]:
+        return 1.0, math.log(self.alpha)
+
+    def _mean(self) -> float:
+        return 1 / (self.alpha - 1) if self.alpha > 1 else math.inf
+
+    def _cdf(self, z: Array) -> Array:
+        return -np.expm1(-self.alpha * np.log1p(z))
+
+    def _sf(self, z: Array) -> Array:
+        return np.exp(-self.alpha * np.log1p(z))
+
+    def _log_pdf(self, z: Array) -> Array:
+        return math.log(self.alpha) - (self.alpha + 1) * np.log1p(z)
+
+    def _quantile(self, p: Array) -> Array:
+        return np.expm1(-np.log1p(-p) / self.alpha)
+
+
+class Uniform(GapLaw):
+    """Gaps uniform on [0, 1/λ]."""
+
+    name = "uniform"
+
+    @property
+    def largest(self) -> float:
+        return self.scale
+
+    @property
+    def onset(self) -> tuple[float, float]:
+        return 1.0, 0.0
+
+    def _mean(self) -> float:
+        return 0.5
+
+    def _cdf(self, z: Array) -> Array:
+        return np.minimum(z, 1.0)
+
+    def _sf(self, z: Array) -> Array:
+        return np.maximum(1 - z, 0.0)
+
+    def _log_pdf(self, z: Array) -> Array:
+        return np.where(z < 1, 0.0, -np.inf)
+
+    def _quantile(self, p: Array) -> Array:
+        return p
+
+
+LAWS: dict[str, Any] = {
+    law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)
+}
+EMPIRICAL = "empirical"
+
+
+def law_name(word: object) -> str:
+    """The standard spelling of a law's name."""
+    name = str(word).strip().lower()
+    if name == "poisson":
+        return Exponential.name
+    if name not in LAWS and name != EMPIRICAL:
+        raise unknown("distribution", word, [*LAWS, "poisson", EMPIRICAL])
+    return name
+
+
+def make_law(name: str, rate: float, alpha: float | None, normalise: bool) -> GapLaw:
+    """A parametric law by name. One without a shape ignores `alpha`."""
+    law = LAWS[name]
+    if not law.has_shape:
+        return law(rate, normalise=normalise)
+    if alpha is None:
+        raise InputError(f"the {name} law needs alpha, its shape")
+    return law(rate, alpha, normalise=normalise)

@@ -1,0 +1,73 @@
+"""Every observable, declared once."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from blockage.model.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Observable:
+    name: str
+    long_name: str
+    symbol: str  # TeX
+    time_power: int  # its unit is time to this power
+    family: str  # observables of one family come from the same samples
+    dims: tuple[str, ...] = ()
+    integral: str | None = None  # for a density: the observable that is its integral over t
+
+
+T, TN, TM = ("t",), ("t", "n"), ("t", "m")
+
+# fmt: off
+_PUBLIC = [
+    Observable("mean_time", "mean blocking time", r"\langle t\rangle", 1, "means"),
+    Observable("mean_exits", "mean number of exits before blockage",
+               r"\langle m(\infty)\rangle", 0, "means"),
+    Observable("decay_rate", "long-time decay rate of survival", r"\gamma", -1, "decay"),
+    Observable("survival", "probability that the channel is open", "p_s(t)", 0, "curves", T),
+    Observable("blocked", "probability that the channel is blocked", "1-p_s(t)", 0, "curves", T),
+    Observable("blocking_density", "density of the blocking time", "f(t)", -1, "curves", T,
+               "blocked"),
+    Observable("flux", "mean flux of exits", "j(t)", -1, "curves", T, "exited"),
+    Observable("exited", "mean number of exits so far", r"\langle m(t)\rangle", 0, "curves", T),
+    Observable("entered_open", "probability of being open after n entries", "q(n,t)", 0,
+               "curves", TN),
+    Observable("exited_blocked", "probability of being blocked after m exits", "h(m,t)", 0,
+               "curves", TM),
+    Observable("correlation", "density of entries at a time t after an entry", "C(t)", -1,
+               "stationary", T, "correlation_integral"),
+    Observable("partial_correlation", "density of the time to the n-th next entry", "c(n,t)", -1,
+               "stationary", TN, "partial_correlation_integral"),
+    Observable("mean_gap", "mean gap of the rejection-free process", r"\bar t", 1, "stationary"),
+]
+# These only serve to average the correlations over bins.
+_INTERNAL = [
+    Observable("correlation_integral", "integral of C", "", 0, "stationary", T),
+    Observable("partial_correlation_integral", "integral of c", "", 0, "stationary", TN),
+]
+# fmt: on
+
+OBSERVABLES = {observable.name: observable for observable in _PUBLIC + _INTERNAL}
+NAMES = tuple(observable.name for observable in _PUBLIC)
+
+
+def observable_names(words: Iterable[object]) -> tuple[str, ...]:
+    """Standard spellings, in order and without repeats."""
+    names = []
+    for word in words:
+        name = str(word).strip().lower()
+        if name not in NAMES:
+            raise unknown("observable", word, NAMES)
+        names.append(name)
+    if not names:
+        raise InputError("name at least one observable")
+    return tuple(dict.fromkeys(names))
+
+
+def by_family(names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+    families: dict[str, tuple[str, ...]] = {}
+    for name in sorted(names):
+        family = OBSERVABLES[name].family
+        families[family] = (*families.get(family, ()), name)
+    return families

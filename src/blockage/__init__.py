@@ -1,0 +1,73 @@
+"""When does a channel with random entries block, and what gets through first?
+
+The names in `__all__` are the public interface; everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BlockageWarning",
+    "Channel",
+    "Empirical",
+    "Events",
+    "Exponential",
+    "Gamma",
+    "GapLaw",
+    "InputError",
+    "Lognormal",
+    "Pareto",
+    "Poisson",
+    "Size",
+    "Uniform",
+    "Weibull",
+    "read_events",
+    "replay",
+    "size",
+    "solve",
+]
+
+if TYPE_CHECKING:
+    from blockage.inputs.events import Events, read_events
+    from blockage.methods.evidence import replay
+    from blockage.model.channel import Channel
+    from blockage.model.empirical import Empirical
+    from blockage.model.errors import BlockageWarning, InputError
+    from blockage.model.laws import (
+        Exponential,
+        Gamma,
+        GapLaw,
+        Lognormal,
+        Pareto,
+        Poisson,
+        Uniform,
+        Weibull,
+    )
+    from blockage.sizing import Size, size
+    from blockage.solving import solve
+
+# Searched in this order on first use, so that `blockage --help` loads nothing heavy.
+_HOMES = (
+    "model.errors",
+    "model.laws",
+    "model.empirical",
+    "model.channel",
+    "solving",
+    "sizing",
+    "methods.evidence",
+    "inputs.events",
+)
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        module = importlib.import_module(f"blockage.{home}")
+        if hasattr(module, name):
+            return getattr(module, name)
+    raise AttributeError(f"module 'blockage' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,9 +1,8 @@
 """The law that resamples measured gaps."""
 
-import copy
 import hashlib
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,36 +19,44 @@ class Empirical(GapLaw):
     has_atoms = True
 
     def __init__(self, gaps: ArrayLike, rate: float | None = None) -> None:
-        self._sample = np.sort(_checked(gaps)) + 0.0
+        self._sequence = _checked(gaps) + 0.0
+        self._sample = np.sort(self._sequence)
         self._sample.flags.writeable = False
         self._sample_mean = float(self._sample.mean())
         self._step = _decimal_step(self._sample)
-        self.digest = hashlib.sha256(self._sample.astype("<f8", copy=False).data).hexdigest()
+        self.digest, self.sequence_digest = (
+            hashlib.sha256(values.astype("<f8", copy=False).data).hexdigest()[:32]
+            for values in (self._sample, self._sequence)
+        )
         self.normalise = False
         self.rate, self.scale = snap(1 / self._sample_mean), 1.0
         if rate is not None:
-            self._rescale(rate)
+            self._set_rate(rate)
 
     def __repr__(self) -> str:
         return f"Empirical({len(self._sample)} gaps, mean={self.mean:g})"
 
-    def _rescale(self, rate: float) -> None:
+    def _set_rate(self, rate: float) -> None:
         self.rate = snap(positive("rate", rate))
         self.scale = snap(1 / self.rate / self._sample_mean)
-
-    def at_rate(self, rate: float) -> Self:
-        law = copy.copy(self)
-        law._rescale(rate)
-        return law
 
     @property
     def identity(self) -> tuple[Any, ...]:
         return (self.name, self.digest, self.scale)
 
     @property
+    def count(self) -> int:
+        return len(self._sample)
+
+    @property
     def gaps(self) -> Array:
         """The sample in rising order, rescaled."""
         return self.scale * self._sample
+
+    @property
+    def sequence(self) -> Array:
+        """The sample in the order given, rescaled."""
+        return self.scale * self._sequence
 
     @property
     def step(self) -> float | None:

@@ -3,7 +3,11 @@
 import difflib
 import math
 import numbers
+import reprlib
 from collections.abc import Iterable
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring, _SHORT.maxother, _SHORT.maxlevel = 60, 60, 2
 
 
 class InputError(ValueError):
@@ -16,8 +20,7 @@ class BlockageWarning(UserWarning):
 
 def shown(value: object) -> str:
     """A user's value, short and on one line."""
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return _SHORT.repr(value)
 
 
 def _real(value: object) -> float:

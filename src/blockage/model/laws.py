@@ -31,15 +31,18 @@ class GapLaw(ABC):
     alpha: float = 1.0
 
     def __init__(self, rate: float, *, normalise: bool = False) -> None:
-        self.rate = snap(positive("rate", rate))
         self.normalise = bool(normalise)
+        self._set_rate(rate)
+
+    def _set_rate(self, rate: float) -> None:
+        self.rate = snap(positive("rate", rate))
         try:
             mean = self._mean()
         except OverflowError:
             raise InputError(f"the mean gap of {self!r} is past the range of a float") from None
-        if normalise and math.isinf(mean):
+        if self.normalise and math.isinf(mean):
             raise InputError(f"{self!r} has an infinite mean gap, so it cannot be normalised")
-        self.scale = 1 / self.rate / (mean if normalise else 1)
+        self.scale = 1 / self.rate / (mean if self.normalise else 1)
 
     def __repr__(self) -> str:
         shape = f", alpha={self.alpha:g}" if self.has_shape else ""
@@ -55,6 +58,12 @@ class GapLaw(ABC):
     @property
     def identity(self) -> tuple[Any, ...]:
         return (self.name, self.alpha, self.scale)
+
+    def at_rate(self, rate: float) -> Self:
+        law = copy.copy(self)
+        if snap(positive("rate", rate)) != self.rate:
+            law._set_rate(rate)
+        return law
 
     def in_units_of(self, time: float) -> Self:
         law = copy.copy(self)
@@ -320,6 +329,8 @@ class Uniform(GapLaw):
     def _quantile(self, p: Array) -> Array:
         return p
 
+
+Poisson = Exponential
 
 LAWS: dict[str, Any] = {
     law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)

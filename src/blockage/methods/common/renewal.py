@@ -76,7 +76,9 @@ def _decay_per_node(entries: Array, long_gap: Array) -> float:
     for _ in range(11):
         middle = (low + high) / 2
         growth = np.exp(middle * share)
-        low, high = (middle, high) if (entries @ growth) * (long_gap @ growth) < 1 else (low, middle)
+        low, high = (
+            (middle, high) if (entries @ growth) * (long_gap @ growth) < 1 else (low, middle)
+        )
     return low / len(entries)
 
 

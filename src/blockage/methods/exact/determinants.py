@@ -29,7 +29,7 @@ def volumes(
         top = _degree(N, N - 1, d)
         for K, coefficient in zip(range(top, -1, -1), row[d].coeffs(), strict=False):
             L = d - 1 - K
-            if L < units:
+            if units > L:
                 table[L][N * (L + 1) - d] = -coefficient if K * N % 2 else coefficient
     return table
 

@@ -117,7 +117,10 @@ def curves(problem: Problem) -> dict[str, Estimate]:
         end = _phase_sums(alpha, x, probes, 0)
         if end["survival"][-1] < 1e-295:
             break
-        level = [end[name] * np.exp(decay * (probes - junction)) for name in ("survival", "flux", "blocking_density")]
+        level = [
+            end[name] * np.exp(decay * (probes - junction))
+            for name in ("survival", "flux", "blocking_density")
+        ]
         miss = max(float(np.ptp(row) / row.max()) for row in level if row.max() > 0)
         if miss < 2 * _rounding(alpha, x, probes)[-1] or junction > 4000 * max(1, problem.law.mean):
             break
@@ -129,7 +132,9 @@ def curves(problem: Problem) -> dict[str, Estimate]:
     duration = beyond * special.exprel(-decay * beyond)
     found["blocked"] += found["blocking_density"] * duration
     found["exited"] += found["flux"] * duration
-    error = _rounding(alpha, x, times) + (miss + 2e-13 * np.minimum(decay * beyond, 700)) * (beyond > 0)
+    error = _rounding(alpha, x, times) + (miss + 2e-13 * np.minimum(decay * beyond, 700)) * (
+        beyond > 0
+    )
     estimates = {}
     for name in CURVES:
         value = found[name] * (1 if name in ("blocked", "exited") else np.exp(-decay * beyond))
@@ -145,7 +150,10 @@ def correlations(problem: Problem) -> dict[str, Estimate]:
         value, error = np.zeros((2, *problem.shape(name)))
         for i, t in enumerate(problem.t):
             # Only orders within 40 standard deviations of the usual one are undecided.
-            usual, reach = t / (1 + shape / x), 40 * math.sqrt(t / (1 + shape / x) / shape) + 800 / shape
+            usual, reach = (
+                t / (1 + shape / x),
+                40 * math.sqrt(t / (1 + shape / x) / shape) + 800 / shape,
+            )
             low = max(1, int(usual - reach))
             n = np.arange(low, min(math.floor(t), int(usual + reach)) + 1)
             law = stats.gamma(n * shape, scale=1 / x)

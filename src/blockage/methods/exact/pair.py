@@ -8,7 +8,14 @@ import numpy as np
 from blockage.methods.common.growth import excess_growth, rising_root
 from blockage.methods.common.lattice import hat_weights, spread_masses
 from blockage.methods.common.renewal import Cluster, gather, initial_value, renewal_curves
-from blockage.methods.common.spectra import MARGIN, Curves, Spectra, horizons, no_entry_since, limit_of
+from blockage.methods.common.spectra import (
+    MARGIN,
+    Curves,
+    Spectra,
+    horizons,
+    limit_of,
+    no_entry_since,
+)
 from blockage.methods.problem import Estimate, Problem, Status, means_from_exits
 from blockage.model.floats import TIE, Array
 from blockage.model.laws import GapLaw
@@ -39,13 +46,17 @@ def decay_rate(law: GapLaw) -> Estimate:
     if short < 1e-306:
         return Estimate.from_log(-math.inf, 0)
     edge = 1 - TIE * law.has_atoms
-    rate = rising_root(lambda r: excess_growth(law, r, edge) - short, short / law.mean, law.tail_rate)
+    rate = rising_root(
+        lambda r: excess_growth(law, r, edge) - short, short / law.mean, law.tail_rate
+    )
     if rate > 1e290:
         return Estimate.missing(Status.OUT_OF_RANGE, "survival falls too fast for a float")
     return Estimate.of(rate, rate * (1e-13 if law.gamma_shape else 1e-10))
 
 
-def _on_lattices(problem: Problem, on_lattice: Callable[[Problem, float, int, Array], Curves]) -> list[tuple[Array, Curves]]:
+def _on_lattices(
+    problem: Problem, on_lattice: Callable[[Problem, float, int, Array], Curves]
+) -> list[tuple[Array, Curves]]:
     groups = []
     for horizon, chosen in horizons(problem.t):
         cells, t = int(np.clip(4096 * horizon, 2**13, 2**18)), problem.t[chosen]

@@ -25,7 +25,10 @@ class Pieces:
         angles = [arb(2 * j + 1) / (2 * count) for j in range(count)]
         self.nodes = [((1 + angle.cos_pi()) / 2).mid() for angle in angles]
         self._to_coefficients = arb_mat(
-            [[(k * angle).cos_pi() * (2 if k else 1) / count for angle in angles] for k in range(count)]
+            [
+                [(k * angle).cos_pi() * (2 if k else 1) / count for angle in angles]
+                for k in range(count)
+            ]
         )
         with ctx.workprec(self._bits):
             self._basis = [arb_poly([1]), arb_poly([-1, 2])]

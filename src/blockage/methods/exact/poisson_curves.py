@@ -73,7 +73,10 @@ class PoissonCurves:
 
     def direct(self, theta: float, units: int) -> list[arb]:
         """Survival at θ, 1 + θ, …, for `units` of them."""
-        fall = widened(arb(1), 2 * self._tolerance**2 * self._hazard.min(1)) * (-arb(self.x) * theta).exp()
+        fall = (
+            widened(arb(1), 2 * self._tolerance**2 * self._hazard.min(1))
+            * (-arb(self.x) * theta).exp()
+        )
         return [total * fall for total in self.sums(units, arb(theta))]
 
     @cached_property
@@ -91,7 +94,9 @@ class PoissonCurves:
                 if miss < allowed or survival[L] < arb("1e-330") or L == 79:
                     return L + 1, 2 * miss
             fading = float((miss / (misses[units // 2] + misses[units // 2 - 1])).mid().log())
-            more = float((allowed / miss).mid().log()) / min(fading / (units - 1 - units // 2 or 1), -0.1)
+            more = float((allowed / miss).mid().log()) / min(
+                fading / (units - 1 - units // 2 or 1), -0.1
+            )
             units = min(80, units + max(2, min(math.ceil(more) + 1, 2 * units)))
         return needed, arb(0)
 

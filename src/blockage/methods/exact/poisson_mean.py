@@ -41,7 +41,7 @@ def series_exits(N: int, x: float) -> arb:
     # First guesses, which usually hold. The series is slowest near λτ = N.
     bits = 200 + 5 * N + depth + int(max(x - N, 0))
     terms = 32 + int(N * (1 + 0.3 * (load > 1) + 0.8 * math.exp(-5 * (load - 1) ** 2)))
-    nodes = 6 + int(min(3.8 * math.sqrt(x * 2 ** (-depth / 8)), 10.5 * x**0.25))
+    nodes = 6 + int(min(3.8 * math.sqrt(x * 2 ** (-depth / 8)), 10 * x**0.25))
     coarser = None
     while bits <= MAX_BITS and terms <= 40 * N + 400 and nodes <= 600:
         with ctx.workprec(bits):

@@ -80,7 +80,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             L, theta = split_time(t)
             if t == 0:
                 rows = [np.array([[1.0], [0.0]]), np.zeros((2, 1))]
-            elif L < units:
+            elif units > L:
                 rows = [_floats(table) for table in at(L, theta)]
             else:
                 history = [at(units - back, theta) for back in (3, 2, 1)]

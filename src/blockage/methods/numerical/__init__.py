@@ -16,7 +16,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if observable == "decay_rate" and problem.law.tail_rate == 0:
         return HEAVY_TAIL
     reach = MAX_CURVE_N if problem.family == "curves" else MAX_N
-    return f"{observable} reaches to N = {reach}" if problem.N > reach else None
+    return f"{observable} reaches to N = {reach}" if reach < problem.N else None
 
 
 def cost(problem: Problem) -> float:

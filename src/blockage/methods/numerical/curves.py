@@ -40,7 +40,9 @@ class _History:
             weights = np.append(masses[:-1], masses[-1] / (2 if self.fading else 1))
             return spread_masses(positions, weights, cells) + masses[-1] * rest
 
-        return Cluster(moved(self.entries), moved(self.blockages), moved(self.later_exits), self.first_exit)
+        return Cluster(
+            moved(self.entries), moved(self.blockages), moved(self.later_exits), self.first_exit
+        )
 
 
 def _follow(law: GapLaw, N: int, size: int, units: int) -> _History:

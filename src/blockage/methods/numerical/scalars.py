@@ -32,7 +32,9 @@ def _sizes(law: GapLaw, N: int, elements: float) -> list[int]:
 
 
 def _limit(
-    problem: Problem, elements: float, quantity: Callable[[Chain, Array, float], tuple[float, float]]
+    problem: Problem,
+    elements: float,
+    quantity: Callable[[Chain, Array, float], tuple[float, float]],
 ) -> tuple[float, float]:
     """The limit of `quantity(chain, gap weights, step)`, which returns a value and its noise."""
     law, N = problem.law, problem.N
@@ -48,7 +50,10 @@ def _limit(
 
 
 def _for_atoms(
-    law: Empirical, N: int, elements: float, quantity: Callable[[Chain, Array, float], tuple[float, float]]
+    law: Empirical,
+    N: int,
+    elements: float,
+    quantity: Callable[[Chain, Array, float], tuple[float, float]],
 ) -> tuple[float, float]:
     """Measured gaps are not smoothed. On their own grid the chain is exact. On any other, rounding
     them all down and all up brackets the answer."""

@@ -88,7 +88,9 @@ def _experiment(problem: Problem, windows: Windows) -> Experiment:
     # Scores are in this unit, so that their squares fit in a float.
     units = np.maximum(law.cdf(t / N), 1e-300)
     if renewals:
-        units = np.maximum(units, [r.by(time) for r, time in zip(renewals, t, strict=True)] * (t > 2))
+        units = np.maximum(
+            units, [r.by(time) for r, time in zip(renewals, t, strict=True)] * (t > 2)
+        )
 
     def draw(rng: Generator, runs: int) -> Tally:
         sums, weight = windows.draw(rng, runs)
@@ -144,11 +146,14 @@ def _experiment(problem: Problem, windows: Windows) -> Experiment:
                 damping = abs(nudged - kept) / 0.01
             # Blockage is taken to be independent of the gaps before it, and the renewal function
             # to be smooth; the second fails by up to one entry for measured gaps.
-            model = 4 * N * hazard + 2 / _CELLS + law.has_atoms * 0.5 / max(unkilled, 1)
+            model = 1.5 * N * hazard + 2 / _CELLS + law.has_atoms * 0.5 / max(unkilled, 1)
             value[i] -= tail[i] * (1 - kept)
             error[i] = math.hypot(error[i] * damping, tail[i] * kept * model)
         underflow = (value < TINY) & (total["sum"] > 0)
-        value, error = np.where(underflow, 0, np.minimum(value, 1)), np.where(underflow, TINY, error)
+        value, error = (
+            np.where(underflow, 0, np.minimum(value, 1)),
+            np.where(underflow, TINY, error),
+        )
         return {"blocked": Estimate.of(value, error)}
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
@@ -157,7 +162,9 @@ def _experiment(problem: Problem, windows: Windows) -> Experiment:
     kind = f"rare horizon {min(float(problem.t[0]), N / (N - 1))!r}"
     entries = N + min(steps, 1 / rough)
     draw_chunk = in_batches(N + len(t), draw)
-    return Experiment(kind, t.tolist(), entries, draw_chunk, estimate, noise, rough_cluster(law, N) - 1)
+    return Experiment(
+        kind, t.tolist(), entries, draw_chunk, estimate, noise, rough_cluster(law, N) - 1
+    )
 
 
 def _fits(law: GapLaw, room: Array) -> Array:

@@ -102,5 +102,9 @@ def follow(
         lengths = length + np.cumsum(gaps, axis=0)
         yield done, going, alive, lengths
         kept = alive[-1] & (lengths[-1] <= horizon)
-        going, length, recent = going[kept], lengths[-1, kept], (clock[-count:] - clock[-1])[:, kept]
+        going, length, recent = (
+            going[kept],
+            lengths[-1, kept],
+            (clock[-count:] - clock[-1])[:, kept],
+        )
         done += block

@@ -12,6 +12,8 @@ _SECONDS_PER_ENTRY = {"means": 1.5e-9, "curves": 4e-9, "stationary": 2e-8}
 def refusal(problem: Problem, observable: str) -> str | None:
     if observable == "decay_rate":
         return "a limit at infinite time cannot be sampled"
+    if observable.endswith("_integral"):
+        return "it averages correlations over bins by itself"
     if problem.family == "stationary":
         law = problem.law
         if problem.N > 2 and law.has_atoms and law.smallest == law.largest:
@@ -31,7 +33,9 @@ def cost(problem: Problem) -> float:
     elif problem.family == "curves":
         per_run = rough_entries(law, problem.N, problem.horizon)
         if not sampling.runs:
-            runs *= max(20, rough_entries(law, problem.N) / per_run * ("blocked" in problem.observables))
+            runs *= max(
+                20, rough_entries(law, problem.N) / per_run * ("blocked" in problem.observables)
+            )
     else:
         per_run = problem.N * (50 + problem.horizon)
     slower = 1 if law.is_poisson else 3

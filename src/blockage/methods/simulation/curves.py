@@ -163,7 +163,16 @@ def experiment(problem: Problem) -> Experiment:
         )
         words = np.zeros(BLOCK // WORD, np.uint64)
         entries = follow_runs(
-            ticks.source(key), new_clock(), words, N, tau, runs, allowance, marks, exit_marks, counts
+            ticks.source(key),
+            new_clock(),
+            words,
+            N,
+            tau,
+            runs,
+            allowance,
+            marks,
+            exit_marks,
+            counts,
         )
         if entries < 0:
             return None
@@ -195,7 +204,9 @@ def experiment(problem: Problem) -> Experiment:
     # Counting in bins takes more runs than a mean does, the more so the narrower they are.
     binned = {"flux", "blocking_density"} & set(problem.observables)
     variance = 1 + bool(binned) * min(problem.law.mean, 1e6) / float(np.median(end - start))
-    return Experiment("curves", [t.tolist(), n_size, m_size], entries, draw, estimate, noise, variance)
+    return Experiment(
+        "curves", [t.tolist(), n_size, m_size], entries, draw, estimate, noise, variance
+    )
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
@@ -207,7 +218,9 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     exits = total["exits"] / runs
     squares, products = total["moments"].T
     scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
-    exits_error = np.sqrt(scatter / (1 - total["batch_squares"] / runs**2) + 1) / runs
+    # One more run is allowed for, as in standard_error; if it stays open it adds many exits.
+    one_run = 1 + np.append(exits[by_t], width * min(1 / problem.law.mean, problem.N - 1))
+    exits_error = np.sqrt(scatter / (1 - total["batch_squares"] / runs**2) + one_run**2) / runs
     started = (t > 0) | problem.law.has_atoms
     can_exit = (t > 1) | (t == 1) & problem.law.has_atoms
     found = {

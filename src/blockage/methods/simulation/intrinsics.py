@@ -98,7 +98,9 @@ def short_windows(typing: Any, clock: Any, at: Any, lag: Any, limit: Any) -> Any
         for offset in range(0, WORD, _WIDTH):
             here = builder.add(at, _I64(offset))
             now, then = (
-                builder.load(_pointer(context, builder, signature.args[0], clock, i, _INTS), align=8)
+                builder.load(
+                    _pointer(context, builder, signature.args[0], clock, i, _INTS), align=8
+                )
                 for i in (here, builder.sub(here, lag))
             )
             short = builder.icmp_unsigned("<", builder.sub(now, then), limits)

@@ -55,11 +55,17 @@ def experiment(problem: Problem) -> Experiment:
     tau = ticks.tau
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
-        exits, squares = count_exits(ticks.source(key), new_clock(), problem.N, tau, runs, allowance)
+        exits, squares = count_exits(
+            ticks.source(key), new_clock(), problem.N, tau, runs, allowance
+        )
         if exits < 0:
             return None
         entries = exits + problem.N * runs
-        return {"entries": np.array(entries), "exits": np.array(exits), "squares": np.array(squares)}
+        return {
+            "entries": np.array(entries),
+            "exits": np.array(exits),
+            "squares": np.array(squares),
+        }
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         error = standard_error(total["exits"], total["squares"], runs)

@@ -132,9 +132,13 @@ def experiment(problem: Problem) -> Experiment:
         return None if entries < 0 else {"entries": np.array(entries), **sums._asdict()}
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
-        def mean(name: str, per: Array | float, offset: float = 0, known_zero: Array | bool = False) -> Estimate:
+        def mean(
+            name: str, per: Array | float, offset: float = 0, known_zero: Array | bool = False
+        ) -> Estimate:
             error = np.where(known_zero, 0, standard_error(total[name][0], total[name][1], runs))
-            return Estimate.of(offset + total[name][0] / (runs * ORIGINS * per), error / (ORIGINS * per))
+            return Estimate.of(
+                offset + total[name][0] / (runs * ORIGINS * per), error / (ORIGINS * per)
+            )
 
         width = end - start
         too_soon = (end <= 1) & (problem.N == 2)
@@ -148,7 +152,11 @@ def experiment(problem: Problem) -> Experiment:
     def noise(total: Tally, runs: int) -> dict[str, float]:
         return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
 
-    entries = discard + ORIGINS + min(
-        rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1)
+    entries = (
+        discard
+        + ORIGINS
+        + min(rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1))
     )
-    return Experiment("rejection-free", [problem.t.tolist(), orders], entries, draw, estimate, noise)
+    return Experiment(
+        "rejection-free", [problem.t.tolist(), orders], entries, draw, estimate, noise
+    )

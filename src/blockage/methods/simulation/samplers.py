@@ -41,7 +41,9 @@ def aligned(size: int, dtype: Any) -> Array:
     return room[start : start + size]
 
 
-def make_source(law: GapLaw, key: bytes, per_tau: float = 1.0, table: Array | None = None) -> Source:
+def make_source(
+    law: GapLaw, key: bytes, per_tau: float = 1.0, table: Array | None = None
+) -> Source:
     """A stream of gaps in units of τ/per_tau. `table` holds measured gaps in those units."""
     state = aligned(4 * LANES, _U)
     state[:] = np.frombuffer(hashlib.shake_256(key).digest(state.nbytes), "<u8")

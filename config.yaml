@@ -1,0 +1,107 @@
+# The default studies: the scaling law, the gap laws at equal load, and the figures of the paper.
+# Change a number and run again: only new points are computed. docs/config.md lists every key.
+
+seed: 2015
+title: Blockage of a channel with random entries
+
+studies:
+  # <t> = tau (N-1)! / (lambda tau)^N at low load, and the collapse onto it.
+  scaling:
+    N: [2, 3, 4, 5, 6, 7]
+    lambda: {from: 0.001, to: 10, points: 25, spacing: log}
+    methods: [simulation, rare_event, exact, kernel_lower, erlang_lower, kernel_upper, asymptotic]
+    precision: 0.01
+    max_entries: 2e8 # simulation gives up where blockage is rarer than this allows
+
+  # Gaps with one mean but different laws block at very different times.
+  equal_load:
+    N: 4
+    lambda: {from: 0.05, to: 5, points: 13, spacing: log}
+    distribution: [exponential, gamma, weibull, lognormal, pareto, uniform]
+    alpha: 2
+    normalise: true
+    methods: [rare_event, numerical]
+
+  # The model: one run up to its blockage.
+  fig1_model:
+    N: 3
+    lambda: 0.6
+    trajectory: true
+    methods: [simulation, exact]
+
+  fig2_gamma_mean_time:
+    N: 2
+    distribution: gamma
+    alpha: [2, 3, 4]
+    lambda: {from: 0.15, to: 10, points: 19, spacing: log}
+    methods: [simulation, exact, asymptotic]
+    precision: 0.02
+
+  fig3_gamma_flux:
+    N: 2
+    distribution: gamma
+    alpha: 3
+    lambda: [0.25, 0.5, 1, 2]
+    observables: flux
+    t: {from: 1, to: 3000, points: 121, spacing: log}
+    methods: [simulation, exact]
+    runs: 5e5
+
+  fig4_gamma_exits:
+    N: 2
+    distribution: gamma
+    alpha: 2
+    lambda: 2
+    observables: exited_blocked
+    m_max: 2
+    t: {from: 0, to: 10, points: 81}
+    methods: [simulation, exact]
+    runs: 2e5
+
+  # On a linear axis of loads the asymptote goes into an inset.
+  fig5_poisson_mean_time:
+    N: [2, 3, 4, 5, 6, 7]
+    lambda: {from: 0.2, to: 5, points: 25}
+    methods: [simulation, exact, asymptotic]
+    precision: 0.03
+
+  fig6_flux_three:
+    N: 3
+    lambda: [1, 2]
+    observables: flux
+    t: {from: 0, to: 8, points: 161}
+    methods: [simulation, exact]
+    runs: 1e6
+
+  fig7_exits_two_and_three:
+    N: [2, 3]
+    lambda: 1
+    observables: exited_blocked
+    m_max: 2
+    t: {from: 0, to: 10, points: 81}
+    methods: [simulation, exact]
+    runs: 2e5
+
+  fig8_flux_short:
+    N: [2, 3, 4, 5, 6, 7]
+    lambda: 1
+    observables: flux
+    t: {from: 0, to: 5, points: 101}
+    methods: [simulation, exact]
+    runs: 2e6
+
+  fig8_flux_long:
+    N: [2, 3, 4, 5, 6, 7]
+    lambda: 1
+    observables: flux
+    t: {from: 1, to: 1e4, points: 81, spacing: log}
+    methods: [simulation, exact]
+    runs: 2e5
+
+  fig9_correlation:
+    N: [2, 3]
+    lambda: [0.5, 1]
+    observables: [correlation, mean_gap]
+    t: {from: 0, to: 5, points: 101}
+    methods: [simulation, exact]
+    runs: 1e5

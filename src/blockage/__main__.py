@@ -1,0 +1,3 @@
+from blockage.cli import main
+
+main()

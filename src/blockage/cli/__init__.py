@@ -1,0 +1,52 @@
+"""The command line: argument parsing and printing only. Commands import what they need."""
+
+import os
+import sys
+
+import click
+
+from blockage import __version__
+from blockage.cli import questions, studies
+from blockage.model.errors import InputError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="blockage")
+def commands() -> None:
+    """Particles enter a channel at random and each stays a time tau. When N are inside at once it
+    blocks for good. When does that happen, and what gets through first?"""
+
+
+for command in (
+    questions.solve,
+    questions.size,
+    studies.init,
+    studies.plan,
+    studies.run,
+    studies.merge,
+):
+    commands.add_command(command)
+
+
+def main() -> None:
+    # Threads of the linear algebra would only slow the start and change the last bits.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        sys.exit(commands.main(prog_name="blockage", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.ClickException as error:
+        _fail(error.format_message(), 2)
+    except InputError as error:
+        _fail(str(error), 2)
+    except click.Abort:
+        _fail("interrupted", 130)
+    except (OSError, ArithmeticError) as error:
+        _fail(str(error), 1)
+
+
+def _fail(message: str, code: int) -> None:
+    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(code)

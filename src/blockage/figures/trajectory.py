@@ -1,0 +1,50 @@
+"""The space-time picture of one run up to its blockage."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from blockage.figures import style
+
+CAPTION = "One run up to its blockage: each line is a particle crossing the channel. Below, the count inside."
+
+
+def trajectory_figure(dataset: xr.Dataset) -> Figure:
+    N, tau, seconds = int(dataset.N[0]), float(dataset.tau[0]), style.in_seconds(dataset)
+    stay = tau if seconds else 1.0
+    entries = dataset.entry_time.values * stay / tau
+    figure = Figure()
+    space, count = figure.subplots(2, sharex=True, height_ratios=[3, 1.2])
+    law = (str(dataset.distribution.values[0]), float(dataset.alpha[0]))
+    settings = (("law", law), ("N", N), ("rate", float(dataset.rate[0])), ("tau", tau))
+    space.set(
+        ylim=(0, 1),
+        ylabel="position in the channel $x/L$",
+        title=",  ".join(style.setting(*s, seconds) for s in settings),
+    )
+    count.set(xlabel=style.axis_label("t", seconds), ylabel="inside", ylim=(0, 1.2 * N))
+    if np.isnan(entries).any():
+        space.text(0.5, 0.5, "no blockage within reach", ha="center", transform=space.transAxes)
+        return figure
+    passing, stuck = style.colours(2)
+    blockage = entries[-1]
+    start = 0 if dataset.entry_time.attrs["whole_run"] == "true" else entries[N - 1]
+    end = blockage + 0.14 * max(blockage - start, stay)
+    for entry in entries[:-N]:
+        space.plot([entry, entry + stay], [0, 1], color=passing)
+    for entry in entries[-N:]:
+        reached = (blockage - entry) / stay
+        space.plot([entry, blockage, end], [0, reached, reached], color=stuck, clip_on=False)
+        space.plot(blockage, reached, "o", color=stuck, markersize=5, clip_on=False, zorder=4)
+    times = np.concatenate([entries, entries[:-N] + stay])
+    order = np.argsort(times)
+    inside = np.cumsum(np.where(order < len(entries), 1, -1))
+    count.step([0, *times[order], end], [0, *inside, N], where="post", color=passing)
+    count.plot([blockage, end], [N, N], color=stuck, linewidth=2)
+    count.set(xlim=(start, end), yticks=range(N + 1) if N <= 4 else [0, N])
+    for axes in (space, count):
+        axes.axvspan(blockage, end, color=stuck, alpha=0.1, linewidth=0)
+    space.text(
+        (blockage + end) / 2, 0.96, "blocked", ha="center", va="top", color=stuck, fontsize=11
+    )
+    return figure

@@ -1,0 +1,130 @@
+"""Numbers as people type them, with or without a unit of time."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cache
+from typing import Any, NamedTuple
+
+from blockage.model.errors import InputError, shown
+from blockage.model.floats import snap
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
+_TIME = re.compile(rf"({_NUMBER})\s*([^\W\d]+)")
+_RATE = re.compile(rf"({_NUMBER})\s*(?:/|\bper\b)\s*({_NUMBER})?\s*([^\W\d]+)")
+_READABLE = [("years", 31557600), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1)]
+_READABLE += [("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)]
+
+
+class Quantity(NamedTuple):
+    value: float  # in seconds or per second, if it has a unit
+    has_unit: bool
+
+
+def _tidy(text: object) -> str:
+    return str(text).strip().replace("−", "-")
+
+
+def parse_number(name: str, text: object) -> float | int:
+    """A plain number. Whole ones stay exact, however long, and 010 is ten."""
+    word = _tidy(text) if isinstance(text, str | int | float) else ""
+    word = re.sub(r"(?<=\d)_(?=\d{3})", "", word)
+    if not re.fullmatch(_NUMBER, word):
+        hint = ", with a point for decimals and no commas" if "," in word else ""
+        raise InputError(f"{name} must be a finite number{hint}, not {shown(text)}")
+    exact = Decimal(word)
+    return (
+        int(exact) if exact == exact.to_integral_value() and exact.adjusted() < 80 else float(word)
+    )
+
+
+def parse_fraction(name: str, text: object) -> float:
+    word = _tidy(text)
+    return parse_number(name, word[:-1]) / 100 if word.endswith("%") else parse_number(name, text)
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    registry: Any = pint.UnitRegistry()
+    registry.define("@alias year = y")
+    return registry
+
+
+def _in_base_unit(unit: str, base: str) -> float | None:
+    import pint
+
+    try:
+        return float(_registry().Quantity(1, _registry().get_name(unit)).m_as(base))
+    except pint.PintError:
+        return None
+
+
+def seconds_in(unit: str) -> float:
+    seconds = _in_base_unit(unit, "s") if re.fullmatch(r"[^\W\d]+", unit) else None
+    if seconds is None:
+        raise InputError(
+            f"{shown(unit)} is not a unit of time; use one like ms, s, min, h, day, year"
+        )
+    return seconds
+
+
+def parse_time(name: str, text: object) -> Quantity:
+    if isinstance(text, str) and (match := _TIME.fullmatch(_tidy(text))):
+        return Quantity(snap(float(match[1]) * _named(name, match[2])), True)
+    if isinstance(text, str) and _RATE.fullmatch(_tidy(text)):
+        raise InputError(f"{name} is a time, like 60s, but {shown(text)} is a rate")
+    return Quantity(float(parse_number(name, text)), False)
+
+
+def parse_rate(name: str, text: object) -> Quantity:
+    if isinstance(text, str) and (match := _RATE.fullmatch(_tidy(text))):
+        span = float(match[2] or 1) * _named(name, match[3])
+        return Quantity(snap(float(match[1]) / span) if span > 0 else math.nan, True)
+    if isinstance(text, str) and (match := _TIME.fullmatch(_tidy(text))):
+        # Not any frequency: a turn a minute would come out in radians.
+        hertz = _in_base_unit(match[2], "1/s") if match[2].endswith(("Hz", "Bq")) else None
+        if hertz is None:
+            raise InputError(f"{name} must be a rate, like 3/min or 2kHz, not {shown(text)}")
+        return Quantity(snap(float(match[1]) * hertz), True)
+    return Quantity(float(parse_number(name, text)), False)
+
+
+def _named(name: str, unit: str) -> float:
+    try:
+        return seconds_in(unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def in_seconds(quantities: Mapping[str, list[Quantity]]) -> bool:
+    """Whether the quantities have units. They must all agree; only 0 needs none."""
+    first: dict[bool, str] = {}
+    for name, values in quantities.items():
+        for value, has_unit in values:
+            if value or has_unit:
+                first.setdefault(has_unit, name)
+    if len(first) == 2:
+        which = f"{first[True]} has a unit but {first[False]} has none"
+        if first[True] == first[False]:
+            which = f"only some values of {first[True]} have a unit"
+        raise InputError(f"{which}: give a unit to every time and rate, or to none")
+    return True in first
+
+
+def readable_unit(value: float, time_power: int) -> tuple[str, float]:
+    """A unit that suits a time (power 1) or a rate (power −1), and the factor to convert to it."""
+    if not time_power:
+        return "", 1.0
+    if not 0 < value < math.inf:
+        name, seconds = "s", 1.0
+    elif time_power > 0:
+        name, seconds = next(
+            (u for u in _READABLE if value >= 1.5 * u[1] or (u[0] == "s" and value >= 1)),
+            _READABLE[-1],
+        )
+    else:
+        name, seconds = next((u for u in _READABLE[4::-1] if value * u[1] >= 1), _READABLE[0])
+    return (name, 1 / seconds) if time_power > 0 else ("/" + (name.rstrip("s") or "s"), seconds)

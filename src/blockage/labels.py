@@ -1,0 +1,91 @@
+"""Names, units and flags that make an xarray dataset explain itself."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from blockage.methods.problem import Status
+from blockage.model.channel import Channel
+from blockage.model.floats import Array
+from blockage.model.observables import OBSERVABLES
+
+if TYPE_CHECKING:
+    from blockage.solving import Solution
+
+# Long name and power of time.
+_AXES = {
+    "method": ("method", None),
+    "distribution": ("law of the gaps between entries", None),
+    "alpha": ("shape of the gap law", 0),
+    "N": ("number of particles inside that blocks the channel", 0),
+    "rate": ("rate of the gap law, lambda", -1),
+    "tau": ("transit time", 1),
+    "t": ("time since the channel was empty", 1),
+    "n": ("number of entries", 0),
+    "m": ("number of exits", 0),
+}
+
+
+def units(time_power: int, seconds: bool) -> str:
+    return {0: "1", 1: "s", -1: "s-1"}[time_power] if seconds else "1"
+
+
+def described(long_name: str, time_power: int | None, seconds: bool) -> dict[str, Any]:
+    if time_power is None:
+        return {"long_name": long_name}
+    return {"long_name": long_name, "units": units(time_power, seconds)}
+
+
+def coordinate(name: str, values: Any, seconds: bool) -> xr.Variable:
+    data = np.asarray(values, np.int32 if name in ("N", "n", "m") else None)
+    return xr.Variable((name,) * data.ndim, data, described(*_AXES[name], seconds))
+
+
+def flag_attributes(long_name: str, meanings: list[str], first: int = 0) -> dict[str, Any]:
+    values = np.arange(first, first + len(meanings), dtype=np.int8)
+    return {"long_name": long_name, "flag_values": values, "flag_meanings": " ".join(meanings)}
+
+
+def observable_variables(
+    name: str, dims: tuple[str, ...], value: Array, error: Array, flags: Array, seconds: bool
+) -> dict[str, xr.Variable]:
+    long_name, power = OBSERVABLES[name].long_name, OBSERVABLES[name].time_power
+    companions = {"ancillary_variables": f"{name}_error {name}_status"}
+    meaning = {"comment": "one standard error if sampled, an estimate of the error if computed"}
+    statuses = flag_attributes(f"status of {name}", [status.name.lower() for status in Status])
+    return {
+        name: xr.Variable(dims, value, described(long_name, power, seconds) | companions),
+        f"{name}_error": xr.Variable(
+            dims, error, described(f"error of {name}", power, seconds) | meaning
+        ),
+        f"{name}_status": xr.Variable(dims, flags, statuses),
+    }
+
+
+def bin_variables(dims: tuple[str, ...], bins: Array, seconds: bool) -> dict[str, xr.Variable]:
+    return {
+        f"bin_{side}": xr.Variable(
+            dims, bins[..., i], described(f"{side} of the bin of a sampled density", 1, seconds)
+        )
+        for i, side in enumerate(("start", "end"))
+    }
+
+
+def solution_dataset(channel: Channel, solution: "Solution") -> xr.Dataset:
+    variables = {}
+    for name, (method, found) in solution.answers.items():
+        dims = OBSERVABLES[name].dims
+        variables |= observable_variables(name, dims, found.value, found.error, found.flags, False)
+        variables[name].attrs |= {"method": method} | ({"note": found.note} if found.note else {})
+    if solution.bins is not None:
+        variables |= bin_variables(("t",), solution.bins, False)
+    dataset = xr.Dataset(variables, attrs={"method": solution.method})
+    if solution.entries is not None:
+        dataset.attrs["entries"] = solution.entries
+    law = channel.entries
+    axes: dict[str, Any] = {str(dim): np.arange(size) for dim, size in dataset.sizes.items()}
+    axes |= {"t": solution.t} if "t" in axes else {}
+    axes |= {"distribution": law.name, "N": channel.N, "rate": law.rate, "tau": channel.tau}
+    axes |= {"alpha": law.alpha} if law.has_shape else {}
+    return dataset.assign_coords({dim: coordinate(dim, v, False) for dim, v in axes.items()})

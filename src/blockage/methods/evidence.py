@@ -1,0 +1,104 @@
+"""Whether measured gaps bear out the model that resamples them."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blockage.methods.common.lattice import tilt_to_mean
+from blockage.model.channel import Channel
+from blockage.model.empirical import Empirical
+from blockage.model.floats import TIE, Array
+
+_HANDFUL = 10
+# Chance alone passes this many standard deviations about once in 2,000 files.
+_PLAIN = 3.5
+
+
+def replay(gaps: ArrayLike, N: int, tau: float) -> int:
+    """How often the real sequence of `gaps` blocks a channel that is emptied after each blockage."""
+    law = Empirical(gaps)
+    return replay_channel(Channel(N=N, tau=tau, entries=law))
+
+
+def replay_channel(channel: Channel) -> int:
+    assert isinstance(channel.entries, Empirical)
+    places = channel.N - 1
+    # An integer clock that wraps round loses nothing over millions of gaps.
+    ticks = np.ceil(np.minimum(channel.entries.sequence / channel.tau, 1) * 2.0**52)
+    clock = np.cumsum(ticks.astype(np.uint64))
+    count = next_start = 0
+    for start in np.flatnonzero(clock[places:] - clock[:-places] < 2**52 * (1 - TIE)).tolist():
+        if start >= next_start:
+            count, next_start = count + 1, start + channel.N
+    return count
+
+
+def is_sorted(law: Empirical) -> bool:
+    """Sorted gaps have lost their order in time, so there is no sequence to replay."""
+    steps = np.diff(law.sequence)
+    return len(steps) > 5 and bool(steps.any() and (np.all(steps >= 0) or np.all(steps <= 0)))
+
+
+def doubts(channel: Channel) -> list[str]:
+    """Warnings about a channel fed by measured gaps."""
+    law = channel.entries
+    if not isinstance(law, Empirical):
+        return []
+    return [*order_doubts(law), *filter(None, [scarcity_doubt(channel)])]
+
+
+@lru_cache(maxsize=2)
+def _order_doubts(law: Empirical, sequence_digest: str) -> tuple[str, ...]:
+    from scipy import stats
+
+    if is_sorted(law):
+        return ("the gaps are sorted, so their independence cannot be checked",)
+    gaps = law.sequence
+    if len(gaps) < 12 or law.smallest == law.largest:
+        return ()
+    # Ranks, so that a few huge gaps neither hide a pattern nor fake one.
+    ranks = stats.zscore(stats.rankdata(gaps[: 10**6]))
+    found = []
+    lag_one = float(ranks[1:] @ ranks[:-1] / len(ranks))
+    if abs(lag_one) > max(0.1, _PLAIN / math.sqrt(len(ranks))):
+        found.append(
+            f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
+            "but the model takes them to be independent"
+        )
+    parts = np.array_split(gaps[:: 1 + len(gaps) // 10**6], 3 if len(gaps) < 400 else 8)
+    means = [float(part.mean()) for part in parts]
+    if max(means) > 1.3 * min(means) and stats.kruskal(*parts).pvalue < 5e-4:
+        found.append(
+            f"the rate drifts (the mean gap goes from {min(means):.3g} to {max(means):.3g} "
+            "between parts of the record), but the model takes it to be steady"
+        )
+    return tuple(found)
+
+
+def order_doubts(law: Empirical) -> tuple[str, ...]:
+    return _order_doubts(law, law.sequence_digest)
+
+
+def scarcity_doubt(channel: Channel) -> str | None:
+    law, places = channel.entries, channel.N - 1
+    assert isinstance(law, Empirical)
+    if not channel.can_block:
+        return (
+            f"that the channel never blocks rests on the smallest gap seen, {law.smallest:.4g}; "
+            "a longer record may hold smaller ones"
+        )
+    gaps: Array = law.gaps / channel.tau
+    short = gaps[gaps < 1 - TIE]
+    if len(short) > 10**6:
+        short = short[:: len(short) // 10**5]
+    # Gaps take part in blocking windows with these weights.
+    weights = tilt_to_mean(short, np.ones(len(short)), 1 / places)[2]
+    carrying = 1 / float(weights @ weights)
+    if carrying >= _HANDFUL:
+        return None
+    return (
+        f"the answer rests on a handful of the smallest gaps (about {carrying:.0f} of "
+        f"{len(gaps):,}); the stated error leaves out that uncertainty of the data"
+    )

@@ -1,0 +1,102 @@
+"""A question about one channel, in the user's units."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from blockage.methods.problem import Execution, Problem, Sampling
+from blockage.model.channel import Channel
+from blockage.model.errors import InputError
+from blockage.model.floats import Array, snap
+from blockage.model.observables import OBSERVABLES, by_family
+
+MAX_TIMES = 100_000
+MAX_TABLE = 5_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Observables of one family. It holds only what they need, so that equal needs are equal."""
+
+    channel: Channel
+    observables: tuple[str, ...]
+    t: tuple[float, ...] = ()  # rising
+    n_max: int = 0
+    m_max: int = 0
+    sampling: Sampling = field(default_factory=Sampling)
+
+    def only(self, names: Iterable[str]) -> "Request":
+        names = tuple(sorted(names))
+        dims = {dim for name in names for dim in OBSERVABLES[name].dims}
+        return replace(
+            self,
+            observables=names,
+            t=self.t if "t" in dims else (),
+            n_max=self.n_max if "n" in dims else 0,
+            m_max=self.m_max if "m" in dims else 0,
+        )
+
+    @cached_property
+    def reduced(self) -> Problem:
+        N, tau = self.channel.N, self.channel.tau
+        law, t = self.channel.entries.in_units_of(tau), in_taus(self.t, tau)
+        return Problem(
+            N, law, self.observables, t, self.n_max, self.m_max, self.sampling, Execution(), tau
+        )
+
+
+@lru_cache(maxsize=64)
+def in_taus(t: tuple[float, ...], tau: float) -> Array:
+    times = np.array([snap(time / tau) for time in t])
+    times.flags.writeable = False
+    return times
+
+
+def check_times(times: Iterable[float]) -> tuple[float, ...]:
+    """The distinct times, rising."""
+    t = [snap(time) if math.isfinite(time) else time for time in times]
+    for time in t:
+        if not 0 <= time < math.inf:
+            raise InputError(f"a time must be finite and not negative, not {time:g}")
+    if len(t) > MAX_TIMES:
+        raise InputError(f"{len(t):,} times are more than the limit of {MAX_TIMES:,}")
+    return tuple(sorted(set(t)))
+
+
+def full_extent(N: int, tau: float, t: tuple[float, ...]) -> tuple[int, int]:
+    """The largest n and m that can occur by the last time: N − 1 entries fit in each τ."""
+    units = math.floor(snap(min(t[-1] / tau, 1e300))) if t else 0
+    return (N - 1) * (units + 1), (N - 1) * units
+
+
+def requests_for(
+    channel: Channel,
+    names: Iterable[str],
+    t: tuple[float, ...],
+    n_max: int | None,
+    m_max: int | None,
+    sampling: Sampling,
+) -> list[Request]:
+    """One request for each family among `names`."""
+    names = tuple(names)
+    for time in (*t[:2], *t[-1:]):
+        if time and not 1e-100 <= time / channel.tau <= 1e200:
+            raise InputError(
+                f"t/tau must be 0 or lie between 1e-100 and 1e200, not {time / channel.tau:g}"
+            )
+    full_n, full_m = full_extent(channel.N, channel.tau, t)
+    extent = {"n": full_n if n_max is None else n_max, "m": full_m if m_max is None else m_max}
+    for name in names:
+        dims = OBSERVABLES[name].dims
+        if dims and not t:
+            raise InputError(f"{name} depends on time: give t (--at on the command line)")
+        if len(dims) == 2 and len(t) * (extent[dims[1]] + 1) > MAX_TABLE:
+            raise InputError(
+                f"{name} would have more than {MAX_TABLE:,} values a point: "
+                f"give fewer times, or a smaller {dims[1]}_max"
+            )
+    whole = Request(channel, names, t, extent["n"], extent["m"], sampling)
+    return [whole.only(family) for family in by_family(names).values()]

@@ -1,0 +1,1 @@
+"""Config → plan → point store → dataset → validation."""

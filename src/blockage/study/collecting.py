@@ -1,0 +1,246 @@
+"""From the store to a study's dataset."""
+
+import datetime
+import importlib.metadata
+import math
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from blockage import __version__, labels
+from blockage.files import replacing
+from blockage.methods import auto, evidence
+from blockage.methods.auto import Answer
+from blockage.methods.problem import Status
+from blockage.methods.request import Request
+from blockage.methods.table import AUTO, METHODS
+from blockage.methods.trajectory import last_entries
+from blockage.model.channel import Channel
+from blockage.model.empirical import Empirical
+from blockage.model.floats import Array
+from blockage.model.observables import NAMES, OBSERVABLES
+from blockage.study.definition import AXES, Study
+from blockage.study.store import Store
+
+FORMAT_VERSION = 1
+DIMS = ("method", *AXES)
+_PACKAGES = ("numpy", "scipy", "numba", "python-flint", "xarray", "netCDF4", "snakemake")
+_TRAJECTORY_ENTRIES = 40
+
+
+class _Arrays:
+    """One observable over the whole study."""
+
+    def __init__(self, name: str, sizes: dict[str, int], binned: bool) -> None:
+        self.name, self.dims = name, (*DIMS, *OBSERVABLES[name].dims)
+        shape = [sizes[dim] for dim in self.dims]
+        self.value, self.error = np.full((2, *shape), np.nan)
+        self.flags = np.full(shape, Status.NOT_APPLICABLE, np.int8)
+        self.runs = np.zeros(shape[: len(DIMS)])
+        self.method = np.zeros(shape[: len(DIMS)], np.int8)
+        self.bin_mean = np.full((2, *shape), np.nan) if binned else None
+        self.notes: Counter[str] = Counter()
+
+    def put(self, place: tuple, answer: Answer) -> None:
+        method, found = answer
+        parts = (found.value, found.error, found.flags)
+        for target, part in zip((self.value, self.error, self.flags), parts, strict=True):
+            target[place] = self._padded(part)
+        self.runs[place] = found.runs
+        self.method[place] = (1 + list(METHODS).index(method)) * (
+            found.status != Status.NOT_APPLICABLE
+        )
+        if found.note:
+            self.notes[f"{method}: {found.note}"] += 1
+
+    def put_bin_means(self, place: tuple, integral: Answer, edges: Array, width: Array) -> None:
+        method, found = integral
+        if self.bin_mean is not None and found.status == Status.OK and not METHODS[method].sampled:
+            width = width.reshape(-1, *[1] * (found.value.ndim - 1))
+            start, end = edges.T
+            self.bin_mean[0][place] = self._padded((found.value[end] - found.value[start]) / width)
+            self.bin_mean[1][place] = self._padded((found.error[end] + found.error[start]) / width)
+
+    def _padded(self, part: Array) -> Array:
+        """A point's table ends where its values become exactly 0."""
+        return (
+            np.pad(part, [(0, 0), (0, self.value.shape[-1] - part.shape[1])])
+            if part.ndim == 2
+            else part
+        )
+
+    def variables(self, study: Study) -> dict[str, xr.Variable]:
+        name, seconds = self.name, study.seconds
+        found = labels.observable_variables(
+            name, self.dims, self.value, self.error, self.flags, seconds
+        )
+        if self.notes:
+            found[f"{name}_status"].attrs["comment"] = "\n".join(
+                f"{count} point(s), {note}" for note, count in self.notes.most_common(20)
+            )
+        runs = labels.described(f"runs sampled for {name}; 0 if it was computed", 0, seconds)
+        found[f"{name}_runs"] = xr.Variable(DIMS, self.runs, runs)
+        if AUTO in study.methods:
+            flags = labels.flag_attributes(f"method that gave {name}", ["none", *METHODS])
+            found[f"{name}_method"] = xr.Variable(DIMS, self.method, flags)
+        if self.bin_mean is not None:
+            for suffix, part, what in zip(
+                ("", "_error"), self.bin_mean, ("", "error of "), strict=True
+            ):
+                attributes = labels.described(
+                    f"{what}computed {name} averaged over the bins", -1, seconds
+                )
+                found[f"{name}_bin_mean{suffix}"] = xr.Variable(self.dims, part, attributes)
+        return found
+
+
+def collect(study: Study, store: Store) -> xr.Dataset:
+    coordinates = _coordinates(study)
+    sizes = {dim: len(values) for dim, values in coordinates.items()}
+    binned = any(map(study.averages_bins, study.methods))
+    arrays = {
+        name: _Arrays(name, sizes, binned and name in study.densities) for name in study.observables
+    }
+    mean_gap, replayed = np.full((2, *(sizes[dim] for dim in AXES)), np.nan)
+    lookup = partial(store.lookup, or_failure=True)
+    for cell in study.cells():
+        if (channel := study.channel(cell)) is None:
+            for observable in arrays.values():
+                observable.notes["a law with an infinite mean gap cannot be normalised"] += 1
+            continue
+        mean_gap[cell.place] = channel.entries.mean
+        if isinstance(channel.entries, Empirical) and not evidence.is_sorted(channel.entries):
+            replayed[cell.place] = evidence.replay_channel(channel)
+        requests = study.requests(channel)
+        for index, method in enumerate(study.methods):
+            place = (index, *cell.place)
+            for request in requests:
+                for name, answer in auto.answer(method, request, lookup).items():
+                    arrays[name].put(place, answer)
+            for request in study.edge_requests(channel) if study.averages_bins(method) else ():
+                _put_bin_means(study, arrays, place, request, auto.answer(method, request, lookup))
+    variables = {
+        "entry_gap": xr.Variable(
+            AXES, mean_gap, labels.described("mean gap of the law", 1, study.seconds)
+        )
+    }
+    for observable in arrays.values():
+        variables |= observable.variables(study)
+    if study.densities and {"simulation", AUTO} & set(study.methods):
+        bins = np.stack([study.bins(tau) for tau in study.tau])
+        variables |= labels.bin_variables(("tau", "t"), bins, study.seconds)
+    if study.measured:
+        variables |= _replay_variables(study, replayed, mean_gap, arrays.get("mean_time"))
+    if study.trajectory and (channel := study.channel(next(study.cells()))):
+        variables |= _trajectory_variable(study, channel)
+    axes = {
+        dim: labels.coordinate(dim, values, study.seconds) for dim, values in coordinates.items()
+    }
+    return xr.Dataset(variables, axes, _attributes(study))
+
+
+def _coordinates(study: Study) -> dict[str, list]:
+    used = {dim for name in study.observables for dim in OBSERVABLES[name].dims}
+    axes = {"method": list(study.methods)} | {dim: list(getattr(study, dim)) for dim in AXES}
+    return axes | {dim: list(values) for dim, values in study.extra_axes.items() if dim in used}
+
+
+def _put_bin_means(
+    study: Study,
+    arrays: dict[str, _Arrays],
+    place: tuple,
+    request: Request,
+    integrals: dict[str, Answer],
+) -> None:
+    bins = study.bins(request.channel.tau)
+    for name in study.densities:
+        if integral := integrals.get(OBSERVABLES[name].integral or ""):
+            arrays[name].put_bin_means(
+                place, integral, np.searchsorted(request.t, bins), np.diff(bins)
+            )
+
+
+def _replay_variables(
+    study: Study, replayed: Array, mean_gap: Array, mean_time: _Arrays | None
+) -> dict[str, xr.Variable]:
+    assert study.measured is not None
+    what = "blockages in the measured sequence, with the channel emptied after each"
+    found = {"replay_observed": xr.Variable(AXES, replayed, labels.described(what, 0, False))}
+    if mean_time:
+        with np.errstate(invalid="ignore"):
+            predicted = study.measured.count * mean_gap / mean_time.value
+        what = "blockages that the model predicts in as many gaps"
+        found["replay_predicted"] = xr.Variable(DIMS, predicted, labels.described(what, 0, False))
+    return found
+
+
+def _trajectory_variable(study: Study, channel: Channel) -> dict[str, xr.Variable]:
+    times = last_entries(channel, study.sampling.seed, channel.N + _TRAJECTORY_ENTRIES)
+    what = "last entry times of one run at the first point; NaN if it was too long to follow"
+    whole = len(times) < channel.N + _TRAJECTORY_ENTRIES
+    attributes = labels.described(what, 1, study.seconds) | {"whole_run": str(whole).lower()}
+    return {"entry_time": xr.Variable("particle", times if len(times) else [math.nan], attributes)}
+
+
+def _attributes(study: Study) -> dict[str, object]:
+    now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+    versions = [f"{name} {importlib.metadata.version(name)}" for name in _PACKAGES]
+    return {
+        "Conventions": "CF-1.11",
+        **study.attributes,
+        "source": f"blockage {__version__}",
+        "history": f"{now} collected by blockage {__version__}",
+        "comment": "Particles enter a channel after independent gaps and each stays a time tau. "
+        "It blocks for good when N are inside at once.",
+        "study": study.name,
+        "format_version": np.int32(FORMAT_VERSION),
+        "seed": str(study.sampling.seed),
+        "normalise": str(study.normalise).lower(),
+        "time_unit": "s" if study.seconds else "that of the config's plain numbers",
+        "package_versions": ", ".join([f"blockage {__version__}", *versions]),
+        "method_fingerprints": ", ".join(
+            f"{m.name} {m.fingerprint}" for m in study.possible_methods
+        ),
+    }
+
+
+def summary(dataset: xr.Dataset) -> list[str]:
+    """What a user should hear of a study: values that are missing, and the replay of measured gaps."""
+    lines = []
+    for name in filter(dataset.__contains__, NAMES):
+        flags = dataset[f"{name}_status"]
+        cells = flags.max(OBSERVABLES[name].dims)
+        counts = {
+            "spent their budget": (cells == Status.BUDGET_SPENT).sum(),
+            "go past the range of a float": (cells == Status.OUT_OF_RANGE).sum() * (flags.ndim < 8),
+            "have no method that applies": (cells == Status.NOT_APPLICABLE).all("method").sum(),
+        }
+        lines += [
+            f"{int(count)} point(s) of {name} {what}; see {name}_status"
+            for what, count in counts.items()
+            if count
+        ]
+    if "replay_predicted" in dataset:
+        solvers = [
+            m for m in map(str, dataset.method.values) if m == AUTO or METHODS[m].kind == "solver"
+        ]
+        predicted = (
+            dataset.replay_predicted.sel({"method": solvers}).to_series().groupby(list(AXES)).first()
+        )
+        for cell, observed in list(dataset.replay_observed.to_series().dropna().items())[:10]:
+            lines.append(
+                f"N = {cell[2]}, rate = {cell[3]:.4g}, tau = {cell[4]:g}: the real sequence blocked "
+                f"{observed:.0f} time(s); the model predicts about {predicted.get(cell, math.nan):.3g}"
+            )
+    return lines
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    encoding: dict = {name: {"zlib": True, "complevel": 4} for name in dataset.data_vars}
+    for name, axis in dataset.coords.items():
+        encoding[name] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}
+    with replacing(path) as temporary:
+        dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)

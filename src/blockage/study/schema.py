@@ -1,0 +1,223 @@
+"""The keys of a config. This one model checks them and generates the JSON schema."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from blockage.inputs.quantities import (
+    Quantity,
+    parse_fraction,
+    parse_number,
+    parse_rate,
+    parse_time,
+)
+from blockage.methods.problem import DEFAULT_MAX_ENTRIES
+from blockage.methods.request import MAX_TABLE, check_times
+from blockage.methods.table import AUTO, METHODS, method_name
+from blockage.model.channel import MAX_N
+from blockage.model.errors import InputError, fraction, positive, shown, unknown, whole
+from blockage.model.laws import EMPIRICAL, LAWS, law_name
+from blockage.model.observables import NAMES, observable_names
+from blockage.study.axes import Axis, as_list, parse_axis
+
+_VALUE = {"type": ["number", "string"]}
+_RANGE = {
+    "type": "object",
+    "properties": {
+        "from": _VALUE,
+        "to": _VALUE,
+        "points": _VALUE,
+        "spacing": {"enum": ["linear", "log"]},
+    },
+    "required": ["from", "to"],
+    "additionalProperties": False,
+}
+_AXIS = WithJsonSchema(
+    {"anyOf": [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}, _RANGE]}
+)
+_NUMBER = WithJsonSchema(_VALUE)
+
+
+def _words(choices: list[str]) -> WithJsonSchema:
+    word = {"type": "string", "examples": choices}
+    return WithJsonSchema({"anyOf": [word, {"type": "array", "items": word, "minItems": 1}]})
+
+
+def _positive_axis(name: str, parse: Callable[[str, Any], Quantity]) -> PlainValidator:
+    def checked(text: Any) -> Quantity:
+        value, has_unit = parse(name, text)
+        return Quantity(positive(name, value), has_unit)
+
+    return PlainValidator(lambda value: parse_axis(value, checked))
+
+
+def _plain(name: str, text: Any) -> Quantity:
+    return Quantity(parse_number(name, text), False)
+
+
+def _count(text: Any) -> Quantity:
+    return Quantity(whole("N", parse_number("N", text), 2, MAX_N), False)
+
+
+def _time(text: Any) -> Quantity:
+    quantity = parse_time("t", text)
+    check_times([quantity.value])
+    return quantity
+
+
+def _whole(name: str, least: int, most: int) -> PlainValidator:
+    return PlainValidator(lambda text: whole(name, parse_number(name, text), least, most))
+
+
+def _each(standard: Callable[[Any], str]) -> PlainValidator:
+    return PlainValidator(lambda value: tuple(dict.fromkeys(map(standard, as_list(value)))))
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", arbitrary_types_allowed=True, coerce_numbers_to_str=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise InputError(
+                f"expected keys such as {next(iter(cls.model_fields))}, not {shown(given)}"
+            )
+        for key in given:
+            if key not in cls.model_fields:
+                raise unknown(
+                    "key", key, [*cls.model_fields, *["lambda"] * ("rate" in cls.model_fields)]
+                )
+        return given
+
+
+class DataKeys(_Keys):
+    file: str = Field(description="A text table or .xlsx workbook, relative to the config.")
+    column: str | None = Field(None, description="A name, or a number from 1.")
+    holds: str | None = Field(None, description="gaps or times.")
+    unit: str | None = Field(None, description="The unit of plain numbers, such as s or min.")
+    decimal: str | None = Field(None, description="The decimal mark: '.' or ','.")
+    date_order: str | None = Field(None, description="What comes first in dates: day or month.")
+    encoding: str | None = Field(None, description="A code page, such as cp1251.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
+
+
+class StudyKeys(_Keys):
+    N: Annotated[
+        Axis, PlainValidator(lambda value: parse_axis(value, _count, counts=True)), _AXIS
+    ] = Field(description="The count inside that blocks.")
+    rate: Annotated[Axis | None, _positive_axis("rate (lambda)", parse_rate), _AXIS] = Field(
+        None, description="λ, the inverse of the law's scale. Also lambda or λ."
+    )
+    tau: Annotated[Axis | None, _positive_axis("tau", parse_time), _AXIS] = Field(
+        None, description="How long a particle stays; 1 by default. Also τ."
+    )
+    distribution: Annotated[tuple[str, ...] | None, _each(law_name), _words([*LAWS, EMPIRICAL])] = (
+        Field(None, description="Gap laws; exponential by default, or empirical with data.")
+    )
+    alpha: Annotated[Axis | None, _positive_axis("alpha", _plain), _AXIS] = Field(
+        None, description="The shape of the laws that have one. Also α."
+    )
+    normalise: bool = Field(False, description="Rescale each law to mean gap 1/λ.")
+    data: DataKeys | None = Field(None, description="Measured gaps, for the empirical law.")
+    methods: Annotated[tuple[str, ...], _each(method_name), _words([*METHODS, AUTO])] = (AUTO,)
+    observables: Annotated[
+        tuple[str, ...],
+        PlainValidator(lambda value: observable_names(as_list(value))),
+        _words(list(NAMES)),
+    ] = ("mean_time",)
+    t: Annotated[Axis | None, PlainValidator(lambda value: parse_axis(value, _time)), _AXIS] = (
+        Field(None, description="The times of curves.")
+    )
+    n_max: Annotated[int | None, _whole("n_max", 0, MAX_TABLE), _NUMBER] = Field(
+        None, description="Cuts tables over n; they are whole by default."
+    )
+    m_max: Annotated[int | None, _whole("m_max", 0, MAX_TABLE), _NUMBER] = Field(
+        None, description="Cuts tables over m; they are whole by default."
+    )
+    precision: Annotated[
+        float | None,
+        PlainValidator(lambda text: fraction("precision", parse_fraction("precision", text))),
+        _NUMBER,
+    ] = Field(None, description="The relative standard error to sample to.")
+    runs: Annotated[int | None, _whole("runs", 2, 10**15), _NUMBER] = Field(
+        None, description="A fixed number of runs, in place of precision."
+    )
+    max_entries: Annotated[int, _whole("max_entries", 1, 10**18), _NUMBER] = Field(
+        DEFAULT_MAX_ENTRIES, description="The sampling budget of one point."
+    )
+    trajectory: bool = Field(False, description="Also record and draw one run of the first point.")
+    title: str | None = Field(None, description="The title of this study's dataset.")
+
+
+class ConfigKeys(_Keys):
+    studies: dict[str, StudyKeys] = Field(description="Studies by name.")
+    seed: Annotated[int, _whole("seed", 0, 2**256), _NUMBER] = 0
+    title: str | None = Field(None, description="Written into every dataset.")
+    creator: str | None = Field(None, description="Written into every dataset.")
+    licence: str | None = Field(None, description="Written into every dataset. Also license.")
+    job_seconds: Annotated[
+        float,
+        PlainValidator(lambda text: positive("job_seconds", parse_time("job_seconds", text).value)),
+        _NUMBER,
+    ] = Field(
+        20,
+        description="Points are packed into jobs of about this cost, and one that costs 30 times more is split.",
+    )
+
+
+def parse_keys(given: Any) -> ConfigKeys:
+    if isinstance(given, dict) and "studies" in given and not given["studies"]:
+        raise InputError("studies is empty: give at least one")
+    try:
+        keys = ConfigKeys.model_validate(given)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        place = [str(part) for part in error["loc"]]
+        study = f"study {shown(place[1])}" if len(place) > 1 and place[0] == "studies" else ""
+        key = ".".join(place[2:] if study else place)
+        reason = str(error.get("ctx", {}).get("error", error["msg"].lower()))
+        if error["type"] == "missing":
+            reason = "it is missing"
+        where = ", ".join(filter(None, [study, key and f"key {key}"]))
+        raise InputError(f"{where}: {reason}" if where else reason) from None
+    _check_names(list(keys.studies))
+    return keys
+
+
+def _check_names(names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not re.fullmatch(r"\w[\w-]*", name) or len(name.encode()) > 100:
+            raise InputError(
+                f"study {shown(name)}: its name becomes a file name, so use only letters, digits, "
+                "_ and -, and at most 100 of them"
+            )
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        if other != name:
+            raise InputError(
+                f"studies {shown(other)} and {shown(name)} would be one file on some systems"
+            )
+
+
+def json_schema() -> str:
+    schema = ConfigKeys.model_json_schema()
+    study = schema["$defs"]["StudyKeys"]["properties"]
+    study |= {"lambda": study["rate"], "λ": study["rate"], "α": study["alpha"], "τ": study["tau"]}
+    study["normalize"] = study["normalise"]
+    schema["properties"]["license"] = schema["properties"]["licence"]
+    return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"

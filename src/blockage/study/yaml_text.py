@@ -1,0 +1,79 @@
+"""YAML with every value left as typed. YAML's own rules read 1e-3 as text, 010 as 8 and N as false."""
+
+import codecs
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from blockage.model.errors import InputError, shown
+
+_MAX_BYTES = 2 * 10**6
+_MERGE = "tag:yaml.org,2002:merge"
+_SPELLINGS = {
+    "λ": "rate",
+    "lambda": "rate",
+    "α": "alpha",
+    "τ": "tau",
+    "normalize": "normalise",
+    "license": "licence",
+}
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers = {  # noqa: RUF012
+        first: [
+            (tag, pattern) for tag, pattern in resolvers if tag == _MERGE or tag.endswith(":null")
+        ]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+
+def _standardise(node: yaml.Node, path: tuple[str, ...], seen: set[int]) -> None:
+    """Give keys their standard spelling, and refuse any that is there twice."""
+    if not isinstance(node, yaml.MappingNode) or id(node) in seen:
+        return
+    seen.add(id(node))
+    lines: dict[str, int] = {}
+    for key, value in node.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"line {line}: a key must be a plain word")
+        if key.tag == _MERGE:
+            _standardise(value, path, seen)
+            continue
+        typed, key.tag = key.value, "tag:yaml.org,2002:str"
+        key.value = typed if path == ("studies",) else _SPELLINGS.get(typed, typed)
+        if key.value in lines:
+            place = f"study {shown(path[1])}: " if len(path) > 1 and path[0] == "studies" else ""
+            alias = " (rate, lambda and λ are one key)" if key.value == "rate" else ""
+            raise InputError(
+                f"{place}duplicate key {shown(typed)} on lines {lines[key.value]} and {line}{alias}"
+            )
+        lines[key.value] = line
+        _standardise(value, (*path, key.value), seen)
+
+
+def read_yaml(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError("there is no such file; `blockage init` writes a starter config.yaml")
+    if path.stat().st_size > _MAX_BYTES:
+        raise InputError("it is too large for a config; write long axes as ranges")
+    raw = path.read_bytes()
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8: save the file in that encoding") from None
+    try:
+        loader = _Loader(text)
+        if (root := loader.get_single_node()) is None:
+            raise InputError("it is empty")
+        _standardise(root, (), set())
+        return loader.construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        tabs = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
+        raise InputError(f"line {line} is not valid YAML: {error.problem}{tabs}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"it is not valid YAML: {str(error).splitlines()[0]}") from None

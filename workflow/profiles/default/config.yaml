@@ -1,0 +1,9 @@
+# Used by `blockage run`, and by `snakemake` through the link `profiles` at the top of the checkout.
+scheduler: greedy # three times faster than the default on many small jobs
+keep-going: true
+rerun-incomplete: true
+show-failed-logs: true
+# The workflow decides what is up to date from the files' contents, and holds a lock of its own
+# that dies with the process.
+rerun-triggers: [mtime]
+nolock: true

@@ -39,9 +39,9 @@ include: "workflow/rules/draw.smk"
 
 
 rule all:
+    default_target: True
     input:
         jobs=pipeline.done(pipeline.jobs),
         receipts=pipeline.receipts,
         verdict=rules.judge_studies.output,
-    default_target: True
     localrule: True

@@ -71,7 +71,9 @@ def main(channels: int = 150, seed: int = 1) -> int:
     print("| methods | comparisons | rms difference / error | largest |\n|---|---|---|---|")
     for pair, values in ratios.items():
         rms = np.sqrt(np.mean(np.square(values)))
-        print(f"| {' and '.join(pair)} | {len(values)} | {rms:.2f} | {max(values, default=0):.2f} |")
+        print(
+            f"| {' and '.join(pair)} | {len(values)} | {rms:.2f} | {max(values, default=0):.2f} |"
+        )
     return int(violations > 0)
 
 

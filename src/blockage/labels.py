@@ -73,7 +73,7 @@ def bin_variables(dims: tuple[str, ...], bins: Array, seconds: bool) -> dict[str
 
 
 def solution_dataset(channel: Channel, solution: "Solution") -> xr.Dataset:
-    variables = {}
+    variables: dict[str, xr.Variable] = {}
     for name, (method, found) in solution.answers.items():
         dims = OBSERVABLES[name].dims
         variables |= observable_variables(name, dims, found.value, found.error, found.flags, False)

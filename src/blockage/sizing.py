@@ -124,7 +124,7 @@ class Sizer:
     def _largest(
         self, name: str, channel: Callable[[float], Channel], guess: float, most: float = math.inf
     ) -> _Trial:
-        """Bracket by growing steps, then close in along the line of log hazard against log value."""
+        """Bracket by growing steps, then close in linearly in log hazard against log value."""
 
         def excess(trial: _Trial) -> float:
             # A sampled value must be under the risk by two errors.
@@ -144,7 +144,8 @@ class Sizer:
             if len(ends) == 1:
                 if within and value >= most:
                     raise InputError(
-                        f"every {name} keeps blocked under the risk: it is at most {trial.blocked:.3g}"
+                        f"every {name} keeps blocked under the risk: "
+                        f"it is at most {trial.blocked:.3g}"
                     )
                 value = min(value * factor, most) if within else value / factor
                 factor = min(factor**1.5, 1e6)

@@ -176,7 +176,7 @@ def _as_lines(channel: Channel, solution: Solution, seconds: bool) -> list[str]:
     return lines
 
 
-def _quantity(value: float, error: float, time_power: int, seconds: bool) -> str:
+def _quantity(value: Any, error: Any, time_power: int, seconds: bool) -> str:
     """A value with the digits that its error leaves, and a readable unit."""
     if math.isinf(value):
         return "inf"

@@ -19,7 +19,8 @@ _OPTIONS = [
     click.option(
         "--distribution",
         metavar="LAW",
-        help="exponential (the default; also poisson), gamma, weibull, lognormal, pareto, uniform or empirical.",
+        help="exponential (the default; also poisson), gamma, weibull, lognormal, pareto, "
+        "uniform or empirical.",
     ),
     click.option(
         "--alpha", metavar="SHAPE", help="The shape of a gamma, weibull, lognormal or pareto law."
@@ -43,7 +44,8 @@ _OPTIONS = [
         "--method",
         default="auto",
         metavar="NAME",
-        help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, kernel_upper, erlang_lower or asymptotic.",
+        help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, "
+        "kernel_upper, erlang_lower or asymptotic.",
     ),
     click.option("--runs", metavar="R", help="Sample this many runs."),
     click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
@@ -76,7 +78,8 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     "--observable",
     multiple=True,
     metavar="NAME",
-    help="What to compute; may be repeated. By default mean_time, and with --at survival and blocked too.",
+    help="What to compute; may be repeated. By default mean_time, "
+    "and with --at survival and blocked too.",
 )
 @_shared_options
 @click.option("--n-max", metavar="COUNT", help="Cut tables over n here.")

@@ -84,7 +84,7 @@ def run(arguments: tuple[str, ...]) -> None:
     command += ["--workflow-profile", str(profiles / "default"), *rest]
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    # Becoming Snakemake, rather than starting it, means that a kill ends the run and frees its lock.
+    # Become Snakemake rather than start it, so that a kill ends the run and frees its lock.
     os.execve(command[0], command, os.environ | {CONFIG_VARIABLE: config, "PATH": path})
 
 
@@ -109,7 +109,8 @@ def merge(folders: tuple[Path, ...]) -> int:
     )
     if counts["other code"]:
         click.echo(
-            f"warning: {counts['other code']:,} values come from other versions of the code; they are kept but not used",
+            f"warning: {counts['other code']:,} values come from other versions of the code; "
+            "they are kept but not used",
             err=True,
         )
     if counts["damaged"]:

@@ -9,7 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from blockage.figures import style
-from blockage.figures.drawing import Key, add_legend, draw_curves, is_solver, log_x_axis, new_figure, set_scales
+from blockage.figures.drawing import (
+    Key,
+    add_legend,
+    draw_curves,
+    is_solver,
+    log_x_axis,
+    new_figure,
+    set_scales,
+)
 from blockage.figures.pages import Page, laws_of, series_of
 
 

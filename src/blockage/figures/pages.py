@@ -1,4 +1,4 @@
-"""Sharing out the axes of a study: one along x, one to colours, one to dashes, the rest to pages."""
+"""A study's axes, shared out: one along x, one to colours, one to dashes, the rest to pages."""
 
 import itertools
 from collections.abc import Iterator

@@ -83,10 +83,17 @@ def observable_label(name: str, absolute: bool, seconds: bool) -> str:
     """Unless `absolute`, the observable is shown in units of τ."""
     symbol, power = OBSERVABLES[name].symbol, OBSERVABLES[name].time_power
     words = {
-        "mean_time": "mean blocking time", "mean_exits": "exits before blockage", "decay_rate": "decay rate",
-        "survival": "survival", "blocked": "blocked", "flux": "flux", "exited": "exits",
-        "blocking_density": "blocking density", "correlation": "correlation", "mean_gap": "mean gap",
-    }.get(name, "")  # fmt: skip
+        "mean_time": "mean blocking time",
+        "mean_exits": "exits before blockage",
+        "decay_rate": "decay rate",
+        "survival": "survival",
+        "blocked": "blocked",
+        "flux": "flux",
+        "exited": "exits",
+        "blocking_density": "blocking density",
+        "correlation": "correlation",
+        "mean_gap": "mean gap",
+    }.get(name, "")
     if absolute:
         return (
             f"{words} ${symbol}$" + {1: " (s)", 0: "", -1: r" ($\mathrm{s^{-1}}$)"}[power] * seconds

@@ -6,7 +6,10 @@ from matplotlib.figure import Figure
 
 from blockage.figures import style
 
-CAPTION = "One run up to its blockage: each line is a particle crossing the channel. Below, the count inside."
+CAPTION = (
+    "One run up to its blockage: each line is a particle crossing the channel. Below, "
+    "the count inside."
+)
 
 
 def trajectory_figure(dataset: xr.Dataset) -> Figure:
@@ -20,7 +23,7 @@ def trajectory_figure(dataset: xr.Dataset) -> Figure:
     space.set(
         ylim=(0, 1),
         ylabel="position in the channel $x/L$",
-        title=",  ".join(style.setting(*s, seconds) for s in settings),
+        title=",  ".join(style.setting(dim, value, seconds) for dim, value in settings),
     )
     count.set(xlabel=style.axis_label("t", seconds), ylabel="inside", ylim=(0, 1.2 * N))
     if np.isnan(entries).any():

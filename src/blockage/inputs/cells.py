@@ -13,10 +13,13 @@ NUMBER, DATE, CLOCK = "number", "date", "clock"
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "."}
 
 _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u2019"))
-_NUMBER = re.compile(
-    r"[-+\u2212]?(\d{1,3}([ \u00a0\u202f\u2009'\u2019.,]\d{2,3})*[ \u00a0\u202f\u2009'\u2019.,]\d{3}|\d*)([.,]\d*)?(?<=[\d.])([eE][-+]?\d+)?"
+_GROUPING = r"[ \u00a0\u202f\u2009'\u2019.,]"
+_WHOLE = rf"(\d{{1,3}}({_GROUPING}\d{{2,3}})*{_GROUPING}\d{{3}}|\d*)"
+_NUMBER = re.compile(rf"[-+\u2212]?{_WHOLE}([.,]\d*)?(?<=[\d.])([eE][-+]?\d+)?")
+_TIME_OF_DAY = (
+    r"(?:[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?)?"
+    r"\s*(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
 )
-_TIME_OF_DAY = r"(?:[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp][Mm])?)?\s*(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
 _DATE = re.compile(r"(\d{4}|\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{1,2})" + _TIME_OF_DAY)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"

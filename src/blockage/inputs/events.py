@@ -93,8 +93,10 @@ def read_events(
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{shown(Path(file).name)} cannot be read: {reason}") from None
     in_seconds = layout.kind != NUMBER or seconds is not None
-    mean = np.format_float_positional(gaps.mean(), 4, fractional=False, trim="-")
-    text = f"{len(gaps):,} gaps from {layout.label}, mean {mean}{' s' * in_seconds}"
+    mean = np.format_float_positional(gaps.mean() / (seconds or 1), 4, fractional=False, trim="-")
+    text = (
+        f"{len(gaps):,} gaps from {layout.label}, mean {mean}{(' ' + (unit or 's')) * in_seconds}"
+    )
     remarks = "; ".join(source.remarks)
     return Events(gaps, in_seconds, f"{text} ({remarks})" if remarks else text)
 
@@ -239,7 +241,8 @@ class _Column:
         if min(rising, falling) <= 0.1 * (rising + falling) and rising + falling:
             nearly = "nearly " * bool(min(rising, falling))
             raise InputError(
-                f"{self.layout.label} is {nearly}sorted, so it may hold times or sorted gaps: {_WHICH}"
+                f"{self.layout.label} is {nearly}sorted, so it may hold times or sorted gaps: "
+                f"{_WHICH}"
             )
         if re.fullmatch(r"(?i)(event.?|arrival.?)?(t|times?)([\W_].*)?", name):
             raise InputError(f"{self.layout.label} is not in order, so it may hold gaps: {_WHICH}")

@@ -63,8 +63,8 @@ def find_layout(source: Source, column: str | None) -> Layout:
 
     first_row = next((i for i, row in body if is_data(row)), body[0][0])
     above = [(i, row) for i, row in top if i < first_row]
-    # A row with a slip in it is still data, not a title, if it follows the header or starts the file.
-    while above and not is_comment(above[-1][1]) and _is_slip(above[-1][1], kinds, width):
+    # A row with a slip in it is still data, not a title.
+    while above and not is_comment(above[-1][1]) and _is_slip(above, kinds, width):
         first_row = above.pop()[0]
     data = [row for i, row in top if i >= first_row and not is_comment(row)]
     names, header_rows = _names([row for _, row in above], max(map(_width, data)), source.delimiter)
@@ -81,10 +81,15 @@ def find_layout(source: Source, column: str | None) -> Layout:
     )
 
 
-def _is_slip(row: Row, kinds: dict[int, str], width: int) -> bool:
+def _is_slip(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) -> bool:
+    row = above[-1][1]
     first = row[min(kinds)] if min(kinds) < len(row) else ""
-    numeric = re.fullmatch(r"[-+<>~]?\.?\d[\d.,:/T+-]*\D?\d*", first)
-    return _width(row) == width and bool(numeric or (first and first.lower() in MISSING))
+    garbled = r"[-+<>~]?\.?\d[\d.,:/T+-]*\D?\d*|#[A-Z/0]+[!?]|-?inf(inity)?"
+    if len(above) > 1 and _width(above[-2][1]) == width and " " not in above[-2][1][0]:
+        garbled += r"|.*\d[.,]\d+\D*"
+    return _width(row) == width and bool(
+        re.fullmatch(garbled, first) or (first and first.lower() in MISSING)
+    )
 
 
 def _names(above: list[Row], width: int, delimiter: str | None) -> tuple[list[str], int]:

@@ -13,7 +13,13 @@ from blockage.model.floats import snap
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _TIME = re.compile(rf"({_NUMBER})\s*([^\W\d]+)")
 _RATE = re.compile(rf"({_NUMBER})\s*(?:/|\bper\b)\s*({_NUMBER})?\s*([^\W\d]+)")
-_READABLE = [("years", 31557600), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1)]
+_READABLE: list[tuple[str, float]] = [
+    ("years", 31557600),
+    ("days", 86400),
+    ("h", 3600),
+    ("min", 60),
+    ("s", 1),
+]
 _READABLE += [("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)]
 
 

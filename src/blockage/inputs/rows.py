@@ -33,7 +33,7 @@ Row = list[str]
 
 @dataclass
 class Source:
-    """`rows()` starts from the top each time, and yields blank rows too, so that lines can be counted."""
+    """`rows()` starts from the top each time, and yields blank rows too, to keep line numbers."""
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None

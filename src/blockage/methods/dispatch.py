@@ -65,7 +65,10 @@ def evaluate(method: str, request: Request, execution: Execution) -> dict[str, E
     found = immediate(method, request)
     if rest := [name for name in request.observables if name not in found]:
         problem = replace(request.only(rest).reduced, execution=execution)
-        solved = METHODS[method].module.solve(problem)
+        try:
+            solved = METHODS[method].module.solve(problem)
+        except ArithmeticError as error:
+            return found | dict.fromkeys(rest, Estimate.missing(Status.FAILED, str(error)))
         found |= {name: _in_real_units(solved[name], request, name) for name in rest}
     return found
 
@@ -73,6 +76,8 @@ def evaluate(method: str, request: Request, execution: Execution) -> dict[str, E
 def _in_real_units(estimate: Estimate, request: Request, name: str) -> Estimate:
     if estimate.status != Status.OK:
         return estimate
+    if np.isnan(estimate.value).any() or np.isnan(estimate.error).any():
+        return Estimate.missing(Status.FAILED, "the computation lost all its digits")
     channel, observable = request.channel, OBSERVABLES[name]
     factor = channel.tau**observable.time_power
     if not observable.dims and 0 < estimate.value < math.inf:

@@ -17,7 +17,7 @@ _PLAIN = 3.5
 
 
 def replay(gaps: ArrayLike, N: int, tau: float) -> int:
-    """How often the real sequence of `gaps` blocks a channel that is emptied after each blockage."""
+    """How often the real sequence of `gaps` blocks a channel that is emptied each time."""
     law = Empirical(gaps)
     return replay_channel(Channel(N=N, tau=tau, entries=law))
 

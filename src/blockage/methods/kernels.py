@@ -1,4 +1,4 @@
-"""The paper's two closures of the equation for q(n,t), which bracket the survival of Poisson entries.
+"""The paper's two closures of the equation for q(n,t), which bracket Poisson survival.
 
 Both give the last s entries a weight w(s): exp(−x) xˢ/s! for the upper bound, and exp(−x) times
 P(Poisson(x) ≥ s) for the lower.
@@ -39,7 +39,7 @@ def _weight(s: int, x: arb, upper: bool) -> arb:
 
 
 def _exits(N: int, x: arb, upper: bool) -> arb:
-    """Σ a(n) over n ≥ N, where a(n) = Σ w(s) a(n − 1 − s) is λ times the time spent at n entries."""
+    """Σ a(n) over n ≥ N, where a(n) = Σ w(s) a(n − 1 − s) is λ times the time open with n in."""
     first = poisson_below(N - 1, x)
     later = sum(_weight(s, x, upper) * (s + first) for s in range(N - 1))
     return first + later / _leak(N, x, upper)

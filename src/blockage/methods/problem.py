@@ -68,9 +68,8 @@ class Estimate:
         """The status of each element."""
         if self.status != Status.OK:
             return np.full(self.value.shape, self.status, np.int8)
-        flags = np.where(np.isnan(self.value), Status.NOT_APPLICABLE, Status.OK)
         underflow = (self.value == 0) & (self.error == TINY)
-        return np.where(underflow, Status.OUT_OF_RANGE, flags).astype(np.int8)
+        return np.where(underflow, Status.OUT_OF_RANGE, Status.OK).astype(np.int8)
 
 
 @dataclass(frozen=True)

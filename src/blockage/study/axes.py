@@ -28,7 +28,7 @@ class Axis:
         """Distinct and rising."""
         values = [snap(quantity.value) for quantity in self.given]
         if self.points:
-            spaced = (np.geomspace if self.log else np.linspace)(*values, self.points)
+            spaced = (np.geomspace if self.log else np.linspace)(values[0], values[1], self.points)
             # Twelve digits, so that a point is the same in a range that has grown around it.
             inner = [float(f"{value:.12g}") for value in spaced[1:-1]]
             values = [values[0], *inner, values[1]][: self.points]

@@ -1,7 +1,6 @@
 """From the store to a study's dataset."""
 
 import datetime
-import importlib.metadata
 import math
 from collections import Counter
 from functools import partial
@@ -23,11 +22,11 @@ from blockage.model.empirical import Empirical
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.study.definition import AXES, Study
+from blockage.study.provenance import provenance
 from blockage.study.store import Store
 
 FORMAT_VERSION = 1
 DIMS = ("method", *AXES)
-_PACKAGES = ("numpy", "scipy", "numba", "python-flint", "xarray", "netCDF4", "snakemake")
 _TRAJECTORY_ENTRIES = 40
 
 
@@ -187,7 +186,6 @@ def _trajectory_variable(study: Study, channel: Channel) -> dict[str, xr.Variabl
 
 def _attributes(study: Study) -> dict[str, object]:
     now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-    versions = [f"{name} {importlib.metadata.version(name)}" for name in _PACKAGES]
     return {
         "Conventions": "CF-1.11",
         **study.attributes,
@@ -200,15 +198,12 @@ def _attributes(study: Study) -> dict[str, object]:
         "seed": str(study.sampling.seed),
         "normalise": str(study.normalise).lower(),
         "time_unit": "s" if study.seconds else "that of the config's plain numbers",
-        "package_versions": ", ".join([f"blockage {__version__}", *versions]),
-        "method_fingerprints": ", ".join(
-            f"{m.name} {m.fingerprint}" for m in study.possible_methods
-        ),
+        **provenance(study),
     }
 
 
 def summary(dataset: xr.Dataset) -> list[str]:
-    """What a user should hear of a study: values that are missing, and the replay of measured gaps."""
+    """What a user should hear of a study: missing values, and the replay of measured gaps."""
     lines = []
     for name in filter(dataset.__contains__, NAMES):
         flags = dataset[f"{name}_status"]
@@ -228,12 +223,17 @@ def summary(dataset: xr.Dataset) -> list[str]:
             m for m in map(str, dataset.method.values) if m == AUTO or METHODS[m].kind == "solver"
         ]
         predicted = (
-            dataset.replay_predicted.sel({"method": solvers}).to_series().groupby(list(AXES)).first()
+            dataset.replay_predicted.sel({"method": solvers})
+            .to_series()
+            .groupby(list(AXES))
+            .first()
         )
         for cell, observed in list(dataset.replay_observed.to_series().dropna().items())[:10]:
             lines.append(
-                f"N = {cell[2]}, rate = {cell[3]:.4g}, tau = {cell[4]:g}: the real sequence blocked "
-                f"{observed:.0f} time(s); the model predicts about {predicted.get(cell, math.nan):.3g}"
+                f"N = {cell[2]}, rate = {cell[3]:.4g}, tau = {cell[4]:g}: "
+                "the real sequence blocked "
+                f"{observed:.0f} time(s); the model predicts about "
+                f"{predicted.get(cell, math.nan):.3g}"
             )
     return lines
 

@@ -70,9 +70,10 @@ class Study:
         tuples = {
             name: tuple(fields[name]) for name in ("methods", "distribution", "observables", "t")
         }
-        return cls(
-            **fields | tuples | {"sampling": Sampling(**fields["sampling"]), "measured": measured}
+        fields = (
+            fields | tuples | {"sampling": Sampling(**fields["sampling"]), "measured": measured}
         )
+        return cls(**fields)
 
     @property
     def possible_methods(self) -> list[Method]:

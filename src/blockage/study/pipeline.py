@@ -19,6 +19,7 @@ from blockage.model.errors import InputError
 from blockage.study.config import load_config
 from blockage.study.folder import CONFIG_VARIABLE, Results
 from blockage.study.progress import Progress
+from blockage.study.provenance import report_facts
 from blockage.study.receipts import STEPS, read_note, write_note
 from blockage.study.survey import Survey, take_survey
 
@@ -40,6 +41,11 @@ class Pipeline:
                 print(f"error: {error}", file=sys.stderr)
                 raise SystemExit(2 if isinstance(error, InputError) else 1) from None
             self._progress = Progress(self.results, survey)
+            # Snakemake's own `config` serves only the report.
+            workflow.config.clear()
+            workflow.config["studies"] = {
+                name: report_facts(self.results, name) for name in survey.stale
+            }
         content = read_note(outline)
         self.jobs: dict[str, dict[str, Any]] = content["jobs"]
         self.studies: dict[str, dict[str, Any]] = content["studies"]

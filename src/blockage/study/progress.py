@@ -59,6 +59,7 @@ class Progress:
             sum(int(note[key]) for note in notes) for key in ("computed", "entries")
         )
         print(
-            f"{computed:,} of {self._total:,} points computed in this run, {entries:,} entries drawn",
+            f"{computed:,} of {self._total:,} points computed in this run, "
+            f"{entries:,} entries drawn",
             file=sys.stderr,
         )

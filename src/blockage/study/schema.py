@@ -176,7 +176,8 @@ class ConfigKeys(_Keys):
         _NUMBER,
     ] = Field(
         20,
-        description="Points are packed into jobs of about this cost, and one that costs 30 times more is split.",
+        description="Points are packed into jobs of about this cost, "
+        "and one that costs 30 times more is split.",
     )
 
 

@@ -34,7 +34,11 @@ def collect(results: Results, name: str) -> None:
     if "mean_time" in dataset and len(exponents := tables.fitted_exponents(dataset)):
         tables.write_frame(exponents, results.exponents(name))
         made.append(results.exponents(name))
-    write_receipt(results, "collect", study, made, notes=collecting.summary(dataset))
+    facts = ("history", "data", "warnings", "package_versions", "method_fingerprints")
+    lines = [f"{fact}: {dataset.attrs[fact]}" for fact in facts if fact in dataset.attrs]
+    provenance = "\n".join([dataset.attrs["config"], *lines])
+    notes = collecting.summary(dataset)
+    write_receipt(results, "collect", study, made, notes=notes, provenance=provenance)
 
 
 def _open(results: Results, name: str) -> "xarray.Dataset":
@@ -93,4 +97,4 @@ if __name__ == "__main__":
     logging.basicConfig(format="%(message)s")
     logging.getLogger("blockage").setLevel(logging.INFO)
     steps = {step.__name__: step for step in (compute, collect, validate, draw, judge)}
-    steps[sys.argv[1]](Results(), *sys.argv[2:])  # type: ignore[operator]
+    steps[sys.argv[1]](Results(), *sys.argv[2:])

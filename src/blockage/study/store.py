@@ -95,7 +95,7 @@ class Store:
         )
 
     def compute(self, method: str, request: Request, execution: Execution) -> dict[str, Estimate]:
-        """Like `lookup`, but computes and keeps what is missing. A failure is recorded, not raised."""
+        """Look up, or else compute and keep. A failure is recorded, not raised."""
         known = self._known(method, request)
         found = {name: estimate for name, estimate in known.items() if estimate is not None}
         if missing := [name for name in known if name not in found]:

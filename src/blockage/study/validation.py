@@ -223,11 +223,13 @@ def complaints(table: pd.DataFrame) -> list[str]:
         cell = f"{row['distribution']}, " + ", ".join(f"{dim} = {row[dim]:g}" for dim in AXES[1:])
         if row["check"] == "computation failed":
             lines.append(
-                f"{row['observable']} by {row['method']} failed at {cell}; results/logs/compute_points/ says why"
+                f"{row['observable']} by {row['method']} failed at {cell}; "
+                "results/logs/compute_points/ says why"
             )
         else:
             lines.append(
-                f"{row['check']} of {row['observable']} at {', '.join(filter(None, [cell, row['at']]))}: "
+                f"{row['check']} of {row['observable']} at "
+                f"{', '.join(filter(None, [cell, row['at']]))}: "
                 f"{row['method']} gives {row['value']:.10g} but {row['against']} gives "
                 f"{row['other']:.10g}, and {row['allowed']:.2g} is allowed"
             )

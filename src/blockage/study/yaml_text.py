@@ -1,4 +1,4 @@
-"""YAML with every value left as typed. YAML's own rules read 1e-3 as text, 010 as 8 and N as false."""
+"""YAML with every value left as typed. Its own rules read 1e-3 as text and 010 as 8."""
 
 import codecs
 from pathlib import Path

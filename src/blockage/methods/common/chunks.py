@@ -45,7 +45,7 @@ class Experiment:
 
 
 def chunk_sizes(entries_per_run: float, runs: int | None) -> Iterator[int]:
-    """Small at first, so that little is drawn past the target; then few, so that logs stay small."""
+    """Small at first, to draw little past the target; then few, to keep logs small."""
     comfortable = max(1, int(ENTRIES_PER_CHUNK / entries_per_run))
     done = 0
     while runs is None or done < runs:

@@ -39,7 +39,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if observable in ("decay_rate", "mean_gap"):
         return None
     if problem.family == "means":
-        return f"the means reach to N = {LARGE_N}" if N > LARGE_N else None
+        crowded = N > LARGE_N and x > N - math.sqrt(N)
+        return f"beyond N = {LARGE_N} the means need λτ ≤ N − √N" if crowded else None
     if problem.family == "stationary":
         return None if N == 3 and x <= 100 else "correlations reach to N = 3 and λτ = 100"
     if x > _MAX_CURVE_LOAD:
@@ -55,7 +56,11 @@ def refusal(problem: Problem, observable: str) -> str | None:
 def cost(problem: Problem) -> float:
     N, x = problem.N, problem.law.rate
     if not len(problem.t) or problem.observables == ("mean_gap",):
-        return 3e-4 if N <= 3 else 2e-3 * N + 4e-4 * N * N * (problem.family == "means")
+        return (
+            3e-4
+            if N <= 3
+            else 2e-3 * N + 4e-4 * N * N * (problem.family == "means" and N <= LARGE_N)
+        )
     if problem.family == "stationary" or not problem.law.is_poisson:
         return 1.5
     if set(TABLES) & set(problem.observables):
@@ -86,6 +91,8 @@ def _means(problem: Problem) -> dict[str, Estimate]:
             return means_from_log_exits(problem, float(first_exit.log()), 0)
         if fewest_entries > arb("1e420"):
             return means_from_log_exits(problem, float(fewest_entries.log()), 0)
+    if N > LARGE_N:
+        return balls.means(problem, poisson_mean.long_time_exits(N, x))
     exits = poisson_mean.three_particle_exits(x) if N == 3 else poisson_mean.series_exits(N, x)
     return balls.means(problem, exits)
 

@@ -5,6 +5,7 @@ long gaps last mτ plus a number of phases whose law is an m-fold convolution.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -53,7 +54,7 @@ def _phase_sums(alpha: int, x: float, times: Array, columns: int) -> dict[str, A
 
 def _terms(
     alpha: int, x: float, left: float, weights: Array, first: int, short: float
-) -> tuple[float, ...] | None:
+) -> tuple[Any, ...] | None:
     """What one m adds to survival, blocked, density, flux and exits; None if it is out of reach."""
     mean, total = x * left, float(weights.sum())
     reach = 39 * math.sqrt(mean)

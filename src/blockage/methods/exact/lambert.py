@@ -45,11 +45,14 @@ def amplitude(N: int, x: float, decay: arb) -> arb:
 
 
 class Tail:
+    """survival(t) = A exp(−γt)."""
+
     def __init__(self, N: int, x: float) -> None:
         self.bits = 256 + bits_of_rarity(N, x)
         self.decay = decay_rate(N, x)
-        with ctx.workprec(self.bits):
-            self.amplitude = amplitude(N, x, self.decay)
+        # A complex ball widens a little with every factor of a product.
+        with ctx.workprec(self.bits + 2 * N):
+            self.amplitude = amplitude(N, x, self.decay.mid())
 
     def survival(self, t: float) -> arb:
         return self.amplitude * (-self.decay * t).exp()

@@ -12,7 +12,7 @@ from blockage.methods.common.balls import (
     settle,
     widened,
 )
-from blockage.methods.exact.lambert import roots, squared_differences
+from blockage.methods.exact.lambert import Tail, roots, squared_differences
 
 _TOLERANCE = 1e-13
 # The truncation is checked against one this many terms earlier.
@@ -33,6 +33,14 @@ def three_particle_exits(x: float) -> arb:
         return ((2 * grow * sinh + grow**2) / (grow * (sinh + cosh) - 1 - 2 * sinh / grow)).real - 2
 
     return settle(exits, 256)
+
+
+def long_time_exits(N: int, x: float) -> arb:
+    """From ⟨t⟩ ≈ A/γ. In the first few τ, survival is off its long-time law by about A − 1 + γ."""
+    tail = Tail(N, x)
+    with ctx.workprec(tail.bits):
+        mean = widened(tail.amplitude / tail.decay, 2 * (abs(tail.amplitude - 1) + tail.decay))
+        return x * mean - N
 
 
 def series_exits(N: int, x: float) -> arb:

@@ -60,7 +60,7 @@ def _sharp_fit(N: int, x: float, units: int) -> _Fit:
     while bits <= balls.MAX_BITS:
         with ctx.workprec(bits):
             fit = _Fit(N, x, units)
-            survival = sum((fit.pieces.value(0.0) * fit.fits[-1][0]).entries())
+            survival = sum((fit.pieces.value(0.0) * fit.fits[-1][0]).entries(), arb(0))
             if survival.rad() < 1e-25 * survival * balls.hazard_bound(N, x).min(1):
                 return fit
         bits += bits // 2
@@ -100,7 +100,10 @@ def _floats(table: list[arb]) -> Array:
 
 def _continued(history: list[Tables], steps: int, size: int) -> list[Array]:
     """Go on by whole τ. The error is the change on starting one τ earlier."""
-    latest, earlier = _extend(*history[1:], steps, size), _extend(*history[:2], steps + 1, size)
+    latest, earlier = (
+        _extend(history[1], history[2], steps, size),
+        _extend(history[0], history[1], steps + 1, size),
+    )
     rows = []
     for value, other, table in zip(latest, earlier, history[-1], strict=True):
         error = 2 * np.abs(value - other).max() + (50 + 4 * steps) * EPSILON * value.max()
@@ -110,7 +113,7 @@ def _continued(history: list[Tables], steps: int, size: int) -> list[Array]:
 
 def _extend(before: Tables, now: Tables, steps: int, size: int) -> tuple[Array, Array]:
     """At long times each τ multiplies the generating function over n by one fixed factor."""
-    survival = [sum(q).mid() for q, _ in (before, now)]
+    survival = [sum(q, arb(0)).mid() for q, _ in (before, now)]
     old, new = (
         np.fft.rfft([float(p / total) for p in q], size)
         for (q, _), total in zip((before, now), survival, strict=True)

@@ -1,6 +1,6 @@
 """The Markov chain of the last N − 2 gaps, on a lattice.
 
-A state holds the ages of the N − 2 entries before the latest, in steps. They rise, and all ages past
+A state holds the ages of the N − 2 entries before the latest, in steps. They rise, and ages past
 τ are alike, so only that simplex is stored. The chance of blocking is carried itself, never as a
 difference, so that it keeps its digits however small it is.
 """

@@ -36,7 +36,7 @@ def extrapolate(law: GapLaw, sizes: list[int], values: Array, noise: float) -> t
             fit(order, 2)[0],
             fit(order + 1, 0)[0] if order + 1 < len(powers) else fit(order - 1, 0)[0],
         ]
-        error = 2 * max(abs(limit - rival) for rival in rivals) + gain * (noise + 2e-15)
+        error = 4 * max(abs(limit - rival) for rival in rivals) + gain * (noise + 2e-15)
         if error < 0.5 and values[0] * math.exp(limit) * math.expm1(error) < best[1]:
             best = values[0] * math.exp(limit), values[0] * math.exp(limit) * math.expm1(error)
     return best

@@ -58,7 +58,8 @@ def _for_atoms(
     """Measured gaps are not smoothed. On their own grid the chain is exact. On any other, rounding
     them all down and all up brackets the answer."""
     size = largest_lattice(N, elements)
-    step, roundings = 1 / size, [np.floor, np.ceil]
+    step = 1 / size
+    roundings: list[np.ufunc] = [np.floor, np.ceil]
     if law.step and (own := math.ceil((1 - TIE) / law.step)) <= largest_lattice(N, 5 * elements):
         size, step, roundings = own, law.step, [np.rint]
     chain, steps = Chain(N, size, 1.0), np.minimum(law.gaps / step, size + 1)
@@ -78,7 +79,7 @@ def means(problem: Problem) -> dict[str, Estimate]:
         outcome = chain.run(gaps)
         return outcome.exits, outcome.noise
 
-    value, error = _limit(problem, _ELEMENTS, exits)
+    value, error = _limit(problem, _ELEMENTS / (2 if problem.N >= 6 else 1), exits)
     if math.isinf(value):
         return means_from_log_exits(problem, math.inf, 0)
     if value == 0 and (problem.N - 1) * problem.law.largest > 1:

@@ -27,7 +27,7 @@ _INTEGRATED = 3
 
 
 class _Renewals:
-    """The mean number of entries by a time up to `horizon`, if each ends the count with `hazard`."""
+    """The mean number of entries by times up to `horizon`, if each is the last with `hazard`."""
 
     def __init__(self, law: GapLaw, horizon: float) -> None:
         self._spectra = spectra = Spectra(horizon / _CELLS, _CELLS + 8)

@@ -14,6 +14,7 @@ from blockage.methods.common.windows import rough_cluster, rough_window_probabil
 from blockage.methods.problem import (
     Estimate,
     Problem,
+    Status,
     Tally,
     means_from_exits,
     means_from_log_exits,
@@ -52,9 +53,12 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         error = standard_error(total["sum"], total["squares"], runs)
         if whole:
-            return means_from_exits(problem, scale * total["sum"] / runs, scale * float(error))
+            return means_from_exits(
+                problem, scale * float(total["sum"]) / runs, scale * float(error)
+            )
         if not total["sum"].all():
-            return means_from_exits(problem, math.nan, math.nan)
+            too_few = Estimate.missing(Status.BUDGET_SPENT, "no run counted; ask for more runs")
+            return dict.fromkeys(problem.observables, too_few)
         # Everything is times p, which may be below any float.
         left, lasting = 1 - scale * total["lost"] / runs, total["sum"] / runs
         head = cuts - scale * total["lost_summed"] / runs - left

@@ -26,7 +26,7 @@ def ordinary_gaps(law: GapLaw, rng: Generator, shape: tuple[int, ...]) -> Array:
 class Windows:
     """N − 1 gaps that sum to less than τ. E[f; window] = exp(`log_scale`) · mean(weight · f).
 
-    With a `deadline` below Nτ/(N − 1), the gaps are steered to leave room for a first gap before it.
+    With a `deadline` below Nτ/(N − 1), they are steered to leave room for a first gap.
     """
 
     def __init__(self, law: GapLaw, N: int, deadline: float = math.inf) -> None:

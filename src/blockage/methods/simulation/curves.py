@@ -1,6 +1,6 @@
 """Everything that depends on time, from runs that end at blockage or after the last time asked."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,13 +65,24 @@ def _next_short_window(words: Array, start: int, count: int) -> int:
 @helper
 def _count_passing(
     clock: Array, start: int, stop: int, origin: int, horizon: int, marks: Marks, passing: Array
-) -> int:
+) -> Any:
     """Count the entries from `start` until `stop` or the horizon, and return where that is."""
-    for i in range(start, stop):
-        time = clock[np.uint64(PAST + i)] - origin
-        if time >= horizon:
-            return i
-        passing[slot_of(marks, time)] += 1
+    guide, shift = marks.guide, marks.shift & 63
+    i, end = np.uint64(PAST + start), np.uint64(PAST + stop)
+    while i < end:
+        # The inner loop has no call and no other loop in it, which keeps all in registers.
+        while i < end:
+            time = clock[i] - origin
+            if time >= horizon:
+                return np.int64(i) - PAST
+            slot = (guide[np.uint64(time >> shift)] + time) >> shift
+            if slot < 0:
+                break
+            passing[np.uint64(slot)] += 1
+            i += np.uint64(1)
+        if i < end:
+            passing[slot_of(marks, time)] += 1
+            i += np.uint64(1)
     return stop
 
 

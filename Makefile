@@ -1,0 +1,52 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+ENV := .venv/installed
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: studies env test lint report bench bench-simulator bench-solvers bench-agreement \
+	bench-workflow bench-events test-slurm schema gallery
+
+studies: $(ENV)
+	$(BIN)/snakemake --cores $(CORES)
+
+env: $(ENV)
+
+$(ENV): envs/requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+test: $(ENV)
+	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+lint: $(ENV)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+report: studies
+	$(BIN)/snakemake --report results/report.html
+
+# Needs root and Debian. Installs SLURM, starts it on loopback, runs its tests and stops it.
+test-slurm: $(ENV)
+	tests/workflow/with_slurm.sh $(BIN)/pytest -m slurm tests/workflow/test_slurm.py
+
+# One after the other even under -j: they time things.
+bench: $(ENV)
+	for part in simulator solvers workflow events agreement; do $(MAKE) bench-$$part || exit; done
+
+bench-simulator bench-solvers bench-agreement bench-workflow bench-events: bench-%: $(ENV)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$*.py
+
+schema: $(ENV)
+	$(BIN)/python -c "from blockage.study.schema import json_schema; print(json_schema(), end='')" \
+		> workflow/schemas/config.schema.json
+
+gallery: studies
+	for image in docs/images/*.png; do \
+		name=$$(basename $$image .png); cp results/figures/$${name%.*}/$${name#*.}.png $$image; \
+	done

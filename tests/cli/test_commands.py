@@ -1,0 +1,117 @@
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, command, strict_json
+
+EXAMPLE = ROOT / "examples" / "made_up_gaps.csv"
+
+
+def test_a_question_in_minutes():
+    question = ["solve", "-N", 11, "--rate", "3/min", "--tau", "60s", "--at", "1h"]
+    assert "blocked = 0.0995851608 " in command(*question).stdout
+    found = strict_json(*question)
+    assert (found["method"], found["time_unit"], found["t"]) == ("exact", "s", [3600])
+    assert found["blocked"] == pytest.approx([0.0995851608072125], rel=1e-10)
+
+
+def test_a_tiny_chance():
+    assert (
+        "blocked = 4.99999333e-10 "
+        in command("solve", "-N", 3, "--rate", "1e-6", "--at", "1e9").stdout
+    )
+
+
+def test_json_has_lists_over_t_in_the_order_asked_and_then_over_n():
+    found = strict_json(
+        "solve", "-N", 3, "--rate", 1, "--at", 2.5, "--at", 0, "--observable", "entered_open"
+    )
+    assert found["entered_open"][0][4] == pytest.approx(0.0344158457772076, rel=1e-12)
+    assert found["entered_open"][1] == [1, 0, 0, 0, 0, 0, 0]
+
+
+def test_json_stays_strict_for_infinity_and_for_no_value():
+    assert (
+        strict_json("solve", "-N", 2, "--rate", 1, "--distribution", "pareto", "--alpha", 1)[
+            "mean_time"
+        ]
+        == "inf"
+    )
+    spent = strict_json(
+        "solve", "-N", 7, "--rate", 0.1, "--method", "simulation", "--max-entries", "1e6"
+    )
+    assert (spent["mean_time"], spent["status"], spent["entries"]) == (
+        None,
+        {"mean_time": "budget_spent"},
+        10**6,
+    )
+
+
+def test_data_are_described_and_replayed():
+    done = command("solve", "-N", 3, "--tau", 3, "--data", EXAMPLE)
+    assert "400 gaps from column gap" in done.stderr and "the real sequence blocked" in done.stdout
+    replay = strict_json("solve", "-N", 3, "--tau", 3, "--data", EXAMPLE)["replay"]
+    assert abs(replay["observed"] - replay["predicted"]) < 3 * replay["predicted"] ** 0.5
+
+
+def test_size_spells_out_what_N_means():
+    question = ["size", "--risk", "10%", "--at", "1h", "--rate", "3/min", "--tau", "60s"]
+    assert '"10 allowed" is N = 11' in command(*question).stdout
+    found = strict_json(*question)
+    assert [found[key] for key in ("N", "rate", "tau", "blocked")] == pytest.approx(
+        [11, 0.05, 60, 0.0995851608]
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("solve -N 1 --rate 1", "N must"),
+        ("solve -N 2.5 --rate 1", "N must"),
+        ("solve -N 3 --rate -1", "rate must"),
+        ("solve -N 3 --rate nan", "rate must"),
+        ("solve -N 3", "--rate"),
+        ("solve -N 3 --rate 1 --distribution gama", "'gamma'"),
+        ("solve -N 3 --rate 1 --alpha 2", "no shape"),
+        ("solve -N 3 --rate 1 --observable flux", "--at"),
+        ("solve -N 3 --rate 1 --at -1", "not negative"),
+        ("solve -N 3 --rate 1 --threads 0", "threads"),
+        ("solve -N 3 --rate 3/min --tau 60", "unit"),
+        ("solve -N 3 --rate 3/min", "--tau"),
+        ("solve -N 3 --rate 1 --distribution uniform --method exact", "Poisson"),
+        ("solve -N 3 --tau 2s --data examples/made_up_gaps.csv", "--unit"),
+        ("solve -N 3 --data nowhere.csv", "no such file"),
+        ("solve --rat 1", "--rate"),
+        ("size --risk 0.1 --at 5 -N 3", "exactly two"),
+        ("plan nowhere.yaml", "no such file"),
+        ("run nowhere.yaml", "no such file"),
+        ("merge docs", "not a results folder"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(arguments, cause):
+    done = command(*arguments.split(), cwd=ROOT, code=2)
+    (line,) = (line for line in done.stderr.splitlines() if not line.startswith("read "))
+    assert cause in line and not done.stdout
+
+
+def test_init_never_overwrites(tmp_path):
+    command("init", tmp_path / "new")
+    assert "81 points" in command("plan", cwd=tmp_path / "new").stdout
+    (tmp_path / "new" / "config.yaml").write_text("mine")
+    command("init", tmp_path / "new", code=2)
+    assert (tmp_path / "new" / "config.yaml").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [("--help", "numpy"), ("solve -N 4 --rate 1", "scipy numba xarray pandas pint")],
+)
+def test_quick_commands_load_nothing_heavy(arguments, unwanted):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "blockage", *arguments.split()],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "click" in loaded and not loaded & set(unwanted.split())

@@ -1,0 +1,29 @@
+import pytest
+from hypothesis import settings
+
+from blockage.methods import auto
+from blockage.methods.problem import Execution
+from blockage.study.collecting import collect
+from blockage.study.config import load_config
+from blockage.study.plan import points_of
+from blockage.study.store import Store
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=15, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def dataset_of(tmp_path):
+    """The dataset of a one-study config, without Snakemake."""
+
+    def make(keys, top=""):
+        (tmp_path / "config.yaml").write_text(
+            f"{top}\nstudies: {{study: {{{keys}}}}}", encoding="utf-8"
+        )
+        (study,), store = load_config(tmp_path / "config.yaml").studies, Store(tmp_path / "store")
+        for point in points_of(study):
+            for request in point.requests:
+                auto.answer(point.method, request, lambda m, r: store.compute(m, r, Execution()))
+        return collect(study, store)
+
+    return make

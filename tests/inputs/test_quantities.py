@@ -1,0 +1,57 @@
+import pytest
+
+from blockage import InputError
+from blockage.inputs.quantities import in_seconds, parse_number, parse_rate, parse_time
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        ("60s", 60),
+        ("1h", 3600),
+        ("1.5 min", 90),
+        ("2 days", 172800),
+        ("1y", 31557600),
+        ("10µs", 1e-5),
+        ("1e3ns", 1e-6),
+    ],
+)
+def test_times(text, seconds):
+    assert parse_time("tau", text) == (seconds, True)
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [("3/min", 0.05), ("36 per hour", 0.01), ("2kHz", 2000), ("6/10min", 0.01), ("1e3/s", 1000)],
+)
+def test_rates(text, rate):
+    assert parse_rate("rate", text) == (rate, True)
+
+
+@pytest.mark.parametrize(
+    ("parse", "text"),
+    [
+        (parse_time, "5m"),
+        (parse_time, "3/min"),
+        (parse_time, "9**9**9"),
+        (parse_time, "0,5"),
+        (parse_rate, "60s"),
+        (parse_rate, "60rpm"),
+        (parse_rate, "nan"),
+    ],
+)
+def test_other_text_is_refused(parse, text):
+    with pytest.raises(InputError, match=r"^thing"):
+        parse("thing", text)
+
+
+def test_numbers_as_typed():
+    assert [
+        parse_number("n", text) for text in ("010", "1e4", "1e-3", "1_000", str(2**127 + 1))
+    ] == [10, 10000, 0.001, 1000, 2**127 + 1]
+
+
+def test_plain_numbers_and_units_do_not_mix():
+    assert in_seconds({"t": [parse_time("t", "0"), parse_time("t", "1h")]})
+    with pytest.raises(InputError, match="rate has a unit but tau has none"):
+        in_seconds({"rate": [parse_rate("rate", "3/min")], "tau": [parse_time("tau", "60")]})

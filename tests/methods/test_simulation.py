@@ -1,0 +1,133 @@
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, assert_agree, solve
+
+import blockage
+from blockage import Channel, Empirical, Exponential, Gamma, Pareto, Weibull
+from blockage.methods.common.bins import density_bins
+from blockage.methods.problem import Status
+
+EVERYTHING = ["mean_time", "survival", "flux", "entered_open", "correlation"]
+
+
+@pytest.mark.parametrize("target", [{"runs": 2000}, {"precision": 0.02}, {"precision": 0.1}])
+@pytest.mark.parametrize(("N", "law"), [(3, Exponential(1)), (2, Pareto(0.3, 1.5))])
+def test_95_percent_intervals_cover_95_percent(N, law, target):
+    truth, seeds = float(solve(N, law, method="exact").mean_time), 600
+    runs = [solve(N, law, method="simulation", seed=seed, **target) for seed in range(seeds)]
+    covered = np.mean([abs(run.mean_time - truth) < 1.96 * run.mean_time_error for run in runs])
+    assert abs(covered - 0.95) < 3.5 * math.sqrt(0.95 * 0.05 / seeds)
+
+
+@pytest.mark.parametrize("name", ["survival", "exited", "flux", "correlation"])
+def test_errors_of_curves_match_their_scatter(name):
+    runs = [
+        solve(3, Exponential(1), name, [2.5], "simulation", seed=seed, runs=3000)
+        for seed in range(300)
+    ]
+    values, errors = (np.array([float(run[v][0]) for run in runs]) for v in (name, f"{name}_error"))
+    assert values.std() / errors.mean() == pytest.approx(1, abs=0.15)
+
+
+def test_a_spent_budget_gives_no_mean_and_says_so():
+    with pytest.warns(blockage.BlockageWarning, match="budget"):
+        found = blockage.solve(
+            Channel(N=5, entries=Exponential(0.5)), method="simulation", max_entries=1e6
+        )
+    assert np.isnan(found.mean_time) and found.mean_time_status == Status.BUDGET_SPENT
+    assert found.entries == 1e6
+
+
+def test_precision_is_reached():
+    found = solve(
+        3, Exponential(3), ["mean_time", "mean_exits"], method="simulation", precision=0.003
+    )
+    assert 0.002 < found.mean_exits_error / found.mean_exits <= 0.003
+
+
+@pytest.mark.parametrize(
+    "target", [{"runs": 30_001}, {"precision": 0.02}, {"precision": 1e-4, "max_entries": 3e6}]
+)
+def test_values_do_not_depend_on_threads(target):
+    one, three = (
+        solve(4, Gamma(4, 2), EVERYTHING, [0.5, 2, 3], "simulation", threads=k, **target)
+        for k in (1, 3)
+    )
+    assert one.identical(three)
+
+
+def test_a_run_stops_at_the_last_time():
+    found = solve(7, Exponential(0.01), "survival", [1000], "simulation", runs=10_000)
+    assert found.entries / 10_000 == pytest.approx(11.2, rel=0.02)
+
+
+def test_memory_does_not_grow_with_runs():
+    def peak(runs):
+        tracemalloc.start()
+        solve(3, Exponential(1), ["mean_time", "flux"], [1, 2], "simulation", runs=runs)
+        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+
+    peak(100)
+    assert peak(10**7)[0] < 2 * peak(10**4)[0] + 10**5
+
+
+def test_a_thousand_places():
+    found = solve(1000, Exponential(930), method="simulation", precision=0.02)
+    assert_agree(
+        found,
+        solve(1000, Exponential(930), method="rare_event", precision=0.1),
+        "mean_time",
+        SIGMAS,
+    )
+
+
+def test_an_infinite_mean_gap_gives_infinite_time_and_finite_exits():
+    names, law = ["mean_time", "mean_exits"], Pareto(1, 0.5)
+    found = solve(3, law, names, method="simulation")
+    assert found.mean_time == np.inf
+    assert_agree(found, solve(3, law, names, method="numerical"), "mean_exits", SIGMAS)
+
+
+@pytest.mark.parametrize(
+    "t",
+    [np.linspace(0, 3, 31), np.geomspace(0.01, 50, 40), np.array([0.99, 1.01]), np.array([1.0])],
+)
+def test_bins_never_straddle_tau_or_overlap(t):
+    start, end = density_bins(t)
+    assert np.all((end <= 1) | (start >= 1)) and np.all(start[1:] >= end[:-1])
+    assert np.all((start <= t) & (t < end))
+
+
+@pytest.mark.parametrize(("N", "law"), [(2, Weibull(1, 0.6)), (3, Exponential(2))])
+def test_every_curve_agrees_with_exact(N, law):
+    t, tau, law = np.array([0, 0.6, 2, 3.4, 4, 9]), 2, law.at_rate(law.rate / 2)
+    plain = ["survival", "blocked", "exited", "entered_open", "exited_blocked"]
+    sampled = solve(N, law, [*plain, "flux", "blocking_density"], t, "simulation", tau, runs=10**6)
+    for name in plain:
+        assert_agree(sampled, solve(N, law, name, t, "exact", tau), name, SIGMAS)
+    for density, integral in (("flux", "exited"), ("blocking_density", "blocked")):
+        start, end = (
+            solve(N, law, integral, edge, "exact", tau)[integral].values
+            for edge in (sampled.bin_start, sampled.bin_end)
+        )
+        average = (end - start) / (sampled.bin_end - sampled.bin_start)
+        assert np.all(
+            abs(sampled[density] - average) <= SIGMAS * sampled[f"{density}_error"] + 1e-12
+        )
+
+
+def test_the_rejection_free_process_forgets_its_start_at_high_load():
+    found = solve(3, Exponential(30), "correlation", [0.1, 0.5, 0.9], "simulation", runs=4000)
+    assert np.all(abs(found.correlation - 30 / 31) < SIGMAS * found.correlation_error)
+
+
+def test_an_entry_exactly_at_t_counts():
+    found = solve(
+        3, Empirical([0.1]), ["survival", "exited"], [0.29, 0.3, 5], "simulation", runs=10
+    )
+    assert found.survival.values.tolist() == [1, 0, 0]
+    found = solve(2, Empirical([0.7]), "exited", [0.79, 0.8, 1.5], "simulation", tau=0.1, runs=10)
+    assert found.exited.values.tolist() == [0, 1, 2]

@@ -1,0 +1,59 @@
+import paper
+import pytest
+
+from blockage.study.validation import complaints, validate
+
+EVERYTHING = (
+    "N: [2, 3], lambda: [0.2, 4], tau: 0.5, t: [0, 0.25, 0.5, 1, 1.7, 12], methods: "
+    "[simulation, exact, erlang_lower, kernel_upper],"
+    "observables: [mean_time, mean_exits, survival, blocked, blocking_density, flux, exited, "
+    "entered_open,"
+    "exited_blocked, correlation, partial_correlation, mean_gap]"
+)
+
+
+def test_the_papers_misprinted_mean_fails(dataset_of):
+    dataset = dataset_of("N: 3, lambda: [0.5, 1], methods: [simulation, exact]")
+    assert validate(dataset).passed.all()
+    misprint = float(paper.mean_three(1, misprinted=True))
+    assert misprint == pytest.approx(7.6846, abs=1e-4)
+    dataset.mean_time.loc[{"method": "exact", "rate": 1}] = misprint
+    (line,) = complaints(validate(dataset))
+    assert "N = 3, rate = 1," in line and "7.68" in line
+
+
+def test_a_correct_study_passes_even_on_few_runs(dataset_of):
+    for seed in range(24):
+        runs = [3, 20, 300, 5000][seed % 4]
+        table = validate(dataset_of(f"{EVERYTHING}, runs: {runs}", f"seed: {seed}"))
+        assert table.comparisons.sum() > 2000
+        assert complaints(table) == []
+
+
+@pytest.mark.parametrize(
+    ("variable", "method", "check"),
+    [
+        ("flux_bin_mean", "exact", "agreement of flux"),
+        ("correlation_bin_mean", "exact", "agreement of correlation"),
+        ("mean_time", "kernel_upper", "bracket of mean_time"),
+        ("exited_blocked", "exact", "sum rule of blocked"),
+        ("mean_exits", "exact", "sum rule of mean_time"),
+        ("partial_correlation", "exact", "sum rule of correlation"),
+    ],
+)
+def test_each_kind_of_check_can_fail(dataset_of, variable, method, check):
+    dataset = dataset_of(EVERYTHING.replace("N: [2, 3]", "N: 2") + ", runs: 1e5")
+    dataset[variable].loc[{"method": method}] *= 0.9
+    assert any(line.startswith(check) for line in complaints(validate(dataset)))
+
+
+def test_tables_cut_short_are_no_failure(dataset_of):
+    assert validate(dataset_of(EVERYTHING + ", runs: 1000, n_max: 4, m_max: 1")).passed.all()
+
+
+def test_bins_that_only_rare_survivors_reach(dataset_of):
+    keys = (
+        "N: 5, lambda: 1, observables: flux, t: {from: 500, to: 2000, points: 12}, methods: "
+        "[simulation, exact], runs: 2e4"
+    )
+    assert all(validate(dataset_of(keys, f"seed: {seed}")).passed.all() for seed in range(10))

@@ -28,7 +28,7 @@ def transforms_three(x, u):
 
 
 def flux_two(x, t):
-    terms = ((x * (t - n - 1)) ** n / mp.factorial(n) for n in range(int(t)))
+    terms = (mp.mpf(x * (t - n - 1)) ** n / mp.factorial(n) for n in range(int(t)))
     return x * mp.exp(-x * mp.mpf(t)) * mp.fsum(terms)
 
 

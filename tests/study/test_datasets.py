@@ -53,6 +53,8 @@ def test_a_dataset_explains_itself(dataset_of, tmp_path):
         and "numba" in dataset.package_versions
     )
     exact = dataset.sel({"method": "exact"})
+    q = exact.entered_open.sel(distribution="exponential", alpha=2, N=3, t=2.5, n=4)
+    assert q.item() == pytest.approx(0.0344158457772076, rel=1e-12)
     assert (
         exact.mean_time.sel(distribution="gamma", alpha=2, N=2).item()
         == solve(2, Gamma(1, 2)).mean_time

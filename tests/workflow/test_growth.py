@@ -47,7 +47,7 @@ def test_more_samples_are_added_and_history_leaves_no_trace(project, finished, t
 
     tight = project.config.replace("runs: 50000", "precision: 0.002")
     project.write(tight).run()
-    reordered = "job_seconds: 0.001\n" + tight.replace("[0.5, 1]", "[1, 0.5]").replace(
+    reordered = "job_seconds: 0.0002\n" + tight.replace("[0.5, 1]", "[1, 0.5]").replace(
         "[2, 3]", "[3, 2]"
     )
     fresh = Project(tmp_path / "fresh", reordered).run("--cores", 3)

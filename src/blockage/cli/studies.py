@@ -61,6 +61,7 @@ def run(arguments: tuple[str, ...]) -> None:
     blockage run other.yaml -- --cores 4
     blockage run -- --profile slurm
     """
+    from blockage.study.config import load_config
     from blockage.study.folder import CONFIG_VARIABLE
 
     # click drops the "--" itself, and a target may follow it.
@@ -68,6 +69,9 @@ def run(arguments: tuple[str, ...]) -> None:
     rest = list(arguments)
     named = len(rest) > passed and not rest[0].startswith("-")
     config = rest.pop(0) if named else "config.yaml"
+    if any(word.startswith("--configfile") for word in rest):
+        raise InputError("name the config before the --, as in: blockage run other.yaml")
+    load_config(Path(config))  # so that a mistake gets one line, without Snakemake's around it
     root = _workflow_root()
     profiles = root / "workflow" / "profiles"
     rest = [

@@ -44,12 +44,12 @@ def find_layout(source: Source, column: str | None) -> Layout:
     if not body:
         raise InputError("it holds no numbers or dates" if top else "it is empty")
     settled = [row for _, row in body[len(body) // 3 :]]
-    width = max(map(_width, settled))
+    width = Counter(map(_width, settled)).most_common(1)[0][0]
     kinds = {}
-    for index in range(width):
+    for index in range(max(map(_width, settled))):
         cells = [row[index] for row in settled if index < len(row)]
         seen = Counter(kind_of(cell) for cell in cells if cell.lower() not in MISSING)
-        if seen and (kind := seen.most_common(1)[0][0]):
+        if seen.total() > (index >= width) and (kind := seen.most_common(1)[0][0]):
             kinds[index] = kind
     if not kinds:
         raise InputError("no column holds numbers or dates")
@@ -59,7 +59,7 @@ def find_layout(source: Source, column: str | None) -> Layout:
         fitting = sum(kind_of(cell) == kinds[i] for i, cell in cells.items())
         # pandas names unnamed columns 0, 1… and leaves its index without a name.
         numbered = 0 in kinds and row == ["", *map(str, range(len(row) - 1))]
-        return 2 * fitting > len(cells) and _width(row) <= width + 1 and not numbered
+        return 2 * fitting > len(cells) and not numbered
 
     first_row = next((i for i, row in body if is_data(row)), body[0][0])
     above = [(i, row) for i, row in top if i < first_row]
@@ -67,11 +67,12 @@ def find_layout(source: Source, column: str | None) -> Layout:
     while above and not is_comment(above[-1][1]) and _is_slip(above, kinds, width):
         first_row = above.pop()[0]
     data = [row for i, row in top if i >= first_row and not is_comment(row)]
-    names, header_rows = _names([row for _, row in above], max(map(_width, data)), source.delimiter)
+    numbered = 0 in kinds and all(row[0].isdigit() for row in settled[:-1])
+    names, header_rows = _names([row for _, row in above], width, source.delimiter, numbered)
     chosen = _choose(column, names, kinds, data)
     return Layout(
         first_row=first_row,
-        width=max(Counter(map(_width, data)).most_common(1)[0][0], len(names)),
+        width=max(width, len(names)),
         column=chosen,
         name=names[chosen] or None if chosen < len(names) else None,
         kind=kinds[chosen],
@@ -92,7 +93,9 @@ def _is_slip(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) ->
     )
 
 
-def _names(above: list[Row], width: int, delimiter: str | None) -> tuple[list[str], int]:
+def _names(
+    above: list[Row], width: int, delimiter: str | None, numbered: bool
+) -> tuple[list[str], int]:
     """The header, and how many rows it takes up."""
     rows = [row for row in above if not all(re.fullmatch(r"[-=_:+ ]*", cell) for cell in row)]
     plain = [row for row in rows if not is_comment(row)]
@@ -107,7 +110,7 @@ def _names(above: list[Row], width: int, delimiter: str | None) -> tuple[list[st
                 continue
         if delimiter == " " and len(row) > width:
             row = re.findall(r"\S+(?: [(\[]\S+[)\]])?", " ".join(row))
-        if len(row) == width - 1:  # R leaves out the name of its row numbers
+        if numbered and len(row) == width - 1:  # R leaves out the name of its row numbers
             row = ["", *row]
         if _width(row) == width or (len(row) >= width and delimiter != " "):
             return row[: max(width, _width(row))], 1

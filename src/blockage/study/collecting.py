@@ -239,6 +239,11 @@ def summary(dataset: xr.Dataset) -> list[str]:
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    if "n" in dataset.coords:
+        # CF forbids variables named N and n in one file. n counts from 0, so `sel` still works.
+        dataset = dataset.drop_vars("n").assign_coords(
+            entry_count=dataset.n.variable.to_base_variable()
+        )
     encoding: dict = {name: {"zlib": True, "complevel": 4} for name in dataset.data_vars}
     for name, axis in dataset.coords.items():
         encoding[name] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}

@@ -113,7 +113,9 @@ def _outline(survey: Survey) -> dict[str, Any]:
             "seconds": job.seconds,
             "megabytes": job.megabytes,
         }
-        for name in {point.study.name for point in job.points} if not job.share else ():
+        # A study waits only for the jobs that hold missing points of its own.
+        waiting = {job.points[index].study.name for index in survey.missing[job.name]}
+        for name in () if job.share else waiting:
             studies[name]["jobs"].append(job.name)
     return {"jobs": jobs, "studies": studies}
 

@@ -37,8 +37,8 @@ def renewal_curves(law: GapLaw, cluster: Cluster, step: float, t: Array) -> Curv
         entries, long = spectra.of(cluster.entries), spectra.of(long_gap)
         # 1 − entries·long, in terms that are all small when blockage is rare.
         escape = cluster.blockages.sum() + cluster.entries.sum() * spectra.shortfall(long_gap)
-        starts = spectra.of(gap) / (escape + long * spectra.shortfall(cluster.entries))
-        blockages = starts * spectra.of(cluster.blockages)
+        starts = spectra.of_early(gap) / (escape + long * spectra.shortfall(cluster.entries))
+        blockages = starts * spectra.of_early(cluster.blockages)
         exits = starts * (spectra.of(cluster.later_exits) + spectra.of(transit) * entries * long)
         transforms = {
             "survival": starts * entries * spectra.of(no_entry),

@@ -44,6 +44,10 @@ class Spectra:
     def of(self, masses: Array) -> Array:
         return self._fft.rfft(masses * self._scale, self.size)
 
+    def of_early(self, masses: Array) -> Array:
+        """Without the last node, which holds all later mass: as a factor it only adds noise."""
+        return self.of(np.append(masses[:-1], 0))
+
     def shortfall(self, masses: Array) -> Array:
         """The total mass minus the transform, without cancellation."""
         return self.one_minus_z * self.of(later_mass(masses))
@@ -62,8 +66,13 @@ class Spectra:
         size = 2 * np.abs(spectrum).sum() / self.size
         return 100 * EPSILON * size * np.exp(self.damping * t / self.step)
 
-    def powers_at(self, first: Array, ratio: Array, count: int, t: Array) -> tuple[Array, Array]:
-        """`at` for first·ratioᵏ, k < count, as [t, k]. High powers hold only low frequencies."""
+    def powers_at(
+        self, first: Array, ratio: Array, count: int, t: Array, bound: float = 1.0
+    ) -> tuple[Array, Array]:
+        """`at` for first·ratioᵏ, k < count, as [t, k]; `bound` is about their largest value ever.
+
+        High powers hold only low frequencies, and are summed directly.
+        """
         values, errors = np.zeros((2, len(t), count))
         spectrum, waves = first, None
         negligible = EPSILON * abs(first[0]) / self.size
@@ -82,8 +91,8 @@ class Spectra:
                 values[:, k] = (waves[:, :band] @ spectrum).real
                 errors[:, k] = self.rounding(spectrum, t) * (1 + k / 20)
             spectrum = spectrum * ratio[:band]
-        # Later periods leak in, damped by exp(−31), at up to the level of the first sequence.
-        return values, errors + 1e-11 * abs(first[0]) / self.size
+        # Later periods leak in, damped by exp(−31).
+        return values, errors + 1e-13 * bound + 1e-11 * abs(first[0]) / self.size
 
 
 def later_mass(masses: Array) -> Array:

@@ -33,7 +33,10 @@ def rough_window_probability(law: GapLaw, N: int) -> float:
     best = int(np.argmin(exponent))
     weight = tilted[best] / tilted[best].sum()
     spread = math.sqrt(gaps * weight @ (middle - weight @ middle) ** 2)
-    return max(math.exp(exponent[best]) / (1 + 2.5 * _TILTS[best] * spread), 1e-300)
+    share = 1 / (2 + 2.5 * _TILTS[best] * spread)
+    if best == 0:
+        share = math.erfc((gaps * weight @ middle - 1) / (math.sqrt(2) * spread + 1e-9)) / 2
+    return max(math.exp(exponent[best]) * share, 1e-300)
 
 
 def rough_cluster(law: GapLaw, N: int) -> float:

@@ -131,15 +131,16 @@ def curves(problem: Problem) -> dict[str, Estimate]:
     found = {name: row[index] for name, row in _phase_sums(alpha, x, distinct, 0).items()}
     beyond = t - times
     duration = beyond * special.exprel(-decay * beyond)
-    found["blocked"] += found["blocking_density"] * duration
-    found["exited"] += found["flux"] * duration
-    error = _rounding(alpha, x, times) + (miss + 2e-13 * np.minimum(decay * beyond, 700)) * (
-        beyond > 0
-    )
+    gained = {"blocked": found["blocking_density"] * duration, "exited": found["flux"] * duration}
+    tail_error = (miss + 2e-13 * (1 + np.minimum(decay * beyond, 700))) * (beyond > 0)
     estimates = {}
     for name in CURVES:
-        value = found[name] * (1 if name in ("blocked", "exited") else np.exp(-decay * beyond))
-        estimates[name] = _estimate(value, value * error, t > (name in ("flux", "exited")))
+        tail = gained[name] if name in gained else found[name] * np.exp(-decay * beyond)
+        value = tail + found[name] * (name in gained)
+        # An integral of the tail has settled after a few decay times.
+        drift = np.minimum(tail_error, miss + 1e-12) if name in gained else tail_error
+        error = value * _rounding(alpha, x, times) + tail * drift
+        estimates[name] = _estimate(value, error, t > (name in ("flux", "exited")))
     return estimates
 
 

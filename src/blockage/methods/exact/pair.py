@@ -86,7 +86,9 @@ def _curves_on_lattice(problem: Problem, step: float, cells: int, t: Array) -> C
         value, error = spectra.powers_at(one_entry, long, problem.n_max, t)
         found["entered_open"] = np.c_[law.sf(t), value], np.c_[0 * t, error]
         no_exit = spectra.of(gap) * spectra.of(short) * spectra.running_sum
-        found["exited_blocked"] = spectra.powers_at(no_exit, long, problem.m_max + 1, t)
+        found["exited_blocked"] = spectra.powers_at(
+            no_exit, long, problem.m_max + 1, t, short.sum()
+        )
     return found
 
 
@@ -105,7 +107,9 @@ def _correlations_on_lattice(problem: Problem, step: float, cells: int, t: Array
         first = law.cdf(t - 1) if integral else law.pdf(t - 1)
         second = gap**2 * (spectra.running_sum if integral else 1 / step)
         if name.startswith("partial"):
-            value, error = spectra.powers_at(second, gap, max(problem.n_max - 1, 0), t)
+            value, error = spectra.powers_at(
+                second, gap, max(problem.n_max - 1, 0), t, 1 + law.rate
+            )
             begun = t[:, None] > np.arange(2, problem.n_max + 1)
             value, error = np.c_[0 * t, first, value * begun], np.c_[0 * t, 0 * t, error * begun]
             found[name] = value[:, : problem.n_max + 1], error[:, : problem.n_max + 1]

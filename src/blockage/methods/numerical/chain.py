@@ -54,8 +54,9 @@ class Chain:
         # Columns run from the longest gap down, the order in which they are summed.
         self._next = np.ascontiguousarray((_rank(after[:-1], old) * (old + 1) + after[-1])[:, ::-1])
 
-    def run(self, gaps: Array) -> Outcome:
-        """`gaps` are the chances of 0…size steps, and of more."""
+    def run(self, gaps: Array, for_hazard: bool = False) -> Outcome:
+        """`gaps` are the chances of 0…size steps, and of more. Goes on until the exits have
+        settled, or the hazard if that is wanted."""
         size, tie, places = self.size, self.tie, self.N - 1
         # By the oldest age: the chance that the next entry blocks.
         fatal = np.append((np.cumsum(gaps) - tie * gaps)[size::-1], 0)
@@ -64,8 +65,8 @@ class Chain:
             return Outcome(safe / fatal[0] if fatal[0] else math.inf, fatal[0], 0)
         blocks_later = np.tile(fatal, (len(self._next), 1))
         # blocking[k]: the chance that the k-th gap after the first entry blocks.
-        blocking, estimates = [0.0, 0.0], []
-        for _ in range(max(4 * places + 8, min(3000, int(_MAX_WORK / blocks_later.size)))):
+        blocking, watched = [0.0, 0.0], []
+        for _ in range(max(4 * places + 8, min(1000, int(_MAX_WORK / blocks_later.size)))):
             terms = np.take(blocks_later, self._next)
             terms *= gaps[::-1]
             sums = np.cumsum(terms, axis=1)
@@ -74,12 +75,14 @@ class Chain:
             blocks_later[:, -1] = sums[:, -1]
             blocking.append(float(blocks_later[-1, -1]))
             if len(blocking) > places + 2:
-                estimates.append(_with_geometric_tail(np.array(blocking[places:])))
-                if (noise := _spread(estimates[-places - 1 :], places + 1)) < 1e-13:
+                estimate = _with_geometric_tail(np.array(blocking[places:]))
+                # Near 1, it is the hazard's complement that decides a decay rate.
+                watched.append(min(estimate[1], 1 - estimate[1]) if for_hazard else estimate[0])
+                if (noise := _spread(watched[-places - 1 :], places + 1)) < 1e-13:
                     break
         if noise >= 1e-13:
-            noise = 3 * _spread(estimates[len(estimates) // 2 :], 1)
-        return Outcome(*estimates[-1], noise)
+            noise = 3 * _spread(watched[len(watched) // 2 :], 1)
+        return Outcome(*estimate, noise)
 
 
 def _rank(ages: list[Array], old: int) -> Array:
@@ -102,8 +105,7 @@ def _with_geometric_tail(after_exits: Array) -> tuple[float, float]:
     return head + last / hazard * (len(known) + (1 - hazard) / hazard), hazard
 
 
-def _spread(estimates: list[tuple[float, float]], needed: int) -> float:
-    exits = [estimate[0] for estimate in estimates]
-    if len(exits) < needed:
+def _spread(values: list[float], needed: int) -> float:
+    if len(values) < needed:
         return math.inf
-    return 0.0 if max(exits) == min(exits) else 1 - min(exits) / max(exits)
+    return 0.0 if max(values) == min(values) else 1 - min(values) / max(values)

@@ -103,7 +103,7 @@ def decay_rate(problem: Problem) -> Estimate:
         def surplus(rate: float) -> float:
             gain = near * np.expm1(np.minimum(rate * ages, 600))
             gain[-1] += excess_growth(law, rate, edge)
-            outcome = chain.run((gaps + gain) / (1 + gain.sum()))
+            outcome = chain.run((gaps + gain) / (1 + gain.sum()), for_hazard=True)
             noises.append(outcome.noise)
             return math.log1p(gain.sum()) + math.log1p(-min(outcome.hazard, 1 - 1e-16))
 

@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from blockage.methods.common.chunks import sample
-from blockage.methods.common.windows import rough_cluster, rough_window_probability
+from blockage.methods.common.windows import rough_cluster
 from blockage.methods.problem import Estimate, Problem, means_from_log_exits
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     if observable not in ("mean_time", "mean_exits", "survival", "blocked"):
         return "it gives only mean_time, mean_exits, survival and blocked"
-    if problem.family == "means" and rough_window_probability(problem.law, problem.N) > 0.7:
-        return "blockage is not rare here; use simulation"
     return None
 
 

@@ -118,6 +118,7 @@ def _experiment(problem: Problem, windows: Windows) -> Experiment:
             "entries": np.array(entries),
             "sum": score.sum(axis=1),
             "squares": (score**2).sum(axis=1),
+            "head": head @ weight / units,
             "tail": tail @ weight / units,
             "lasting": lasting @ weight,
         }
@@ -147,7 +148,7 @@ def _experiment(problem: Problem, windows: Windows) -> Experiment:
             # Blockage is taken to be independent of the gaps before it, and the renewal function
             # to be smooth; the second fails by up to one entry for measured gaps.
             model = 1.5 * N * hazard + 2 / _CELLS + law.has_atoms * 0.5 / max(unkilled, 1)
-            value[i] -= tail[i] * (1 - kept)
+            value[i] = scale[i] * total["head"][i] + tail[i] * kept
             error[i] = math.hypot(error[i] * damping, tail[i] * kept * model)
         underflow = (value < TINY) & (total["sum"] > 0)
         value, error = (

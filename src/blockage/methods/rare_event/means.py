@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.common.chunks import Experiment, standard_error
+from blockage.methods.common.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.common.windows import rough_cluster, rough_window_probability
 from blockage.methods.problem import (
     Estimate,
@@ -67,13 +67,13 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
         return means_from_log_exits(problem, math.log(late) - windows.log_scale, relative)
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
-        if not np.all(total["sum"]):
+        if not whole and not total["sum"].all():
             return dict.fromkeys(problem.observables, math.inf)
         exits = estimate(total, runs)["mean_exits"]
         if not math.isfinite(exits.value):
             return dict.fromkeys(problem.observables, 0.0)
         return {
-            "mean_exits": float(exits.error / exits.value),
+            "mean_exits": relative_to_peak(exits),
             "mean_time": float(exits.error / (exits.value + N)),
         }
 

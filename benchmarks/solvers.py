@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.common.windows import rough_entries
+from blockage.methods.problem import Status
 
 
 def measure(N: int, law: blockage.GapLaw, method: str, name: str = "mean_time", **options):
@@ -17,6 +18,8 @@ def measure(N: int, law: blockage.GapLaw, method: str, name: str = "mean_time", 
     found = blockage.solve(Channel(N=N, entries=law), name, method=method, **options)
     values, errors = (np.ravel(found[variable]) for variable in (name, f"{name}_error"))
     relative = np.max(errors[values > 0] / values[values > 0], initial=0)
+    if np.any(found[f"{name}_status"] == Status.BUDGET_SPENT):
+        relative = np.inf
     return time.perf_counter() - began, values[-1], relative, found
 
 
@@ -95,7 +98,8 @@ def main() -> None:
         for law in laws
         for load in (0.2, 0.6, 0.8, 1.2)
     ]
-    worst_of("auto, N = 10 and 100", "30 s, 1e-2", wide, "auto")
+    worst_of("auto mean, N = 10 and 100", "30 s, 1e-2", wide, "auto")
+    worst_of("auto blocked by 1000τ, the same", "30 s, 1e-2", wide, "auto", "blocked", t=[1000])
 
     print(
         "\n| ⟨t⟩/τ at N = 5 | simulation, s | rare_event, s | numerical, s | exact, "

@@ -49,6 +49,21 @@ def test_decay_rate_is_the_late_slope_of_survival(N, law):
     )
 
 
+@pytest.mark.parametrize("law", [Weibull(0.29, 0.02), Gamma(0.5, 0.15)], ids=repr)
+def test_gaps_that_are_mostly_far_below_any_step(law):
+    names, t = ["blocked", "exited"], [0, 1, 2, 3.3]
+    found, sampled = (solve(3, law, names, t, m, runs=10**6) for m in ("numerical", "simulation"))
+    for name in names:
+        assert_agree(found, sampled, name, SIGMAS)
+
+
+@pytest.mark.parametrize("t", [[2], [1, 2.5]])
+def test_a_short_horizon_costs_no_accuracy(t):
+    found, exact = (solve(3, Exponential(0.38), CURVES, t, m) for m in ("numerical", "exact"))
+    for name in CURVES:
+        assert_agree(found, exact, name)
+
+
 def test_a_hard_law_has_a_larger_error():
     easy, narrow = (solve(6, Lognormal(4, width), method="numerical") for width in (0.8, 0.05))
     assert narrow.mean_time_error / narrow.mean_time > 100 * easy.mean_time_error / easy.mean_time

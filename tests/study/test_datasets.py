@@ -68,7 +68,7 @@ def test_a_dataset_explains_itself(dataset_of, tmp_path):
     assert [taken.flag_meanings.split()[i] for i in taken.values.ravel()] == ["exact", "numerical"]
 
     tables.write_tidy_table(dataset, tmp_path / "study.csv")
-    table = pd.read_csv(tmp_path / "study.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "study.csv")
     assert table.flux.count() == dataset.flux.count()
     row = table.query(
         "method == 'exact' and distribution == 'gamma' and alpha == 3 and N == 2"

@@ -73,8 +73,10 @@ def test_another_configfile_replaces_the_default_studies_and_gets_a_report(check
     assert [path.name for path in checkout.glob("results/datasets/*")] == ["mine.nc"]
     call(*snakemake, "--report", "report.html", cwd=checkout)
     page = (checkout / "report.html").read_text()
-    assert "2 comparisons, all passed" in page and "mean_time.png" in page and "mine.csv" in page
-    assert "<script>x" not in page and not re.search(
+    assert "2 comparisons, all passed" in page and "mean_time.png" in page and "mine.html" in page
+    own = (checkout / "results/validation/mine.html").read_text()
+    assert "&lt;script&gt;x" in own and "numba" in own and "<td>agreement</td>" in own
+    assert "<script>x" not in page + own and not re.search(
         r"<(script|link)[^>]*(src|href)=.https?:", page
     )
 

@@ -5,10 +5,11 @@ rule validate_dataset:
         dataset=ancient("results/datasets/{study}.nc"),
         collected=ancient("results/.state/collect/{study}.json"),
     output:
-        table=report(
-            "results/validation/{study}.csv",
+        table="results/validation/{study}.csv",
+        page=report(
+            "results/validation/{study}.html",
             caption="../report/validation.rst",
-            category="Validation",
+            category="Validation and provenance",
             labels={"study": "{study}"},
         ),
         receipt="results/.state/validate/{study}.json",

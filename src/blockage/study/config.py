@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from blockage.inputs.events import agree_on_seconds, read_events
 from blockage.inputs.quantities import Quantity, in_seconds
 from blockage.methods import evidence
@@ -20,7 +18,7 @@ from blockage.model.observables import OBSERVABLES
 from blockage.study.axes import Axis
 from blockage.study.definition import Study
 from blockage.study.schema import ConfigKeys, StudyKeys, parse_keys
-from blockage.study.yaml_text import read_yaml
+from blockage.study.yaml_text import as_yaml, read_yaml
 
 MAX_POINTS = 500_000
 MAX_VALUES = 20_000_000
@@ -68,12 +66,12 @@ def _study(name: str, config: ConfigKeys, given: dict[str, Any], folder: Path) -
     seconds = in_seconds({key: axis.given for key, axis in axes.items() if axis})
     # Together with the seed, the study's own keys are a config that makes the same dataset again.
     own = {key: value for key, value in given.items() if key not in ("studies", "job_seconds")}
-    own |= {"seed": config.seed, "studies": {name: given["studies"][name]}}
+    own |= {"seed": str(config.seed), "studies": {name: given["studies"][name]}}
     attributes = {
         "title": keys.title or config.title or f"Blockage study {name}",
         "creator_name": config.creator,
         "license": config.licence,
-        "config": yaml.safe_dump(own, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        "config": as_yaml(own),
     }
     measured = None
     if keys.data:

@@ -34,7 +34,8 @@ class Progress:
         done = self._total - self._missing + sum(int(note["points"]) for note in notes.values())
         spent = sum(self._costs[name] * note["fraction"] for name, note in notes.items())
         left = sum(self._costs.values()) - spent
-        pace = (time.monotonic() - self._began) / spent if spent else 1
+        # Until a fair share is done, the clock shows mostly start-up and queueing.
+        pace = (time.monotonic() - self._began) / spent if spent > 0.02 * left else 1
         return f"{done:,} of {self._total:,} points done, about {duration(left * pace)} left"
 
     def start(self) -> None:

@@ -1,14 +1,25 @@
-"""What made a result: for datasets and for the report."""
+"""What made a result and how it was checked: for datasets and for the report."""
 
+import html
 import importlib.metadata
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from blockage import __version__
 from blockage.study.definition import Study
 from blockage.study.folder import Results
 from blockage.study.receipts import read_note
 
+if TYPE_CHECKING:
+    import pandas
+
 _PACKAGES = ("numpy", "scipy", "numba", "python-flint", "xarray", "netCDF4", "snakemake")
+_FACTS = ("history", "data", "warnings", "package_versions", "method_fingerprints")
+_MAX_ROWS = 2000
+_STYLE = (
+    "body{font:14px sans-serif;margin:2em}table{border-collapse:collapse}"
+    "td,th{padding:2px 8px;border-bottom:1px solid #ddd;text-align:left}"
+)
 
 
 def provenance(study: Study) -> dict[str, str]:
@@ -21,15 +32,36 @@ def provenance(study: Study) -> dict[str, str]:
     }
 
 
+def _verdict(comparisons: int, failed: int) -> str:
+    if not comparisons and not failed:
+        return "nothing to compare: give a study two methods"
+    return f"{comparisons:,} comparisons, " + (
+        f"{failed} check(s) FAILED" if failed else "all passed"
+    )
+
+
+def study_page(attributes: Mapping[str, Any], checks: "pandas.DataFrame") -> str:
+    """A study's provenance and validation table, failures first."""
+    text = {name: html.escape(str(value)) for name, value in attributes.items()}
+    facts = "".join(f"<p><b>{name}</b>: {text[name]}</p>" for name in _FACTS if name in text)
+    shown = checks.sort_values("passed", kind="stable").head(_MAX_ROWS)
+    verdict = _verdict(int(checks.comparisons.sum()), int((~checks.passed.astype(bool)).sum()))
+    return (
+        f'<!doctype html><meta charset="utf-8"><title>{text["study"]}</title>'
+        f"<style>{_STYLE}</style>"
+        f"<h1>{text['study']}: {text['title']}</h1>"
+        f"<h2>Provenance</h2><pre>{text['config']}</pre>{facts}"
+        f"<h2>Validation</h2><p>{verdict}. Shown: {len(shown):,} of {len(checks):,} rows.</p>"
+        + shown.to_html(index=False, border=0, na_rep="", float_format="{:.8g}".format)
+    )
+
+
 def report_facts(results: Results, name: str) -> dict[str, Any]:
     """For the templates in workflow/report/, from the receipts of the study's last run."""
-    collected, validated, drawn = (
-        read_note(results.note(step, name)) or {} for step in ("collect", "validate", "draw")
-    )
+    validated, drawn = (read_note(results.note(step, name)) or {} for step in ("validate", "draw"))
     failed = len(validated.get("complaints", []))
-    outcome = f"{failed} check(s) FAILED" if failed else "all passed"
     return {
-        "provenance": collected.get("provenance", "not collected yet"),
         "captions": drawn.get("captions", {}),
-        "verdict": f"{validated.get('comparisons', 0):,} comparisons, {outcome}",
+        "failed": failed,
+        "verdict": _verdict(validated.get("comparisons", 0), failed),
     }

@@ -5,6 +5,7 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
+from blockage.files import write_bytes
 from blockage.study.folder import Results
 
 if TYPE_CHECKING:
@@ -34,11 +35,7 @@ def collect(results: Results, name: str) -> None:
     if "mean_time" in dataset and len(exponents := tables.fitted_exponents(dataset)):
         tables.write_frame(exponents, results.exponents(name))
         made.append(results.exponents(name))
-    facts = ("history", "data", "warnings", "package_versions", "method_fingerprints")
-    lines = [f"{fact}: {dataset.attrs[fact]}" for fact in facts if fact in dataset.attrs]
-    provenance = "\n".join([dataset.attrs["config"], *lines])
-    notes = collecting.summary(dataset)
-    write_receipt(results, "collect", study, made, notes=notes, provenance=provenance)
+    write_receipt(results, "collect", study, made, notes=collecting.summary(dataset))
 
 
 def _open(results: Results, name: str) -> "xarray.Dataset":
@@ -50,16 +47,21 @@ def _open(results: Results, name: str) -> "xarray.Dataset":
 def validate(results: Results, name: str) -> None:
     from blockage.study import tables, validation
     from blockage.study.computing import load_study
+    from blockage.study.provenance import study_page
     from blockage.study.receipts import write_receipt
 
-    table = validation.validate(_open(results, name))
-    tables.write_frame(table, results.validation(name))
-    facts = {
-        "complaints": validation.complaints(table),
-        "comparisons": int(table.comparisons.sum()),
-    }
+    dataset = _open(results, name)
+    table = validation.validate(dataset)
+    made = [results.validation(name), results.validation(name).with_suffix(".html")]
+    tables.write_frame(table, made[0])
+    write_bytes(made[1], study_page(dataset.attrs, table).encode())
     write_receipt(
-        results, "validate", load_study(results, name), [results.validation(name)], **facts
+        results,
+        "validate",
+        load_study(results, name),
+        made,
+        complaints=validation.complaints(table),
+        comparisons=int(table.comparisons.sum()),
     )
 
 

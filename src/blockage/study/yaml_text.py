@@ -29,6 +29,17 @@ class _Loader(yaml.SafeLoader):
     }
 
 
+class _Dumper(yaml.SafeDumper):
+    yaml_implicit_resolvers = _Loader.yaml_implicit_resolvers
+
+
+def as_yaml(content: Any) -> str:
+    """The reverse of `read_yaml`."""
+    return yaml.dump(
+        content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+
+
 def _standardise(node: yaml.Node, path: tuple[str, ...], seen: set[int]) -> None:
     """Give keys their standard spelling, and refuse any that is there twice."""
     if not isinstance(node, yaml.MappingNode) or id(node) in seen:

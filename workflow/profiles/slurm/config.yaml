@@ -5,3 +5,5 @@ jobs: 200
 local-cores: 2
 retries: 2 # memory and runtime grow with each attempt
 latency-wait: 60
+# SLURM holds a job for ever if no node has its cores. Costly jobs can use 8: pass --max-threads 8.
+max-threads: 2

@@ -56,4 +56,9 @@ def rising_root(function: Callable[[float], float], guess: float, limit: float) 
         if high >= limit or high > 1e300:
             return min(limit, high)
         low, high, factor = high, min(high * factor, limit), min(factor**2, 1e3)
-    return float(brentq(function, low, high, xtol=1e-320, rtol=1e-14))
+    # In units of the bracket, since Brent's products of tiny numbers would underflow.
+    size = function(high)
+    root = brentq(
+        lambda s: function(s * high) / size, low / high, 1, xtol=1e-18, rtol=1e-14, disp=False
+    )
+    return float(root * high)

@@ -87,9 +87,9 @@ def _poisson(counts: Array, mean: float) -> Array:
     return np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
 
 
-def _rounding(alpha: int, x: float, t: Array) -> Array:
-    """The relative error: the logarithms of the Poisson weights grow with the phases."""
-    phases = np.minimum(x * t, 20 * alpha * (t + 1) + 2000) + 2 * alpha + 20
+def _rounding(alpha: int, mean_phases: Array, gaps: Array) -> Array:
+    """The relative error: the logarithms of the Poisson weights grow with the phases in play."""
+    phases = np.minimum(mean_phases, 2 * alpha * (gaps + 2) + 2000) + 2 * alpha + 20
     return 1e-15 * phases * np.log(phases)
 
 
@@ -104,7 +104,8 @@ def tables(problem: Problem) -> dict[str, Estimate]:
     estimates = {}
     for name in ("entered_open", "exited_blocked"):
         value = sums[name][:, : problem.shape(name)[1]]
-        estimates[name] = Estimate.of(value, value * _rounding(alpha, x, t)[:, None] + 1e-300)
+        rounding = _rounding(alpha, x * t[:, None], np.arange(value.shape[1]))
+        estimates[name] = Estimate.of(value, value * rounding + 1e-300)
     return estimates
 
 
@@ -123,7 +124,9 @@ def curves(problem: Problem) -> dict[str, Estimate]:
             for name in ("survival", "flux", "blocking_density")
         ]
         miss = max(float(np.ptp(row) / row.max()) for row in level if row.max() > 0)
-        if miss < 2 * _rounding(alpha, x, probes)[-1] or junction > 4000 * max(1, problem.law.mean):
+        if miss < 2 * _rounding(alpha, x * probes, probes)[-1] or junction > 4000 * max(
+            1, problem.law.mean
+        ):
             break
         junction *= 2
     times = np.minimum(t, junction)
@@ -139,7 +142,7 @@ def curves(problem: Problem) -> dict[str, Estimate]:
         value = tail + found[name] * (name in gained)
         # An integral of the tail has settled after a few decay times.
         drift = np.minimum(tail_error, miss + 1e-12) if name in gained else tail_error
-        error = value * _rounding(alpha, x, times) + tail * drift
+        error = value * _rounding(alpha, x * times, times) + tail * drift
         estimates[name] = _estimate(value, error, t > (name in ("flux", "exited")))
     return estimates
 

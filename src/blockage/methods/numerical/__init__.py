@@ -15,6 +15,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "its curves need a density, which measured gaps lack"
     if observable == "decay_rate" and problem.law.tail_rate == 0:
         return HEAVY_TAIL
+    if observable == "decay_rate" and 20 * (problem.N - 1) * problem.law.mean < 1:
+        return "survival falls too fast for the lattice"
     reach = MAX_CURVE_N if problem.family == "curves" else MAX_N
     return f"{observable} reaches to N = {reach}" if reach < problem.N else None
 

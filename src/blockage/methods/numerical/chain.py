@@ -66,7 +66,7 @@ class Chain:
         blocks_later = np.tile(fatal, (len(self._next), 1))
         # blocking[k]: the chance that the k-th gap after the first entry blocks.
         blocking, watched = [0.0, 0.0], []
-        for _ in range(max(4 * places + 8, min(1000, int(_MAX_WORK / blocks_later.size)))):
+        for _ in range(max(4 * places + 8, min(400, int(_MAX_WORK / blocks_later.size)))):
             terms = np.take(blocks_later, self._next)
             terms *= gaps[::-1]
             sums = np.cumsum(terms, axis=1)

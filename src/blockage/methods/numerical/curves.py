@@ -68,8 +68,8 @@ def _follow(law: GapLaw, N: int, size: int, units: int) -> _History:
     for _ in range(N - 2):
         window = np.convolve(window, short)[: size + 1]
     first_exit = 1 - window.sum() + window[-1] / 2
-    # The first particle's exit is an atom at τ. The others begin there, with half a node's weight.
-    exits[size] = max(3 * exits[size + 1] - 3 * exits[size + 2] + exits[size + 3], 0) / 2
+    # The first particle's exit is an atom at τ, and is kept apart.
+    exits[size] = max(exits[size] - first_exit, 0)
     entries = np.append(entries, np.zeros(size + 1))
     if ended:
         return _History(size, entries, blockages, exits, first_exit, None)
@@ -78,7 +78,7 @@ def _follow(law: GapLaw, N: int, size: int, units: int) -> _History:
     leak = blockages + long * entries
     missing = 1 - leak.sum() + leak[-1] / 2
     measured = math.log(entries[-1 - size] / entries[-1]) if entries[-1] else 1.0
-    fading = size * leak[-1] / missing if missing > 1e-3 else measured
+    fading = size * leak[-1] / missing if missing > 1e-9 else measured
     return _History(size, entries, blockages, exits, first_exit, max(fading, 1e-300))
 
 

@@ -10,13 +10,20 @@ from blockage.methods.common.growth import excess_growth, rising_root
 from blockage.methods.common.lattice import hat_weights
 from blockage.methods.numerical.chain import Chain, largest_lattice
 from blockage.methods.numerical.extrapolation import extrapolate
-from blockage.methods.problem import Estimate, Problem, means_from_exits, means_from_log_exits
+from blockage.methods.problem import (
+    Estimate,
+    Problem,
+    Status,
+    means_from_exits,
+    means_from_log_exits,
+)
 from blockage.model.empirical import Empirical
 from blockage.model.floats import TIE, Array
 from blockage.model.laws import GapLaw
 
 _LATTICES = 9
 _ELEMENTS = 1.5e6
+_MAX_DECAY = 100
 
 
 def _sizes(law: GapLaw, N: int, elements: float) -> list[int]:
@@ -114,4 +121,6 @@ def decay_rate(problem: Problem) -> Estimate:
         return latest[-1], noises[-1] + 1e-11
 
     value, error = _limit(problem, _ELEMENTS / 8, root)
+    if value > _MAX_DECAY:
+        return Estimate.missing(Status.NOT_APPLICABLE, "survival falls too fast for the lattice")
     return Estimate.of(value, error) if 0 < value < math.inf else Estimate.from_log(-math.inf, 0)

@@ -54,8 +54,10 @@ class Ticks:
         return np.maximum(ticks, 0).astype(np.int64)
 
     def through(self, t: Array, less: float = 0.0) -> Array:
-        """The first tick that is later than t − less."""
-        ticks = np.floor((t * (1 + TIE * self.law.has_atoms) - less) * self.per_tau)
+        """The first tick that is later than t − less. Only atoms can fall exactly on a time."""
+        if not self.law.has_atoms:
+            return self.before(t, less)
+        ticks = np.floor((t * (1 + TIE) - less) * self.per_tau)
         return np.maximum(ticks.astype(np.int64) + 1, 0)
 
     @property

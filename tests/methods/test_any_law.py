@@ -64,6 +64,13 @@ def test_a_short_horizon_costs_no_accuracy(t):
         assert_agree(found, exact, name)
 
 
+def test_a_law_too_steep_for_the_lattice_admits_it():
+    law = Lognormal(0.97, 0.29)
+    found, sampled = (solve(6, law, method=m) for m in ("numerical", "rare_event"))
+    assert abs(found.mean_time - sampled.mean_time) < found.mean_time_error
+    assert solve(6, law).attrs["method"] == "rare_event"
+
+
 def test_a_hard_law_has_a_larger_error():
     easy, narrow = (solve(6, Lognormal(4, width), method="numerical") for width in (0.8, 0.05))
     assert narrow.mean_time_error / narrow.mean_time > 100 * easy.mean_time_error / easy.mean_time

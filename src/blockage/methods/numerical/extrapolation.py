@@ -21,6 +21,12 @@ def extrapolate(law: GapLaw, sizes: list[int], values: Array, noise: float) -> t
     if not np.all(values > 0):
         return best
     steps, logs = sizes[0] / np.array(sizes), np.log(values / values[0])
+    if logs[:4].min() < 0:
+        # Values that still rise may be decades short of their limit.
+        rise = math.expm1(min(-4 * float(logs[:4].min()), 500))
+        best = best[0], max(best[1], min(float(values[0]) * rise, 1e300))
+    # The fractional powers of an unbounded density lie close together, and are hard to tell apart.
+    safety = 4 / min(law.onset[0] if law.onset else 1, 1) ** 2
     powers = [0.0, *error_powers(law, len(sizes) - 3)]
 
     def fit(order: int, first: int) -> tuple[float, float]:
@@ -36,7 +42,7 @@ def extrapolate(law: GapLaw, sizes: list[int], values: Array, noise: float) -> t
             fit(order, 2)[0],
             fit(order + 1, 0)[0] if order + 1 < len(powers) else fit(order - 1, 0)[0],
         ]
-        error = 4 * max(abs(limit - rival) for rival in rivals) + gain * (noise + 2e-15)
+        error = safety * max(abs(limit - rival) for rival in rivals) + gain * (noise + 2e-15)
         if error < 0.5 and values[0] * math.exp(limit) * math.expm1(error) < best[1]:
             best = values[0] * math.exp(limit), values[0] * math.exp(limit) * math.expm1(error)
     return best

@@ -13,6 +13,7 @@ from blockage.model.floats import TIE, Array
 from blockage.model.laws import GapLaw
 
 _CELLS = 1024
+_GUIDE = 2**14
 # Windows lighter than this are kept only by lot, and then at this weight.
 _LIGHT = 0.25
 
@@ -54,13 +55,14 @@ class Windows:
         self._tilt /= mean
         self._usual_sum = mean * self.count
         self.log_scale = self.count * log_norm + self._tilt * self._usual_sum
-        self._cumulative = np.cumsum(tilted) / tilted.sum()
+        self._cumulative = np.append(np.cumsum(tilted)[:-1], np.inf)
+        self._guide = np.searchsorted(self._cumulative, np.arange(_GUIDE) / _GUIDE, side="right")
 
     def draw(self, rng: Generator, runs: int) -> tuple[Array, Array]:
         """Running sums of the gaps [gap, window] and weights, for the windows that count."""
         if self._shape is not None:
             return self._gamma_windows(rng, runs, self._shape), np.ones(runs)
-        cell = np.searchsorted(self._cumulative[:-1], rng.random((self.count, runs)), side="right")
+        cell = self._cells(rng.random((self.count, runs)))
         gaps = middle = self._middle[cell]
         if not self.law.has_atoms:
             gaps = self.law.quantile(self._below[cell] + self._mass[cell] * rng.random(cell.shape))
@@ -70,6 +72,13 @@ class Windows:
             light = weight < _LIGHT
             weight[light] = _LIGHT * (_LIGHT * rng.random(light.sum()) < weight[light])
         return np.cumsum(gaps[:, weight > 0], axis=0), weight[weight > 0]
+
+    def _cells(self, levels: Array) -> Array:
+        """A table finds nearly every cell, several times faster than a search."""
+        cell = self._guide[(levels * _GUIDE).astype(np.int64)]
+        missed = levels >= self._cumulative[cell]
+        cell[missed] = np.searchsorted(self._cumulative, levels[missed], side="right")
+        return cell
 
     def _gamma_windows(self, rng: Generator, runs: int, shape: float) -> Array:
         """A truncated gamma sum, shared out in Dirichlet proportions."""

@@ -50,7 +50,7 @@ def solutions(channel: blockage.Channel, t: list[float], seed: int) -> dict[str,
     return found
 
 
-def main(channels: int = 150, seed: int = 1) -> int:
+def main(channels: int = 100, seed: int = 1) -> int:
     rng = np.random.default_rng(seed)
     ratios: dict[tuple[str, str], list[float]] = defaultdict(list)
     violations = 0

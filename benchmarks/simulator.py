@@ -16,7 +16,7 @@ import blockage
 from blockage.methods.simulation import samplers
 
 ROUNDS = 9
-ENTRIES = 2e8
+ENTRIES = 6e8
 # A contestant does some work and returns its nanoseconds per entry.
 Contestant = Callable[[], float]
 

@@ -13,6 +13,7 @@ dependencies:
   - pint>=0.24
   - platformdirs>=4.0
   - pydantic>=2.9
+  - pygments>=2.15
   - python-flint>=0.9
   - pyyaml>=6.0
   - scipy>=1.15

@@ -141,6 +141,11 @@ def test_says_what_was_read(tmp_path):
     assert read_events(saved(tmp_path, CLEAN), unit="min").gaps[0] == 150
 
 
+def test_rows_taken_for_comments_are_counted(tmp_path):
+    path = saved(tmp_path, table("site,gap", "a,{}").replace("a,0.7", "#4,0.7") + "\n")
+    assert "skipped 1 comment line(s)" in read_events(path).description
+
+
 def test_too_many_rows_are_refused_before_reading(tmp_path):
     with pytest.raises(InputError, match="limit of 20,000,000 rows"):
         read_events(saved(tmp_path, b"x\n" * (rows.MAX_ROWS + 10_000)))

@@ -116,11 +116,12 @@ class _Column:
         texts: list[str] = []
         lines: list[int] = []
         last_rows: deque[tuple[int, Row]] = deque(maxlen=4)
-        count = 0
+        count = comments = 0
         for numbered in islice(enumerate(self.source.rows(), 1), layout.first_row, None):
             line, row = numbered
             if len(row) != width or not row[column] or row[0][:1] in "#%/ \t\u00a0\x1a":
                 if is_comment([cell.replace("\x1a", "") for cell in row]):
+                    comments += any(cell.strip("\x1a \t\u00a0") for cell in row)
                     continue
                 row = _without_remark(row)
                 if (
@@ -139,6 +140,9 @@ class _Column:
                     raise InputError(f"it has more than the limit of {MAX_ROWS:,} rows")
                 yield texts, lines
                 texts, lines = [], []
+        remark = f"skipped {comments} comment line(s) among the data"
+        if comments and remark not in self.remarks:
+            self.remarks.append(remark)
         for line, row in last_rows:
             for index, cell in enumerate(row):
                 summary = re.fullmatch(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*", cell)

@@ -116,6 +116,14 @@ def test_phase_sums_and_the_renewal_equation_agree(alpha, x):
         assert np.all(sums[name].error <= 1e-10 * np.maximum(sums[name].value, 1)), name
 
 
+@pytest.mark.parametrize("rate", [0.4, 0.77])
+def test_a_uniform_pair_where_its_law_ends(rate):
+    t = [1 / rate, 1 + 1 / rate, 2 + 1 / rate, 2 / rate]
+    found = solve(2, Uniform(rate), CURVES, t, "exact")
+    assert all(found[f"{name}_error"].max() < 1e-6 for name in CURVES)
+    np.testing.assert_allclose(found.survival + found.blocked, 1, atol=1e-8)
+
+
 @pytest.mark.parametrize("alpha", [0.7, 2])
 def test_correlations_of_a_pair_by_two_routes(alpha):
     names = (

@@ -100,7 +100,7 @@ def draw_curves(axes: Axes, page: Page, shown: Callable[[str], bool] = lambda me
 def _draw_series(axes: Axes, page: Page, curve: Curve, series: Series, colour: Any) -> Key:
     key: Key = {}
     label = style.METHOD_NAMES.get(series.method, series.method)
-    sparse = len(series.x) < 3 or page.x_dim == "law"
+    sparse = len(series.x) < 5 or page.x_dim == "law"
     if series.sampled.any():
         step = -(-len(series.x) // _MAX_MARKERS)
         chosen = series.sampled & (np.arange(len(series.x)) % step == 0)

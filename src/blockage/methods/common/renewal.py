@@ -50,9 +50,11 @@ def renewal_curves(law: GapLaw, cluster: Cluster, step: float, t: Array) -> Curv
             transforms["exited"] = exits * spectra.running_sum
         return {name: spectra.at(transform, t) for name, transform in transforms.items()}
 
-    curves = solve(Spectra(step, cells), cumulative=True)
+    curves = solve(Spectra(step, cells, 0, law.largest), cumulative=True)
     if (tilt := _decay_per_node(cluster.entries, long_gap)) * cells > 4:
-        for name, (value, error) in solve(Spectra(step, cells, tilt), cumulative=False).items():
+        for name, (value, error) in solve(
+            Spectra(step, cells, tilt, law.largest), cumulative=False
+        ).items():
             better = error < curves[name][1]
             curves[name][0][better], curves[name][1][better] = value[better], error[better]
     # The terms of the first gap are known in closed form, and are the least smooth.

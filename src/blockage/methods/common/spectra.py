@@ -9,7 +9,7 @@ import numpy as np
 from blockage.model.floats import EPSILON, Array
 
 # Nodes past the horizon, for interpolation.
-MARGIN = 8
+MARGIN = 16
 # Values and errors, by observable.
 Curves = dict[str, tuple[Array, Array]]
 
@@ -18,11 +18,15 @@ class Spectra:
     """The z-transform of sequences on the nodes 0…cells, on a circle small enough not to alias.
 
     `tilt` undoes a decay of exp(−tilt) a node, so that late values keep their digits.
+    `law_end` is the longest gap, if there is one: it kinks the curves too.
     """
 
-    def __init__(self, step: float, cells: int, tilt: float = 0.0) -> None:
+    def __init__(
+        self, step: float, cells: int, tilt: float = 0.0, law_end: float = math.inf
+    ) -> None:
         from scipy import fft
 
+        self._law_end = law_end
         self.step, self.cells, self._fft = step, cells, fft
         self.size = 2 * fft.next_fast_len(2 * cells, real=True)
         self.damping = 31 / self.size - tilt
@@ -58,7 +62,9 @@ class Spectra:
     def at(self, spectrum: Array, t: Array) -> tuple[Array, Array]:
         """The sequence with this transform, interpolated at the times t, and its error."""
         damped = self._fft.irfft(spectrum, self.size)
-        value, spread = _interpolate(damped[: self.cells + 1] / self._scale, self.step, t)
+        value, spread = _interpolate(
+            damped[: self.cells + 1] / self._scale, self.step, t, self._law_end
+        )
         # What is left at the end of the period has wrapped round onto its start.
         return value, spread + self.rounding(spectrum, t) + 10 * np.abs(damped[-8:]).max()
 
@@ -106,15 +112,24 @@ def no_entry_since(gap: Array) -> Array:
     return (later + np.append(0, later[:-1])) / 2
 
 
-def _interpolate(nodes: Array, step: float, t: Array) -> tuple[Array, Array]:
+def _interpolate(nodes: Array, step: float, t: Array, law_end: float) -> tuple[Array, Array]:
     """Six-point interpolation, and how far five points differ from it.
 
     Curves kink at whole multiples of τ, where lattice values are least accurate, so a stencil stays
-    strictly between two multiples; at a multiple it lies to the left.
+    strictly between two multiples; at a multiple it lies to the left. It also keeps clear of the
+    first few kinks that the end of a law adds.
     """
     position = t / step
     first = np.floor(position).astype(np.int64) - 2
     if step <= 1 / 16:
+        for kink in (
+            [k * law_end + j for k in (1, 2) for j in range(4)]
+            if 32 * step < law_end < math.inf
+            else []
+        ):
+            node, near = kink / step, np.abs(t - kink) < 5 * step
+            if near.any() and abs(kink - round(kink)) > 12 * step:
+                first[near] = np.where(t[near] <= kink, math.floor(node) - 7, math.ceil(node) + 2)
         unit = np.ceil(t) - 1
         low, high = np.rint(unit / step) + 1, np.rint((unit + 1) / step) - 6
         first = np.clip(first, low, high).astype(np.int64)

@@ -80,7 +80,7 @@ def _curves_on_lattice(problem: Problem, step: float, cells: int, t: Array) -> C
     alone = spread_masses(np.zeros(1), np.ones(1), cells)
     found = renewal_curves(law, Cluster(alone, short, 0 * alone, float(law.sf(1))), step, t)
     if {"entered_open", "exited_blocked"} & set(problem.observables):
-        spectra = Spectra(step, cells)
+        spectra = Spectra(step, cells, law_end=problem.law.largest)
         gap, long = hat_weights(law, step, cells), spectra.of(hat_weights(law, step, cells, low=1))
         one_entry = spectra.of(gap) * spectra.of(no_entry_since(gap))
         value, error = spectra.powers_at(one_entry, long, problem.n_max, t)
@@ -98,7 +98,7 @@ def correlations(problem: Problem) -> dict[str, Estimate]:
 
 
 def _correlations_on_lattice(problem: Problem, step: float, cells: int, t: Array) -> Curves:
-    law, spectra = problem.law, Spectra(step, cells)
+    law, spectra = problem.law, Spectra(step, cells, law_end=problem.law.largest)
     masses = hat_weights(law, step, cells, shift=1)
     gap = spectra.of(masses)
     found = {}

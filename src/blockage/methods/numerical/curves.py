@@ -125,7 +125,7 @@ def _ages_in_time(short: Array, memory: int, units: int) -> tuple[Array, bool]:
 
 def _before_tau(law: GapLaw, N: int, step: float, cells: int, t: Array) -> Curves:
     """Until τ the channel blocks at the N-th entry, and nothing leaves."""
-    spectra = Spectra(step, cells)
+    spectra = Spectra(step, cells, law_end=law.largest)
     last_entry = spectra.of_early(hat_weights(law, step, cells)) ** N
     blocked, error = spectra.at(last_entry * spectra.running_sum, t)
     return {

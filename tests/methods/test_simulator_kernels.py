@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -214,3 +216,25 @@ def test_a_processor_without_wide_vectors_gives_the_same_values(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     assert json.loads(command(*question, "--json", env=plain).stdout) == strict_json(*question)
+
+
+def test_loops_arranged_for_either_width_give_the_same_clock():
+    """A machine uses one arrangement only, so each is forced in a process of its own."""
+    program = """
+import hashlib, sys
+from blockage import Exponential, Gamma, Pareto, Weibull
+from blockage.methods.simulation import jit
+jit.WIDE_VECTORS = sys.argv[1] == "wide"
+from blockage.methods.simulation import clock, samplers
+assert clock.WIDE_VECTORS == samplers.WIDE_VECTORS == jit.WIDE_VECTORS
+for law in (Exponential(2), Gamma(1, 0.4), Weibull(1, 0.5), Pareto(1, 0.5)):
+    source, times, count = clock.Ticks(law).source(b"width"), clock.new_clock(), 0
+    for _ in range(20):
+        count = clock.advance(source, times, count, 3, 2.0**53)
+    print(hashlib.sha256(times[: clock.PAST + count]).hexdigest())
+"""
+    wide, narrow = (
+        subprocess.check_output([sys.executable, "-c", program, width], timeout=900).split()
+        for width in ("wide", "narrow")
+    )
+    assert wide == narrow and len(set(wide)) == 4

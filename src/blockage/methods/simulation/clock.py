@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from blockage.methods.simulation.intrinsics import accumulate, prefer_wide_vectors
-from blockage.methods.simulation.jit import helper
+from blockage.methods.simulation.jit import WIDE_VECTORS, helper
 from blockage.methods.simulation.samplers import BLOCK, Source, aligned, fill, make_source
 from blockage.model.empirical import Empirical
 from blockage.model.floats import TIE, Array
@@ -84,5 +84,12 @@ def advance(source: Source, clock: Array, previous: int, past: int, cap: float) 
         at = np.uint64(PAST - past + i)
         clock[at] = clock[at + np.uint64(previous)]
     count = fill(source)
-    accumulate(source.gaps, count, cap, clock, PAST)
+    if WIDE_VECTORS:
+        accumulate(source.gaps, count, cap, clock, PAST)
+    else:
+        now = clock[PAST - 1]
+        for i in range(count):
+            gap = source.gaps[i]
+            now += np.int64(gap if gap < cap else cap)
+            clock[PAST + i] = now
     return count

@@ -15,14 +15,15 @@ from blockage.methods.simulation.intrinsics import (
     short_windows,
     trailing_zeros,
 )
-from blockage.methods.simulation.jit import helper, kernel
-from blockage.methods.simulation.marks import Marks, make_marks, slot_of
+from blockage.methods.simulation.jit import helper, inlined, kernel
+from blockage.methods.simulation.marks import Marks, guided_slot, make_marks, slot_of
 from blockage.methods.simulation.samplers import BLOCK, Source
 from blockage.model.floats import Array
 
 # The scatter of exit counts is measured between this many batches of runs in each chunk.
 BATCHES = 128
 TABLES = ("entered_open", "exited_blocked")
+_U = np.uint64
 
 
 class Counts(NamedTuple):
@@ -31,7 +32,9 @@ class Counts(NamedTuple):
     blocked: Array  # [slot of `marks`]
     entered: Array  # [slot of `marks`, n]: n-th entries; empty unless tables are wanted
     stopped: Array  # [slot of `marks`, m]: blockages after m exits; likewise
-    passing: Array  # [slot of `exit_marks`]: the entries of this batch that get through
+    # [4 × slot of `exit_marks`]: the entries of this batch that get through. Each slot has four
+    # tallies, so that neighbouring entries do not wait for each other's sum.
+    passing: Array
     spans: Array  # [span, 2]: `passing` is summed after the first slot, up to the second
     exits: Array  # [span]: that sum, over all batches
     moments: Array  # [span, 2]: its square, and its product with the batch's size, likewise
@@ -40,10 +43,12 @@ class Counts(NamedTuple):
 @helper
 def _close_batch(counts: Counts, size: int) -> None:
     passing = counts.passing
-    for slot in range(1, len(passing)):
-        passing[slot] += passing[slot - 1]
+    so_far = 0
+    for place in range(len(passing)):
+        so_far += passing[place]
+        passing[place] = so_far
     for span in range(len(counts.spans)):
-        total = passing[counts.spans[span, 1]] - passing[counts.spans[span, 0]]
+        total = passing[4 * counts.spans[span, 1] + 3] - passing[4 * counts.spans[span, 0] + 3]
         counts.exits[span] += total
         counts.moments[span, 0] += float(total) * total
         counts.moments[span, 1] += float(total) * size
@@ -55,35 +60,46 @@ def _close_batch(counts: Counts, size: int) -> None:
 def _next_short_window(words: Array, start: int, count: int) -> int:
     """The first set bit from `start` on, or `count`."""
     while start < count:
-        word = words[np.uint64(start >> 6)] >> np.uint64(start & 63)
+        word = words[_U(start >> 6)] >> _U(start & 63)
         if word:
             return start + trailing_zeros(word)
         start = (start | 63) + 1
     return count
 
 
-@helper
+@inlined
 def _count_passing(
     clock: Array, start: int, stop: int, origin: int, horizon: int, marks: Marks, passing: Array
 ) -> Any:
     """Count the entries from `start` until `stop` or the horizon, and return where that is."""
-    guide, shift = marks.guide, marks.shift & 63
-    i, end = np.uint64(PAST + start), np.uint64(PAST + stop)
-    while i < end:
-        # The inner loop has no call and no other loop in it, which keeps all in registers.
-        while i < end:
-            time = clock[i] - origin
-            if time >= horizon:
-                return np.int64(i) - PAST
-            slot = (guide[np.uint64(time >> shift)] + time) >> shift
-            if slot < 0:
+    i = start
+    while True:
+        # Four at a time, with one branch between them. Entries past the horizon count as at it,
+        # in a slot that no span includes.
+        while i + 4 <= stop:
+            a = min(clock[_U(PAST + i)] - origin, horizon)
+            b = min(clock[_U(PAST + i + 1)] - origin, horizon)
+            c = min(clock[_U(PAST + i + 2)] - origin, horizon)
+            d = min(clock[_U(PAST + i + 3)] - origin, horizon)
+            p, q = guided_slot(marks, a), guided_slot(marks, b)
+            r, s = guided_slot(marks, c), guided_slot(marks, d)
+            if p | q | r | s < 0:
                 break
-            passing[np.uint64(slot)] += 1
-            i += np.uint64(1)
-        if i < end:
-            passing[slot_of(marks, time)] += 1
-            i += np.uint64(1)
-    return stop
+            passing[_U(4 * p)] += 1
+            passing[_U(4 * q + 1)] += 1
+            passing[_U(4 * r + 2)] += 1
+            passing[_U(4 * s + 3)] += 1
+            if d == horizon:
+                return i + (a < horizon) + (b < horizon) + (c < horizon)
+            i += 4
+        for _ in range(4):
+            if i == stop:
+                return i
+            time = clock[_U(PAST + i)] - origin
+            if time >= horizon:
+                return i
+            passing[_U(4) * slot_of(marks, time)] += 1
+            i += 1
 
 
 @kernel
@@ -120,12 +136,12 @@ def follow_runs(
                     entered[slot_of(marks, clock[PAST + j] - origin), j - first + 1] += 1
             if i == count:
                 break
-            time = clock[np.uint64(PAST + i)] - origin
+            time = clock[_U(PAST + i)] - origin
             if time < horizon:
                 slot, entries = slot_of(marks, time), i - first + 1
                 blocked[slot] += 1
                 for j in range(i - N + 1, i):
-                    passing[slot_of(exit_marks, clock[np.uint64(PAST + j)] - origin)] -= 1
+                    passing[_U(4) * slot_of(exit_marks, clock[_U(PAST + j)] - origin)] -= 1
                 if tables and entries < entered.shape[1]:
                     entered[slot, entries] += 1
                 if tables and entries - N < stopped.shape[1]:
@@ -165,7 +181,7 @@ def experiment(problem: Problem) -> Experiment:
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
         counts = Counts(
             blocked=np.zeros(marks.slots, np.int64),
-            passing=np.zeros(exit_marks.slots, np.int64),
+            passing=np.zeros(4 * exit_marks.slots, np.int64),
             entered=np.zeros((marks.slots * tables, n_size + 1), np.int64),
             stopped=np.zeros((marks.slots * tables, max(m_size, n_size)), np.int64),
             spans=exit_spans,

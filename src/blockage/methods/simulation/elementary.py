@@ -8,8 +8,9 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from blockage.methods.simulation.intrinsics import bits_of, float_of
-from blockage.methods.simulation.jit import inlined
+from blockage.methods.simulation.intrinsics import bits_of, float_of, prefer_wide_vectors
+from blockage.methods.simulation.jit import helper, inlined
+from blockage.model.floats import Array
 
 _U = np.uint64
 _LN2 = math.log(2)
@@ -40,14 +41,35 @@ def _polynomial(c: tuple[float, ...], at: int, x: float) -> float:
 
 
 @inlined
-def log(x: float) -> float:
-    """For positive, normal x."""
+def _split_log(x: float) -> tuple[float, float]:
+    """(k, s) with x = 2^k (1 + s)/(1 − s)."""
     shifted = bits_of(x) + (_ONE - _ROOT_HALF)
     exponent = float_of(shifted >> _U(52) | _U(0x4330000000000000)) - (2.0**52 + 1023)
     mantissa = float_of((shifted & _U(2**52 - 1)) + _ROOT_HALF)
-    s = (mantissa - 1) / (mantissa + 1)
+    return exponent, (mantissa - 1) / (mantissa + 1)
+
+
+@inlined
+def _join_log(exponent: float, s: float) -> float:
     z = s * s
     return exponent * _LN2 + s * (2 + z * (_ATANH[0] + z * _polynomial(_ATANH, 1, z)))
+
+
+@inlined
+def log(x: float) -> float:
+    """For positive, normal x."""
+    exponent, s = _split_log(x)
+    return _join_log(exponent, s)
+
+
+@helper
+def take_logs(values: Array, scale: float, exponents: Array) -> None:
+    """Put scale · log in place of each value, in two loops short enough for 16 registers."""
+    prefer_wide_vectors()
+    for i in range(len(values)):
+        exponents[i], values[i] = _split_log(values[i])
+    for i in range(len(values)):
+        values[i] = scale * _join_log(exponents[i], values[i])
 
 
 @inlined

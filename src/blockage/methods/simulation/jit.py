@@ -18,6 +18,12 @@ from blockage.fingerprint import code_fingerprint, digest
 # No reference counts, which would cost more than a short loop: so kernels cannot allocate.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True, "_nrt": False}
 
+_HOST_FEATURES = binding.get_host_cpu_features().flatten()
+_FEATURES = _HOST_FEATURES if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+# AVX-512 has registers enough for long loop bodies, and turns vectors of floats into integers.
+# Loops are arranged by this; their values do not depend on it.
+WIDE_VECTORS = "+avx512dq" in _FEATURES
+
 inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
 helper: Callable[..., Any] = numba.njit(**_OPTIONS)
 
@@ -42,8 +48,8 @@ class _OptionalCache(FunctionCache):
 def _cache_folder() -> str:
     # numba watches only a kernel's own file, and its index is not safe between unlike nodes. A
     # folder for each version of the code and each processor avoids both.
-    processor = [binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()]
-    chosen = [numba.config.CPU_NAME, numba.config.CPU_FEATURES]
+    processor = [binding.get_host_cpu_name(), _HOST_FEATURES]
+    chosen = [numba.config.CPU_NAME, _FEATURES, WIDE_VECTORS]
     code = code_fingerprint("blockage.methods.simulation")
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("blockage")
     return str(Path(root, digest([code, numba.__version__, processor, chosen])))

@@ -1,6 +1,6 @@
 """Finding the slot of a time among many marks, in a few instructions and no hard branch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,15 @@ def make_marks(ticks: Array, horizon: int) -> Marks:
 
 
 @inlined
+def guided_slot(marks: Marks, time: int) -> Any:
+    """For a time from 0 to the horizon. Negative if its cell has several marks."""
+    return (marks.guide[np.uint64(time >> marks.shift)] + time) >> marks.shift
+
+
+@inlined
 def slot_of(marks: Marks, time: int) -> np.uint64:
     """For a time from 0 to the horizon."""
-    slot = (marks.guide[np.uint64(time >> marks.shift)] + time) >> marks.shift
+    slot = guided_slot(marks, time)
     if slot < 0:
         slot, high = 0, len(marks.ticks)
         while slot < high:

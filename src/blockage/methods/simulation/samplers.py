@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blockage.methods.simulation import elementary
-from blockage.methods.simulation.intrinsics import WORD, float_of, prefer_wide_vectors
-from blockage.methods.simulation.jit import helper, inlined, kernel
+from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, prefer_wide_vectors
+from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel
 from blockage.model.empirical import Empirical
 from blockage.model.floats import Array
 from blockage.model.laws import GapLaw
@@ -32,6 +32,7 @@ class Source(NamedTuple):
     state: Array
     gaps: Array
     spare: Array
+    exponents: Array
 
 
 def aligned(size: int, dtype: Any) -> Array:
@@ -50,8 +51,8 @@ def make_source(
     if table is None:
         table = law.gaps * per_tau if isinstance(law, Empirical) else np.zeros(1)
     kind = EXPONENTIAL if law.is_poisson else KINDS.index(law.name)
-    gaps, spare = aligned(BLOCK, float), aligned(BLOCK, float)
-    return Source(kind, law.alpha, law.scale * per_tau, table, state, gaps, spare)
+    gaps, spare, exponents = (aligned(BLOCK, float) for _ in range(3))
+    return Source(kind, law.alpha, law.scale * per_tau, table, state, gaps, spare, exponents)
 
 
 @inlined
@@ -89,8 +90,13 @@ def _uniforms(state: Array, out: Array, scale: float) -> None:
 
 
 @helper
-def _exponentials(state: Array, out: Array, scale: float) -> None:
+def _exponentials(source: Source, out: Array, scale: float) -> None:
     prefer_wide_vectors()
+    state = source.state
+    if not WIDE_VECTORS:
+        _uniforms(state, out, 1.0)
+        elementary.take_logs(out, -scale, source.exponents)
+        return
     for row in range(0, BLOCK, 2 * LANES):
         for lane in range(LANES):
             first, second = _next_two(state, lane)
@@ -114,26 +120,33 @@ def _normals(state: Array, out: Array) -> None:
 
 
 @helper
-def _gammas(state: Array, out: Array, spare: Array, alpha: float, scale: float) -> int:
+def _gammas(source: Source) -> int:
     """Marsaglia and Tsang's rejection; below shape 1, a draw of shape α + 1 times U^(1/α)."""
     prefer_wide_vectors()
+    alpha, scale, out, spare = source.alpha, source.scale, source.gaps, source.spare
     d = (alpha if alpha >= 1 else alpha + 1) - 1 / 3
     slope = 1 / math.sqrt(9 * d)
-    _normals(state, out)
-    _exponentials(state, spare, 1.0)
+    _normals(source.state, out)
+    _uniforms(source.state, spare, 1.0)
+    # With w = slope · z, a draw is rejected with chance 1 − exp(−3d ∫₀ʷ t³/(1 + t) dt). A bound on
+    # that accepts all but a few draws without a logarithm.
     for i in range(BLOCK):
-        z = out[i]
-        root = 1 + slope * z
-        cube = root * root * root
-        score = z * z / 2 + d * (1 - cube + elementary.log(cube)) + spare[i]
-        spare[i] = scale * d * cube if (root > 0) & (score > 0) else -1.0
-    kept = 0
+        w = slope * out[i]
+        accepted = spare[i] * (1 + w if w < 0 else 1.0) > 0.75 * d * (w * w) * (w * w)
+        spare[i] = 0.0 if accepted else spare[i]
+    kept = BLOCK
+    for i in range(BLOCK - 1, -1, -1):
+        if bits_of(spare[_U(i)]):
+            w = slope * out[i]
+            integral = w * (1 - w * (1 / 2 - w / 3)) - elementary.log(1 + w)
+            if w <= -1 or elementary.log(1 - spare[i]) >= -3 * d * integral:
+                kept -= 1
+                out[i] = out[kept]
     for i in range(BLOCK):
-        value = spare[i]
-        out[_U(kept)] = value
-        kept += value >= 0
+        root = 1 + slope * out[i]
+        out[i] = scale * d * root * root * root
     if alpha < 1:
-        _exponentials(state, spare, -1 / alpha)
+        _exponentials(source, spare, -1 / alpha)
         for i in range(BLOCK):
             out[i] *= elementary.exp(spare[i])
     return kept // WORD * WORD
@@ -143,13 +156,13 @@ def _gammas(state: Array, out: Array, spare: Array, alpha: float, scale: float) 
 def fill(source: Source) -> int:
     """Put fresh gaps in source.gaps and return their number, a multiple of 64."""
     prefer_wide_vectors()
-    kind, alpha, scale, table, state, gaps, spare = source
+    kind, alpha, scale, table, state, gaps = source[:6]
     if kind == GAMMA:
-        return _gammas(state, gaps, spare, alpha, scale)
+        return _gammas(source)
     if kind == EXPONENTIAL:
-        _exponentials(state, gaps, scale)
+        _exponentials(source, gaps, scale)
     elif kind == WEIBULL:
-        _exponentials(state, gaps, 1.0)
+        _exponentials(source, gaps, 1.0)
         for i in range(BLOCK):
             gaps[i] = scale * elementary.exp(elementary.log(gaps[i]) * (1 / alpha))
     elif kind == LOGNORMAL:
@@ -157,7 +170,7 @@ def fill(source: Source) -> int:
         for i in range(BLOCK):
             gaps[i] = scale * elementary.exp(alpha * gaps[i])
     elif kind == PARETO:
-        _exponentials(state, gaps, 1 / alpha)
+        _exponentials(source, gaps, 1 / alpha)
         for i in range(BLOCK):
             gaps[i] = scale * elementary.expm1(gaps[i])
     elif kind == UNIFORM:

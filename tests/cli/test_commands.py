@@ -22,6 +22,15 @@ def test_a_tiny_chance():
     )
 
 
+def test_a_printed_error_covers_the_digits_cut_off():
+    question = ["solve", "-N", 3, "--rate", "1e-6", "--at", "1e9"]
+    full = strict_json(*question)
+    printed = {line.split()[0]: line.split() for line in command(*question).stdout.splitlines()}
+    for name, value in [("mean_time", full["mean_time"]), ("survival", full["survival"][0])]:
+        shown, error = float(printed[name][2]), float(printed[name][4])
+        assert error == pytest.approx(abs(shown - value), rel=0.05)  # it is given to two digits
+
+
 def test_json_has_lists_over_t_in_the_order_asked_and_then_over_n():
     found = strict_json(
         "solve", "-N", 3, "--rate", 1, "--at", 2.5, "--at", 0, "--observable", "entered_open"

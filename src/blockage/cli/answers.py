@@ -185,7 +185,8 @@ def _quantity(value: Any, error: Any, time_power: int, seconds: bool) -> str:
     digits = 9
     if 0 < error < math.inf and value > 0:
         digits = min(max(2 + math.floor(math.log10(value)) - math.floor(math.log10(error)), 2), 9)
-    text = f"{float(f'{value:.{digits}g}'):.9g}" + (
-        f" ± {float(f'{error:.2g}'):g}" if error else ""
-    )
+    shown = float(f"{value:.{digits}g}")
+    if error and digits == 9:
+        error += abs(shown - value)  # the error must also cover the digits that are cut off
+    text = f"{shown:.9g}" + (f" ± {float(f'{error:.2g}'):g}" if error else "")
     return f"{text} {unit}".strip()

@@ -5,7 +5,7 @@ BENCHMARKS := $(filter-out bench-measuring,$(patsubst benchmarks/%.py,bench-%,$(
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: studies env test test-quick lint docs audit report bench $(BENCHMARKS) \
-	test-studies test-slurm schema record-code gallery
+	test-thorough test-studies test-slurm schema record-code gallery
 
 studies: $(ENV)
 	@$(BIN)/blockage run $(if $(CORES),-- --cores $(CORES))
@@ -20,13 +20,16 @@ $(ENV): envs/requirements.txt pyproject.toml
 	touch $@
 
 # Each worker has one core.
-test test-quick: export OPENBLAS_NUM_THREADS = 1
+test test-quick test-thorough: export OPENBLAS_NUM_THREADS = 1
 
 test: $(ENV)
 	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 test-quick: $(ENV)
-	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow and not slurm and not studies"
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow and not slurm and not studies and not thorough"
+
+test-thorough: $(ENV)
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m thorough
 
 test-studies: $(ENV)
 	$(BIN)/pytest -m studies tests/workflow/test_installation.py

@@ -6,6 +6,7 @@ dependencies:
   - click>=8.2
   - filelock>=3.30
   - lazy-loader>=0.4
+  - loky>=3.4
   - matplotlib>=3.9
   - netcdf4>=1.7
   - numba>=0.61
@@ -15,6 +16,7 @@ dependencies:
   - pint>=0.24
   - platformdirs>=4.0
   - psutil>=5.9
+  - pyarrow>=18
   - pydantic>=2.9
   - pygments>=2.15
   - python-flint>=0.9

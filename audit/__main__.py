@@ -14,7 +14,7 @@ from audit.answers import AUDITED, ask
 from audit.questions import draw_question
 from audit.report import summary
 from audit.verdicts import Verdict, compare, judge
-from blockage.methods.table import AUTO
+from blockage.methods.core.table import AUTO
 
 _METHODS = (*AUDITED, AUTO)
 _PROGRESS_EVERY = 100

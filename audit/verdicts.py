@@ -9,8 +9,8 @@ import numpy as np
 
 from audit.answers import ask
 from audit.questions import Question, draw_question
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.table import METHODS, Method
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.table import METHODS, Method
 from blockage.model.errors import InputError
 from blockage.model.floats import EPSILON, Array
 from blockage.model.observables import OBSERVABLES

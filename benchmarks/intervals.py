@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 
 import blockage
-from blockage.methods import dispatch
-from blockage.methods.request import requests_for
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import requests_for
+from blockage.methods.core.table import RESAMPLING
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.table import RESAMPLING
 from blockage.questions.intervals import resampling_request
 
 RECORDS = int(sys.argv[1]) if len(sys.argv) > 1 else 100

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.methods.sampling.rarity import rough_entries
 
 

@@ -1,8 +1,8 @@
 """A method's own estimate, without the cost of a dataset or of the intervals of measured gaps."""
 
 from blockage import Channel
-from blockage.methods import dispatch
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import Request
 from blockage.methods.sampling.settings import Execution, Sampling
 
 

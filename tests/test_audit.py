@@ -7,7 +7,7 @@ from audit.answers import AUDITED
 from audit.questions import draw_question
 from audit.report import summary
 from audit.verdicts import compare, judge
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status
 
 QUESTION = draw_question(1, 1)
 

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 from pages import TUTORIAL, blocks_of, run_commands, run_python
 
-from blockage.methods.table import NAMED_METHODS
+from blockage.methods.core.table import NAMED_METHODS
 from blockage.model.observables import NAMES
 from blockage.study.config.loading import load_config
 from blockage.study.config.schema import ConfigKeys, DataKeys, StudyKeys

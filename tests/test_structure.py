@@ -32,7 +32,7 @@ from pathlib import Path
 
 import blockage
 from blockage.cli import commands
-from blockage.methods.request import Request
+from blockage.methods.core.request import Request
 from blockage.study.config.schema import json_schema
 from blockage.study.outputs.tables import write_tidy_table
 from blockage.study.store.points import point_key

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from blockage.figures import roles, save_figures, study_figures
-from blockage.methods.table import METHODS, NAMED_METHODS
+from blockage.methods.core.table import METHODS, NAMED_METHODS
 
 CURVE = "t: {from: 0, to: 4, points: 9}, runs: 2000, methods: [simulation, exact]"
 

@@ -8,7 +8,7 @@ from helpers import SIGMAS, assert_agree, solve
 
 import blockage
 from blockage import Channel, Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 
 CURVES = ["survival", "blocked", "blocking_density", "flux", "exited"]
 PROMISES = {3: 1e-8, 4: 1e-6, 5: 1e-5, 6: 1e-3}

@@ -6,9 +6,9 @@ from helpers import SIGMAS, solve
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal
-from blockage.methods import auto
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import Request
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import Request
+from blockage.methods.selection import auto
 
 CHANCES = ("blocked", "survival")
 

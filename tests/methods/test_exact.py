@@ -11,10 +11,10 @@ from scipy import stats
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact import erlang_pair, pair, poisson_mean
 from blockage.methods.exact.poisson_curves import SETTLED, PoissonCurves
-from blockage.methods.problem import Problem
 
 pytestmark = pytest.mark.slow
 CURVES = ["survival", "blocked", "blocking_density", "flux", "exited"]

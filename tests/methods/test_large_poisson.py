@@ -10,10 +10,10 @@ from flint import ctx
 from helpers import ROOT, assert_agree, solve, strict_json
 
 from blockage import Exponential
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.table import METHODS
 from blockage.methods.exact.poisson_curves import PoissonCurves
 from blockage.methods.numerical.poisson.long_time import EDGE, LongTimeLaw
-from blockage.methods.table import METHODS
 from blockage.numerics.poisson import log_poisson_at, log_poisson_below, log_poisson_from
 
 with (ROOT / "tests" / "systems.csv").open(encoding="utf-8") as file:

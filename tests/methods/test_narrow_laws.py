@@ -9,9 +9,9 @@ from scipy import integrate, optimize, stats
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal, Uniform, Weibull
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact import erlang_pair
-from blockage.methods.problem import Problem
 from blockage.numerics.peaks import narrow_peak
 from blockage.numerics.spectra import limit_of
 

@@ -10,8 +10,8 @@ from scipy import stats
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods import rare_event
-from blockage.methods.estimate import Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event import routes
 from blockage.methods.sampling.settings import Sampling
 

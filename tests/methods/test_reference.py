@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from blockage import Gamma
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.model.laws.table import make_law
 
 with (ROOT / "tests" / "reference.csv").open() as file:

@@ -9,7 +9,7 @@ from helpers import SIGMAS, assert_agree, solve
 
 import blockage
 from blockage import Exponential, Gamma, Schedule
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 
 pytestmark = pytest.mark.slow
 

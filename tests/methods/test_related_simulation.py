@@ -16,8 +16,8 @@ from scipy import stats
 
 import blockage
 from blockage import Empirical, Exponential, Gamma, Pareto, Schedule, Uniform
-from blockage.methods.estimate import Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Execution, SampleLog, Sampling
 from blockage.methods.simulation import related

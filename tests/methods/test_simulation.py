@@ -9,8 +9,8 @@ from helpers import SIGMAS, assert_agree, solve
 
 import blockage
 from blockage import Channel, Empirical, Exponential, Gamma, Pareto, Weibull
-from blockage.methods.estimate import Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling import chunks
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Execution

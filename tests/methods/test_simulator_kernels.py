@@ -14,7 +14,7 @@ from llvmlite import binding
 from scipy import stats
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.methods.simulation import curves, elementary, jit, means, samplers
 from blockage.methods.simulation.clock import Ticks, new_clock, ticks_for_windows
 

@@ -11,7 +11,7 @@ import xarray as xr
 from helpers import ROOT, solve
 
 from blockage import Exponential, Gamma
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.study.config.loading import load_config
 from blockage.study.outputs import tables
 from blockage.study.outputs.collecting import write_dataset

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from blockage import Channel, Empirical, Exponential, Gamma, Lognormal, Schedule, Uniform, Weibull
-from blockage.methods import dispatch
-from blockage.methods.request import requests_for
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import requests_for
+from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.table import METHODS
 
 PINS = Path(__file__).with_suffix(".json")
 GAPS = Empirical(np.round(np.arange(1, 41) * 0.37 % 2.3 + 0.05, 2))

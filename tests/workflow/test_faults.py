@@ -17,8 +17,8 @@ import pytest
 from project import Project, wait_until
 
 from blockage import InputError
-from blockage.methods import erlang_lower
-from blockage.methods.estimate import Status
+from blockage.methods.bounds import erlang_lower
+from blockage.methods.core.estimate import Status
 from blockage.study.snakemake import computing
 
 pytestmark = pytest.mark.slow

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from blockage import InputError
 from blockage.fingerprint import digest
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.study.store import folding
 from blockage.study.store.packs import HEADING, POINTS, SAMPLES, Shelf
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from blockage.methods.table import METHODS
+from blockage.methods.core.table import METHODS
 from blockage.study.store.versions import Versions
 
 pinned = runpy.run_path(str(Path(__file__).with_name("pinned.py")))

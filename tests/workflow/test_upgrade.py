@@ -12,7 +12,7 @@ from project import Project
 
 from blockage import InputError
 from blockage.methods import exact
-from blockage.methods.contract import Correction
+from blockage.methods.core.contract import Correction
 from blockage.study.store.folding import fold_store
 
 pytestmark = pytest.mark.slow

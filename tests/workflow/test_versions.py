@@ -5,10 +5,10 @@ import dataclasses
 import pytest
 
 from blockage import Channel, Empirical, Exponential, Gamma, Weibull
-from blockage.methods import erlang_lower
-from blockage.methods.contract import Correction
-from blockage.methods.request import Request
-from blockage.methods.table import METHODS
+from blockage.methods.bounds import erlang_lower
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
 from blockage.model.observables import OBSERVABLES
 from blockage.study.store.versions import Versions
 
@@ -40,7 +40,7 @@ def append(path, text):
 
 
 def test_comments_docstrings_and_new_rows_outdate_nothing(source):
-    for name in ("methods/dispatch.py", "methods/exact/__init__.py", "model/laws/gamma.py"):
+    for name in ("methods/core/dispatch.py", "methods/exact/__init__.py", "model/laws/gamma.py"):
         text = (source / name).read_text().replace('"""', '"""Also: ', 1)
         (source / name).write_text(f"# A remark.\n\n{text}\n\n")
     (source / "model/laws/levy.py").write_text("class Levy: ...")
@@ -48,8 +48,15 @@ def test_comments_docstrings_and_new_rows_outdate_nothing(source):
     append(source / "model/laws/table.py", "from blockage.model.laws.levy import Levy\n")
     append(source / "model/parameters.py", "OPTIONAL += (Parameter(name='colour'),)\n")
     append(source / "model/observables.py", "_PUBLIC.append(Observable('median'))\n")
-    append(source / "methods/table.py", "METHODS['guess'] = Method('guess', 'approximation')\n")
-    for name in ("model/errors.py", "figures/__init__.py", "methods/auto.py", "cli/studies.py"):
+    append(
+        source / "methods/core/table.py", "METHODS['guess'] = Method('guess', 'approximation')\n"
+    )
+    for name in (
+        "model/errors.py",
+        "figures/__init__.py",
+        "methods/selection/auto.py",
+        "cli/studies.py",
+    ):
         append(source / name, "EDITED = True\n")
     assert outdated() == set()
 
@@ -59,9 +66,9 @@ def test_comments_docstrings_and_new_rows_outdate_nothing(source):
     [
         ("model/laws/weibull.py", lambda method, case: case == "weibull"),
         ("model/laws/empirical.py", lambda method, case: case == "measured"),
-        ("methods/asymptotic.py", lambda method, case: method == "asymptotic"),
+        ("methods/bounds/asymptotic.py", lambda method, case: method == "asymptotic"),
         ("methods/exact/related/__init__.py", lambda *case: case == ("exact", "related")),
-        ("methods/scaling.py", lambda method, case: True),
+        ("methods/core/scaling.py", lambda method, case: True),
         ("model/laws/base.py", lambda method, case: True),
     ],
 )
@@ -74,7 +81,7 @@ def test_an_edit_counts_however_the_code_is_reached(source):
     append(source / "methods/simulation/means.py", "EDITED = True\n")
     assert {("simulation", "gamma")} <= outdated() <= {c for c in CASES if METHODS[c[0]].sampled}
 
-    append(source / "methods/asymptotic.py", "from blockage.methods import dispatch\n")
+    append(source / "methods/bounds/asymptotic.py", "from blockage.methods import dispatch\n")
     request = CASES["asymptotic", "gamma"]
     before = Versions().of("asymptotic", request)
     append(source / "methods/exact/pair.py", "EDITED = True\n")

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from blockage.cli.file_options import read_data, refuse_without_data
-from blockage.methods.request import MAX_TIMES
+from blockage.methods.core.request import MAX_TIMES
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.errors import InputError, shown

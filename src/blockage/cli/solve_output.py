@@ -9,9 +9,9 @@ import numpy as np
 from blockage.cli.arguments import Arguments, number, parse
 from blockage.cli.printing import channel_line, print_json, quantity, warn, with_interval
 from blockage.cli.progress import Progress
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.table import METHODS
 from blockage.model.channel import Channel
 from blockage.model.errors import InputError
 from blockage.model.observables import OBSERVABLES, observable_names

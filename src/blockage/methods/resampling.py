@@ -11,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from blockage.fingerprint import digest
-from blockage.methods import dispatch
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.table import METHODS
 from blockage.model.channel import Channel
 from blockage.model.floats import Array
 from blockage.model.laws.empirical import Empirical

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import Request
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import Request
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.floats import Array
 from blockage.model.laws.empirical import Empirical

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameter_kinds import Count

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.table import AUTO, METHODS, method_name
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.table import AUTO, METHODS, method_name
 from blockage.model.channel import Channel
 from blockage.model.checks import fraction, positive
 from blockage.model.errors import InputError

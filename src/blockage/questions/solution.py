@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from blockage.methods.auto import Answer
-from blockage.methods.table import METHODS
+from blockage.methods.core.table import METHODS
+from blockage.methods.selection.auto import Answer
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.questions.intervals import Interval

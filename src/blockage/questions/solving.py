@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blockage.methods import auto, dispatch
-from blockage.methods.auto import Answer
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import MAX_TABLE, check_times, requests_for
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import MAX_TABLE, check_times, requests_for
+from blockage.methods.core.scaling import in_taus
+from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, method_name
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, Execution, Sampling
-from blockage.methods.scaling import in_taus
-from blockage.methods.table import AUTO, METHODS, RESAMPLING, method_name
+from blockage.methods.selection import auto
+from blockage.methods.selection.auto import Answer
 from blockage.model.channel import Channel
 from blockage.model.checks import whole
 from blockage.model.errors import BlockageWarning, InputError, shown

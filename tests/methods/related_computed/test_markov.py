@@ -8,7 +8,7 @@ from flint import arb, arb_mat, ctx
 from related_helpers import CURVES, MEANS, ask, assert_covers, reason
 
 import blockage
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 
 CLOSED = None
 

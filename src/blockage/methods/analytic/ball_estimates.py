@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, ctx
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import TINY
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import Array
 from blockage.model.laws.base import GapLaw
 from blockage.numerics.lattice import hat_weights, spread_masses

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import Array
 from blockage.numerics.peaks import TOO_REGULAR, Peak, narrow_peak
 from blockage.numerics.spectra import horizons

@@ -11,12 +11,12 @@ from flint import arb, ctx
 
 from blockage.methods.analytic import ball_estimates
 from blockage.methods.analytic.erlang_loss import hazard_bound
-from blockage.methods.contract import Correction
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_log_exits
 from blockage.methods.exact import lambert, poisson_curves, poisson_mean
 from blockage.methods.exact.poisson_curves import LARGE_N, MAX_CURVE_LOAD, SETTLED, SMALL_N
-from blockage.methods.problem import Problem
-from blockage.methods.wald import means_from_log_exits
 from blockage.model.floats import EPSILON
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.model.laws.base import GapLaw

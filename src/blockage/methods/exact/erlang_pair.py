@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact import pair
-from blockage.methods.problem import Problem
 from blockage.model.floats import TINY, Array
 
 CURVES = ("survival", "blocked", "blocking_density", "flux", "exited")

@@ -7,9 +7,9 @@ import numpy as np
 
 from blockage.methods.analytic.renewal import Cluster, gather, initial_value, renewal_curves
 from blockage.methods.analytic.resolution import blurred_times, refusal_at, ripple_refusal
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
-from blockage.methods.wald import means_from_exits
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.model.laws.base import GapLaw
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root

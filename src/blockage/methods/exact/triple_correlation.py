@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from flint import acb, acb_mat, acb_series, arb, ctx
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.laplace import invert
 

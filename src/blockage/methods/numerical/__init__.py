@@ -1,10 +1,10 @@
 """Without sampling, in floats: a transfer operator on lattices for any law and small N, and
 series for Poisson entries and any N."""
 
-from blockage.methods.contract import Correction
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.numerical import curves, poisson, scalars
-from blockage.methods.problem import Problem
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.growth import tail_refusal
 from blockage.numerics.peaks import narrow_peak

@@ -8,9 +8,9 @@ import numpy as np
 
 from blockage.methods.analytic.renewal import Cluster, gather, initial_value, renewal_curves
 from blockage.methods.analytic.resolution import eventful_times, ripple_refusal
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.numerical.ripple import FADE_OUT, add_ripple, fade_out
-from blockage.methods.problem import Problem
 from blockage.model.floats import Array
 from blockage.model.laws.base import GapLaw
 from blockage.model.laws.exponential import Exponential

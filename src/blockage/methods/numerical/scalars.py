@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.numerical.chain import Chain, largest_lattice
 from blockage.methods.numerical.extrapolation import extrapolate
-from blockage.methods.problem import Problem
-from blockage.methods.wald import means_from_exits, means_from_log_exits
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.model.laws.empirical import Empirical
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root

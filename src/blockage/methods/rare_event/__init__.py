@@ -1,15 +1,15 @@
 """Any law and N at a cost that does not grow with rarity: sampling starts at a blocking window."""
 
-from blockage.methods.contract import Correction
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_log_exits
 from blockage.methods.rare_event import curves, means, routes
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS, Plan, Route
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows, needs_fine_cells
 from blockage.methods.sampling.chunks import sample
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
-from blockage.methods.wald import means_from_log_exits
 from blockage.numerics.growth import tail_refusal
 
 _GIVEN = ("mean_time", "mean_exits", "decay_rate", "survival", "blocked")

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event import horizon
 from blockage.methods.rare_event.routes import Plan, Route, for_curves
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows

@@ -8,8 +8,8 @@ much as it changes the weight of a blocking window and the gaps that follow it.
 import math
 from functools import partial
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event import population
 from blockage.methods.rare_event.means import too_few
 from blockage.methods.rare_event.routes import RARE

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.batches import fewest_for, in_batches, relative_error
 from blockage.methods.rare_event.renewals import LATTICE_ERROR, Renewals
 from blockage.methods.rare_event.routes import COMMON_FOR_CURVES

@@ -11,8 +11,9 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.rare_event.batches import fewest_for, in_batches, relative_error
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS
 from blockage.methods.rare_event.windows import Windows, follow
@@ -20,7 +21,6 @@ from blockage.methods.sampling.chunks import Experiment, relative_to_peak, stand
 from blockage.methods.sampling.rarity import rough_cluster, rough_window_probability
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.unseen import hardly_seen
-from blockage.methods.wald import means_from_exits, means_from_log_exits
 from blockage.model.floats import Array
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import logsumexp
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.rare_event.batches import in_batches
 from blockage.methods.rare_event.means import noise_of_means, of_scores
 from blockage.methods.rare_event.windows import UNDERFLOW, follow
@@ -23,7 +24,6 @@ from blockage.methods.sampling.histogram import DRAWABLE, REPRESENTABLE, Histogr
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.sampling.tilting import below, merged, resolved, slope_up_to, tilt, with_atom
 from blockage.methods.simulation.samplers import draw_gaps, histogram_source, restarted
-from blockage.methods.wald import means_from_exits, means_from_log_exits
 from blockage.model.floats import EPSILON, TIE, Array
 
 _COARSE_CELLS = 1024

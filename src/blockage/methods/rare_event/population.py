@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import ENTRIES_PER_CHUNK, Experiment, relative_to_peak
 from blockage.methods.sampling.histogram import REPRESENTABLE, histogram_of
 from blockage.methods.sampling.outlook import outlook

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.renewals import is_rough
 from blockage.methods.rare_event.windows import share_kept
 from blockage.methods.sampling.chunks import MIN_RUNS

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.batches import relative_error
 from blockage.methods.rare_event.horizon import as_chances
 from blockage.methods.rare_event.renewals import LATTICE_ERROR, Renewals

@@ -16,8 +16,8 @@ from itertools import count, islice
 import numpy as np
 
 from blockage.fingerprint import digest
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.settings import Tally
 from blockage.model.floats import Array
 

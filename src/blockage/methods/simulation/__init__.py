@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from blockage.methods.contract import Correction
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N

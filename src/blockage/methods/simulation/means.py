@@ -6,8 +6,9 @@ a geometric tail, so the error bar holds even for gaps without a variance.
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits
 from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
@@ -21,7 +22,6 @@ from blockage.methods.simulation.intrinsics import (
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source
 from blockage.methods.simulation.unseen import exits_of_a_rare_run, hardly_seen
-from blockage.methods.wald import means_from_exits
 from blockage.model.floats import Array
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.sampling.rarity import rough_entries

@@ -1,6 +1,6 @@
 """Room in an error for a kind of run that the sample has hardly seen."""
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.outlook import outlook
 from blockage.model.floats import Array
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from blockage.methods.request import Request, full_extent, requests_for
+from blockage.methods.core.request import Request, full_extent, requests_for
+from blockage.methods.core.scaling import in_taus
+from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, Method
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Sampling
-from blockage.methods.scaling import in_taus
-from blockage.methods.table import AUTO, METHODS, RESAMPLING, Method
 from blockage.model.channel import Channel
 from blockage.model.floats import Array, snap
 from blockage.model.laws.empirical import EMPIRICAL, Empirical

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from blockage.inputs.events import Events, agree_on_seconds, load_events
-from blockage.methods.request import MAX_TIMES, check_times
+from blockage.methods.core.request import MAX_TIMES, check_times
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.errors import InputError, shown

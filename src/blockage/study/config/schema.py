@@ -17,9 +17,9 @@ from pydantic import (
     model_validator,
 )
 
-from blockage.methods.request import MAX_TABLE, check_times
+from blockage.methods.core.request import MAX_TABLE, check_times
+from blockage.methods.core.table import AUTO, NAMED_METHODS, method_name
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
-from blockage.methods.table import AUTO, NAMED_METHODS, method_name
 from blockage.model.checks import fraction, positive, whole
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.laws.empirical import EMPIRICAL

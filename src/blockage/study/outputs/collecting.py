@@ -11,11 +11,11 @@ import xarray as xr
 
 from blockage import __version__
 from blockage.files import replacing
-from blockage.methods import auto
-from blockage.methods.auto import Answer
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import Request
-from blockage.methods.table import AUTO, METHODS, NAMED_METHODS, RESAMPLING
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import AUTO, METHODS, NAMED_METHODS, RESAMPLING
+from blockage.methods.selection import auto
+from blockage.methods.selection.auto import Answer
 from blockage.methods.trajectory import last_entries
 from blockage.model.channel import Channel
 from blockage.model.floats import Array

@@ -4,8 +4,8 @@ import math
 
 import xarray as xr
 
-from blockage.methods.estimate import Status
-from blockage.methods.table import AUTO, METHODS
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.table import AUTO, METHODS
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.questions.replaying import contradicts
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from blockage.methods.estimate import Status
-from blockage.methods.table import AUTO, METHODS
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.table import AUTO, METHODS
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.model.parameters import PARAMETERS

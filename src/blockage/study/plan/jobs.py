@@ -7,10 +7,11 @@ from functools import cached_property, partial
 from typing import Any
 
 from blockage.fingerprint import digest
-from blockage.methods import auto, dispatch
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import AUTO, METHODS
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.table import AUTO, METHODS
+from blockage.methods.selection import auto
 from blockage.study.config.definition import Cell, Study
 from blockage.study.config.loading import Config
 from blockage.study.store.points import Missing, Store

@@ -5,11 +5,12 @@ from collections import defaultdict
 from pathlib import Path
 
 from blockage.fingerprint import digest
-from blockage.methods import auto, dispatch
-from blockage.methods.estimate import Estimate
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, SampleLog, Tally
-from blockage.methods.table import METHODS
+from blockage.methods.selection import auto
 from blockage.study.plan.jobs import Point
 from blockage.study.store.packs import POINTS, SAMPLES
 from blockage.study.store.points import Missing, Store

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from blockage.files import file_digest, read_json, write_json
 from blockage.fingerprint import digest
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.outputs.provenance import kept_values, origin_of_values

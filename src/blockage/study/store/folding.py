@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from blockage.files import replacing
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.study.store import format_1
 from blockage.study.store.packs import HEADING, SAMPLES, Entry, Shelf, line_of, shelves_in
 from blockage.study.store.records import Record

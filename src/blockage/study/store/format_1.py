@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 
 # The code of release 0.1.0, whose values are revision 1 of each method.
 _RELEASED = {

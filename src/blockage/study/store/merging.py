@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from blockage.fingerprint import digest
-from blockage.methods.estimate import Status
+from blockage.methods.core.estimate import Status
 from blockage.model.errors import InputError
 from blockage.study.store.packs import POINTS, Entry, Shelf, shelves_in
 from blockage.study.store.records import Record, decode

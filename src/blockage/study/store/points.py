@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from blockage.fingerprint import digest
-from blockage.methods import dispatch
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.table import METHODS
 from blockage.study.store import format_1
 from blockage.study.store.packs import POINTS, SAMPLES, Entry, Shelf
 from blockage.study.store.records import Record, estimate_of, record_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status
 from blockage.model.floats import Array
 
 Record = dict[str, Any]

@@ -9,21 +9,21 @@ from collections.abc import Iterable
 
 from blockage.files import write_bytes
 from blockage.fingerprint import RECORD, Sources, digest
-from blockage.methods import dispatch
-from blockage.methods.request import Request
-from blockage.methods.table import METHODS, Method
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS, Method
 from blockage.model.errors import InputError
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import CORE, PARAMETERS
 
 _LAWS = "blockage.model.laws."
-_DISPATCH = "blockage.methods.dispatch"
+_DISPATCH = "blockage.methods.core.dispatch"
 # A method that imports one of these can run any other.
-_SWITCHBOARDS = {_DISPATCH, "blockage.methods.table", "blockage.methods.auto"}
+_SWITCHBOARDS = {_DISPATCH, "blockage.methods.core.table", "blockage.methods.selection.auto"}
 # They scale the optional parameters, and are reached only through the table of parameters.
 _SCALES_PARAMETERS = "blockage.model.parameter_kinds"
 # A table counts a row at a time, so that a new row changes nothing.
-_TABLES = {"blockage.methods.table", "blockage.model.observables", "blockage.model.parameters"}
+_TABLES = {"blockage.methods.core.table", "blockage.model.observables", "blockage.model.parameters"}
 # These only check and parse input, or make keys: what comes of them is in a point's key.
 _NO_BEARING = {
     "blockage.fingerprint",
@@ -62,7 +62,7 @@ def _row_hashes() -> dict[str, str]:
 
 
 def _solver_modules(method: Method) -> list[str]:
-    own = f"blockage.methods.{method.name}"
+    own = method.module
     return [own, f"{own}.{method.related}"] if method.related else [own]
 
 

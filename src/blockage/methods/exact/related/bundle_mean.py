@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.bundles import all_blocked, one_of
 from blockage.methods.exact.related.parts import MAX_SECONDS, asking, past_floats
 from blockage.methods.exact.related.quadrature import integrate, panel_points
-from blockage.methods.problem import Problem
 from blockage.model.floats import Array
 
 _CURVES = ("blocked", "survival")

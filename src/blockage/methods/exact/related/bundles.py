@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.parts import asking, built_on, changing, positive_curve
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, Array
 
 # These count for all the channels together.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.parts import rates
-from blockage.methods.problem import Problem
 from blockage.model.floats import Array
 
 MAX_STATES = 2500

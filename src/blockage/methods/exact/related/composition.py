@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import Request
+from blockage.methods.core.trivial import trivial_estimate
 from blockage.methods.exact.related.bundle_mean import LastToBlock
 from blockage.methods.exact.related.bundles import Independent
 from blockage.methods.exact.related.cycles import Cycles
 from blockage.methods.exact.related.parts import Routed, asking, changing
 from blockage.methods.exact.related.stages import Stages
 from blockage.methods.exact.related.steady import Steady
-from blockage.methods.problem import Problem
-from blockage.methods.request import Request
-from blockage.methods.trivial import trivial_estimate
 from blockage.model.channel import Channel
 from blockage.model.floats import TIE
 

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from blockage.methods.analytic import ball_estimates
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related import counterflow_curves
 from blockage.methods.exact.related.parts import positive_curve, rates
 from blockage.methods.exact.related.quadrature import integrate
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.model.laws.base import special
 from blockage.model.stays import FixedStay, StayLaw, stay_law

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.parts import MAX_SECONDS, rates
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, TINY, Array
 from blockage.model.laws.base import special
 

@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.parts import MAX_SECONDS, asking, changing
-from blockage.methods.problem import Problem
 from blockage.model.floats import Array
 from blockage.numerics.spectra import Spectra, horizons
 

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.parts import positive_curve
 from blockage.methods.exact.related.stay_means import log_terms
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, LOG_RANGE
 
 # The series serves up to this γ. The other rates then fade at least as exp(−_FADING t).

@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related import chains, passages
 from blockage.methods.exact.related.chains import MAX_STATES, Chain
 from blockage.methods.exact.related.parts import MAX_SECONDS, past_floats, positive_curve, rates
 from blockage.methods.exact.related.passages import BLOCKED, EXITS
 from blockage.methods.exact.related.pieces import TIME_ROUNDING, Pieces
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, TINY, Array
 from blockage.model.laws.base import special
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import TINY, Array
 
 # A computation that would take longer is refused: sampling answers sooner.

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related import delay_equation
 from blockage.methods.exact.related.delay_equation import (
     COARSE,
@@ -22,7 +23,6 @@ from blockage.methods.exact.related.delay_equation import (
 )
 from blockage.methods.exact.related.parts import MAX_SECONDS, positive_curve
 from blockage.methods.exact.related.pieces import TIME_ROUNDING, Pieces
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, TINY, Array
 
 _LOWEST_RATE, _HIGHEST_RATE = 1e-120, 1e8

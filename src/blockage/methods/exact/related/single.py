@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related import (
     chains,
     counterflow,
@@ -13,7 +14,6 @@ from blockage.methods.exact.related import (
     stay_means,
 )
 from blockage.methods.exact.related.parts import MAX_SECONDS, Routed, asking, changing, rates
-from blockage.methods.problem import Problem
 
 # Beyond this N the long-time law is quicker than the Markov chain.
 _SMALL_N = 200

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related import passages
 from blockage.methods.exact.related.bundles import one_of
 from blockage.methods.exact.related.chains import Chain
 from blockage.methods.exact.related.parts import asking, changing, past_floats, positive_curve
 from blockage.methods.exact.related.passages import BLOCKED
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON, TINY, Array
 
 _CURVES = ("survival", "blocked", "open_fraction")

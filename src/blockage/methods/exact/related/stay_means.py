@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_log_exits
 from blockage.methods.exact.related.quadrature import integrate
-from blockage.methods.problem import Problem
-from blockage.methods.wald import means_from_log_exits
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.model.laws.base import GapLaw

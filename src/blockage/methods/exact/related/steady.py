@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.next_entry import mean_wait
 from blockage.methods.exact.related.parts import asking, built_on, changing, rates
-from blockage.methods.problem import Problem
 from blockage.model.floats import EPSILON
 
 

@@ -9,11 +9,11 @@ import math
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.numerical.poisson.long_time import EDGE, START, LongTimeLaw, holds
 from blockage.methods.numerical.poisson.short_time import chances, rounding
-from blockage.methods.problem import Problem
-from blockage.methods.wald import means_from_exits, means_from_log_exits
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.numerics.poisson import log_poisson_at, log_poisson_below
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from blockage.methods import rare_event
-from blockage.methods.contract import Solver
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.exact.related.composition import Composed
 from blockage.methods.exact.related.parts import Routed
-from blockage.methods.problem import Problem
 from blockage.methods.rare_event.related import open_bundle, single
 
 # A second try aims this far below the target, so that a third is not needed.

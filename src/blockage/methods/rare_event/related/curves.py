@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.rare_event.related.cells import Cells
 from blockage.methods.rare_event.related.certainty import most_survival
 from blockage.methods.rare_event.related.hazard import Intervals, Span, find_span

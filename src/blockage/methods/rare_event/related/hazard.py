@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.rare_event.related.cells import Cells, loads_at, log_nearly_full
 from blockage.methods.rare_event.related.history import follow_back
 from blockage.methods.rare_event.related.inflow import Inflow

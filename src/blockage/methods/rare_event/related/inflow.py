@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import Array
 from blockage.model.stays import StayLaw, stay_law
 

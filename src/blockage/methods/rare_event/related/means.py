@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.rare_event.related.cells import Cells
 from blockage.methods.rare_event.related.hazard import Intervals, Span, find_span
 from blockage.methods.rare_event.related.inflow import Inflow

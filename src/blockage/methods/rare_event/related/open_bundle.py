@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_exits
 from blockage.methods.rare_event.related import single
-from blockage.methods.wald import means_from_exits
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.model.stays import stay_law
 from blockage.numerics.poisson import log_poisson_at

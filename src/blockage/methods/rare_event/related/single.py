@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.related.certainty import most_survival
 from blockage.methods.rare_event.related.inflow import Inflow
 from blockage.methods.rare_event.related.memory import plan_memory

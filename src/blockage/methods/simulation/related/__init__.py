@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.simulation.related import rarity

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.methods.simulation.related import records
 from blockage.methods.simulation.related.draws import Stream, stay_stream, uniforms
 from blockage.methods.simulation.related.kernel import MOST_SKIPPED, kernel_for

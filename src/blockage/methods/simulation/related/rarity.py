@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.model.laws.base import GapLaw, special
 from blockage.model.schedule import Schedule

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, sample
 from blockage.methods.sampling.settings import Sampling, Tally
 from blockage.methods.simulation.related.layout import NO_MARKS, Layout, new_tallies

@@ -6,10 +6,10 @@ It holds for any law of the stays, and a reopening does not move the first block
 from flint import arb, ctx
 
 from blockage.methods.analytic import ball_estimates
-from blockage.methods.analytic.brackets import bracket_refusal
 from blockage.methods.analytic.erlang_loss import hazard_bound
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.bounds.brackets import bracket_refusal
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 
 refusal = bracket_refusal
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from blockage.methods import dispatch
-from blockage.methods.problem import Problem
-from blockage.methods.request import Request
+from blockage.methods.core import dispatch
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import Request
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import rough_entries, rough_window_probability

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 
 
 class Solver(Protocol):
@@ -13,8 +13,8 @@ class Solver(Protocol):
 
     Each may assume that τ = 1, that the times rise, that the observables are of one family and have
     a meaning for the system, and that every parameter which the method does not list in
-    `methods/table.py` is at its default. `cost` and `solve` get only the observables that were not
-    refused and that `methods/trivial.py` does not answer.
+    `methods/core/table.py` is at its default. `cost` and `solve` get only the observables that were not
+    refused and that `methods/core/trivial.py` does not answer.
 
     A module whose released values have changed also has `CORRECTIONS`, a tuple of `Correction`.
     """

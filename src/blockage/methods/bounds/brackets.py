@@ -1,6 +1,6 @@
 """What the bounds cover."""
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
 
 
 def bracket_refusal(problem: Problem, observable: str) -> str | None:

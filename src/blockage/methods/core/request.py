@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from blockage.methods.problem import Problem
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.scaling import in_taus, reduce_channel
 from blockage.methods.sampling.settings import Sampling
-from blockage.methods.scaling import in_taus, reduce_channel
 from blockage.model.channel import Channel
 from blockage.model.errors import InputError
 from blockage.model.floats import snap

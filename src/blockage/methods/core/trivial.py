@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate
-from blockage.methods.request import Request
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.request import Request
 from blockage.model.floats import EPSILON, TIE
 
 _IF_NEVER_BLOCKED = {

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from blockage.methods.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status
 from blockage.model.channel import Channel
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array, snap
 from blockage.model.laws.base import GapLaw

@@ -7,11 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods import dispatch
-from blockage.methods.candidates import SENSIBLE_SECONDS, candidates, eased, expected_error
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.request import Request
-from blockage.methods.table import AUTO, METHODS
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import AUTO, METHODS
+from blockage.methods.selection.candidates import (
+    SENSIBLE_SECONDS,
+    candidates,
+    eased,
+    expected_error,
+)
 from blockage.model.floats import Array
 
 # With this standard error a value is within 1% nearly always.

@@ -10,9 +10,9 @@ import numpy as np
 from flint import arb
 
 from blockage.methods.analytic import ball_estimates
-from blockage.methods.analytic.brackets import bracket_refusal
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.bounds.brackets import bracket_refusal
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics import balls
 from blockage.numerics.balls import poisson_at, poisson_below, poisson_from

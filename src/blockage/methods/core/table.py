@@ -6,8 +6,8 @@ from functools import cache
 from typing import Literal, cast
 
 from blockage.fingerprint import code_fingerprint
-from blockage.methods.contract import Solver
-from blockage.methods.problem import Problem
+from blockage.methods.core.contract import Solver
+from blockage.methods.core.problem import Problem
 from blockage.model.errors import unknown
 
 AUTO = "auto"
@@ -26,8 +26,13 @@ class Method:
     related: str | None = None
 
     def module_name(self, problem: Problem) -> str:
-        own = f"blockage.methods.{self.name}"
-        return f"{own}.{self.related}" if self.related and problem.system.changed else own
+        related = f"{self.module}.{self.related}"
+        return related if self.related and problem.system.changed else self.module
+
+    @property
+    def module(self) -> str:
+        is_bound = self.kind in ("lower", "upper", "approximation")
+        return f"blockage.methods.{'bounds.' if is_bound else ''}{self.name}"
 
     def solver(self, problem: Problem) -> Solver:
         return cast(Solver, _module(self.module_name(problem)))
@@ -39,7 +44,7 @@ class Method:
 
     @property
     def fingerprint(self) -> str:
-        return code_fingerprint(f"blockage.methods.{self.name}", "blockage.methods.dispatch")[:16]
+        return code_fingerprint(self.module, "blockage.methods.core.dispatch")[:16]
 
 
 _STAYS = ("transit", "transit_cv")

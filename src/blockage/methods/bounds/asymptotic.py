@@ -7,9 +7,9 @@ true mean.
 
 import math
 
-from blockage.methods.contract import Correction
-from blockage.methods.estimate import Estimate
-from blockage.methods.problem import Problem
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
 from blockage.model.floats import EPSILON
 from blockage.numerics.lattice import log_sum_below, sum_refusal
 

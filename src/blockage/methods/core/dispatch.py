@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
-from blockage.methods.request import Request
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import Request
+from blockage.methods.core.scaling import in_real_units
+from blockage.methods.core.table import METHODS
+from blockage.methods.core.trivial import trivial_estimate
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.scaling import in_real_units
-from blockage.methods.table import METHODS
-from blockage.methods.trivial import trivial_estimate
 from blockage.model.observables import why_meaningless
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from blockage.methods.estimate import Estimate, Status
-from blockage.methods.problem import Problem
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
 
 
 def means_from_exits(problem: Problem, exits: float, error: float) -> dict[str, Estimate]:

@@ -1,0 +1,1 @@
+"""Bounds and the asymptotic law: quick formulas that bracket or approximate the true value."""

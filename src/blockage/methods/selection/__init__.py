@@ -1,0 +1,1 @@
+"""`auto`, which chooses a method for each observable."""

@@ -20,8 +20,8 @@ from blockage.methods.core.estimate import Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Execution, SampleLog, Sampling
-from blockage.methods.simulation import related
-from blockage.methods.simulation.related.draws import stay_stream
+from blockage.methods.systems import event_loop
+from blockage.methods.systems.event_loop.draws import stay_stream
 from blockage.model.stays import stay_law
 from blockage.model.system import System
 
@@ -324,7 +324,7 @@ def test_values_depend_on_neither_threads_nor_history(names):
     def values(threads, open_log):
         sampling, execution = Sampling(runs=6000), Execution(threads, open_log)
         t = np.array([1.0, 3.0])
-        found = related.solve(
+        found = event_loop.solve(
             Problem(3, Gamma(9, 2), names, t, 0, 0, sampling, execution, 1, system)
         )
         assert all(found[name].status == Status.OK for name in names)

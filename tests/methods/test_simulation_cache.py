@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 
 PROBE = """
 from blockage.methods.simulation.jit import kernel
-from blockage.methods.simulation.related.part import part
+from blockage.methods.systems.event_loop.part import part
 
 @kernel
 def probe():
@@ -31,7 +31,7 @@ def part():
 """
 PROGRAM = """
 from blockage.methods.simulation import means
-from blockage.methods.simulation.related.probe import probe
+from blockage.methods.systems.event_loop.probe import probe
 print(probe(), means.count_exits.stats.cache_path)
 """
 
@@ -40,7 +40,7 @@ print(probe(), means.count_exits.stats.cache_path)
 def test_an_edit_to_a_function_that_a_kernel_calls_takes_effect(tmp_path, writable):
     package = tmp_path / "blockage"
     shutil.copytree(Path(blockage.__file__).parent, package)
-    related = package / "methods/simulation/related"
+    related = package / "methods/systems/event_loop"
     (related / "probe.py").write_text(PROBE)
     if not writable:
         (tmp_path / "cache").write_text("a file, in which not even root can make a folder")

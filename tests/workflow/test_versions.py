@@ -67,7 +67,7 @@ def test_comments_docstrings_and_new_rows_outdate_nothing(source):
         ("model/laws/weibull.py", lambda method, case: case == "weibull"),
         ("model/laws/empirical.py", lambda method, case: case == "measured"),
         ("methods/bounds/asymptotic.py", lambda method, case: method == "asymptotic"),
-        ("methods/exact/related/__init__.py", lambda *case: case == ("exact", "related")),
+        ("methods/systems/by_exact.py", lambda *case: case == ("exact", "related")),
         ("methods/core/scaling.py", lambda method, case: True),
         ("model/laws/base.py", lambda method, case: True),
     ],

@@ -11,7 +11,7 @@ from related_helpers import CURVES, MEANS, ask, assert_covers, reason
 from scipy import special
 
 import blockage
-from blockage.methods.exact.related.next_entry import mean_wait
+from blockage.methods.systems.reopening.next_entry import mean_wait
 
 STEADY = ["throughput", "availability"]
 

@@ -13,7 +13,7 @@ class Solver(Protocol):
 
     Each may assume that τ = 1, that the times rise, that the observables are of one family and have
     a meaning for the system, and that every parameter which the method does not list in
-    `methods/core/table.py` is at its default. `cost` and `solve` get only the observables that were not
+    the table is at its default. `cost` and `solve` get only the observables that were not
     refused and that `methods/core/trivial.py` does not answer.
 
     A module whose released values have changed also has `CORRECTIONS`, a tuple of `Correction`.

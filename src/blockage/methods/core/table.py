@@ -26,7 +26,7 @@ class Method:
     related: str | None = None
 
     def module_name(self, problem: Problem) -> str:
-        related = f"{self.module}.{self.related}"
+        related = f"blockage.methods.systems.{self.related}"
         return related if self.related and problem.system.changed else self.module
 
     @property
@@ -54,10 +54,10 @@ _SYSTEMS = (*_STAYS, "schedule", "reopen_after", "counter_rate", "channels", "ro
 METHODS = {
     method.name: method
     for method in (
-        Method("simulation", "solver", sampled=True, parameters=_SYSTEMS, related="related"),
-        Method("exact", "solver", parameters=_SYSTEMS, related="related"),
-        Method("numerical", "solver", parameters=_SYSTEMS, related="related"),
-        Method("rare_event", "solver", sampled=True, parameters=_SYSTEMS, related="related"),
+        Method("simulation", "solver", sampled=True, parameters=_SYSTEMS, related="event_loop"),
+        Method("exact", "solver", parameters=_SYSTEMS, related="by_exact"),
+        Method("numerical", "solver", parameters=_SYSTEMS, related="by_numerical"),
+        Method("rare_event", "solver", sampled=True, parameters=_SYSTEMS, related="by_rare_event"),
         Method("kernel_lower", "lower"),
         Method("kernel_upper", "upper"),
         Method("erlang_lower", "lower", parameters=(*_STAYS, "reopen_after")),

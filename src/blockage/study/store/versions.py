@@ -63,7 +63,7 @@ def _row_hashes() -> dict[str, str]:
 
 def _solver_modules(method: Method) -> list[str]:
     own = method.module
-    return [own, f"{own}.{method.related}"] if method.related else [own]
+    return [own, f"blockage.methods.systems.{method.related}"] if method.related else [own]
 
 
 class Versions:

@@ -1,0 +1,1 @@
+"""The related systems: a folder for each, and the machinery that they share."""

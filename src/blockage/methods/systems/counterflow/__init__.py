@@ -1,0 +1,1 @@
+"""A second stream that enters from the other end."""

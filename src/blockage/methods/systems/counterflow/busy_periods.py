@@ -1,0 +1,178 @@
+"""Two Poisson streams that meet, where no limit holds in one direction.
+
+Below, a and b are their rates. Until they meet, the channel is idle or in the hands of one
+stream, and any entry of the other then blocks it.
+"""
+
+import math
+
+import numpy as np
+
+from blockage.methods.analytic import ball_estimates
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.systems.counterflow import delay_curves
+from blockage.methods.systems.parts import positive_curve, rates
+from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
+from blockage.model.laws.base import special
+from blockage.model.stays import FixedStay, StayLaw, stay_law
+from blockage.numerics.growth import rising_root
+from blockage.numerics.quadrature import integrate
+
+# The formulas serve where the limit N decides at most this share of the histories.
+_NEGLIGIBLE = 1e-7
+_TOLERANCE = 1e-14
+_ROUNDS, _MAX_PANELS = 12, 4000
+_TAIL = np.append(10.0 ** -np.arange(1, 300, 4), 0.5)
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    if problem.family != "means" and problem.system.transit != "fixed":
+        return f"with a counter stream, {observable} needs a fixed or an exponential stay"
+    if not _chance_of_limit(problem) <= _NEGLIGIBLE:
+        return "its formulas for a counter stream hold only where N is too large to matter"
+    return delay_curves.refusal(problem) if problem.family == "curves" else None
+
+
+def cost(problem: Problem) -> float:
+    return delay_curves.cost(problem) if problem.family == "curves" else 0.01
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    a, b = rates(problem)
+    if problem.family == "curves":
+        return _curves(problem)
+    if problem.family == "decay":
+        rate = _decay_rate(a, b)
+        return {"decay_rate": Estimate.of(rate, 1e-13 * rate + _overflow_rate(problem))}
+    stay = stay_law(problem.system)
+    found = _fixed_means(a, b) if isinstance(stay, FixedStay) else _random_means(a, b, stay)
+    # Where the limit comes first, what is cut off is at most a whole history.
+    chance, longest = _chance_of_limit(problem), _longest_mean(problem)
+    missed = {"mean_time": longest, "mean_exits": (a + b) * longest + problem.N}
+    return {
+        name: Estimate.of(mean.value, mean.error + chance * missed[name])
+        if mean.status == Status.OK
+        else mean
+        for name, mean in found.items()
+    }
+
+
+def _fixed_means(a: float, b: float) -> dict[str, Estimate]:
+    from flint import arb, ctx
+
+    with ctx.workprec(128):
+        own, other = arb(a), arb(b)
+        total = own + other
+        quiet, divisor = (-total).exp(), -(-2 * total).expm1()
+        # The entries of each stream that do not block. One leaves unless the other stream enters.
+        admitted = (own / other + quiet) / divisor, (other / own + quiet) / divisor
+        exits = admitted[0] * (-other).exp() + admitted[1] * (-own).exp()
+        time = (1 + admitted[0] + admitted[1]) / total
+        return {
+            "mean_time": ball_estimates.scalar(time),
+            "mean_exits": ball_estimates.scalar(exits),
+        }
+
+
+def _random_means(a: float, b: float, stay: StayLaw) -> dict[str, Estimate]:
+    """Sums over the busy periods of the two streams, per τ of idle time."""
+    (blocks_a, exits_a, error_a), (blocks_b, exits_b, error_b) = (
+        _busy_periods(a, b, stay),
+        _busy_periods(b, a, stay),
+    )
+    blocks, error = blocks_a + blocks_b, 2 * max(error_a, error_b)
+    time = (1 + blocks_a / b + blocks_b / a) / blocks
+    exits = (exits_a + exits_b) / blocks
+    # Stays beyond the quadrature's reach can add this many exits.
+    unseen = 4 * (a + b) * time * _TAIL.min()
+    return {
+        "mean_time": Estimate.of(time, time * error),
+        "mean_exits": Estimate.of(exits, exits * error + unseen)
+        if exits > TINY
+        else Estimate.from_log(-math.inf, 0),
+    }
+
+
+def _busy_periods(own: float, other: float, stay: StayLaw) -> tuple[float, float, float]:
+    """Blockages and exits per τ of idle time in the busy periods of one stream, and their error.
+
+    Left alone, that stream has the channel empty at t with chance exp(−own·E[min(S, t)]). These
+    are its transforms at the other's rate.
+    """
+    end = LOG_RANGE / other
+    start = EPSILON**2 * min(1 / own, 1 / other, 1) / (1 + stay.cv**2)
+    cuts = np.concatenate([stay.quantile(_TAIL), stay.upper_quantile(_TAIL), [start, end]])
+    cuts = np.log(np.unique(np.clip(cuts, start, end)))
+    edges = np.union1d(cuts, np.arange(cuts[0], cuts[-1], 2))
+
+    def integrand(log_t: Array) -> tuple[Array, Array]:
+        t = np.exp(log_t)
+        inside, weight = own * stay.capped_mean(t), other * t * np.exp(-other * t)
+        values = weight[:, None] * np.c_[np.exp(-inside), -np.expm1(-inside), stay.cdf(t)]
+        return values, 20 * EPSILON * (1 + other * t + inside)[:, None] * values
+
+    areas, errors = integrate(integrand, edges, _TOLERANCE, _ROUNDS, _MAX_PANELS)
+    empty, busy, left = areas
+    relative = float(np.sum(errors[areas > 0] / areas[areas > 0])) + 100 * EPSILON
+    return other * busy / empty, own * left / empty, relative
+
+
+def _decay_rate(a: float, b: float) -> float:
+    """The smaller root of (a − γ)(b − γ) = ab exp(−2(a + b − γ))."""
+
+    def surplus(rate: float) -> float:
+        return -math.log1p(-rate / a) - math.log1p(-rate / b) - 2 * (a + b - rate)
+
+    return rising_root(surplus, min(a * b, a, b), min(a, b))
+
+
+def _curves(problem: Problem) -> dict[str, Estimate]:
+    t, total = problem.t, sum(rates(problem))
+    exposed = np.minimum(t, _longest_mean(problem) + 1)
+    rate = _overflow_rate(problem, np.minimum(t, 1))
+    chance, found = rate * exposed, delay_curves.solve(problem)
+    still_open = found["survival"][0] + found["survival"][1]
+    missed = {
+        "survival": np.minimum(chance, still_open),
+        "blocked": chance,
+        "blocking_density": rate * still_open + total * np.minimum(chance, still_open),
+        "flux": np.minimum(total * chance, found["flux"][0]),
+        "exited": np.minimum((total * exposed + problem.N) * chance, found["exited"][0]),
+    }
+    positive = {"survival": t >= 0, "flux": t >= 1, "exited": t > 1}
+    return {
+        name: positive_curve(value, error + missed[name], positive.get(name, t > 0))
+        for name, (value, error) in found.items()
+    }
+
+
+def _overflow_rate(problem: Problem, window: Array | float = 1.0) -> Array:
+    """A bound on the hazard that the limit N adds, with one place to spare.
+
+    Not meeting and not overflowing are both the likelier the fewer enter, so they are positively
+    correlated (Harris), and the hazards of the streams alone are bounds.
+    """
+    bound = np.zeros(np.shape(window))
+    for rate in rates(problem):
+        crowded = special().gammainc(problem.N - 2, rate * window) if problem.N > 2 else 1.0
+        bound += rate * np.minimum(4 * crowded, 1)
+    return bound
+
+
+def _longest_mean(problem: Problem) -> float:
+    """A bound on ⟨t⟩ without a limit: a busy period lasts at least its first stay."""
+    (a, b), stay = rates(problem), stay_law(problem.system)
+    blocks = (1 - 1 / math.e) * a * b * float(stay.capped_mean([1 / a, 1 / b]).sum())
+    return 1 / blocks + 1 / min(a, b)
+
+
+def _chance_of_limit(problem: Problem) -> float:
+    """A bound on the chance that N of one stream are inside before the streams meet."""
+    a, b = rates(problem)
+    rate = float(_overflow_rate(problem))
+    if problem.family == "means":
+        # However crowded the channel, N entries in a row must come from one end.
+        in_a_row = math.exp(-(problem.N - 1) * math.log1p(min(a / b, b / a)))
+        rate = min(rate, (a + b) * in_a_row)
+    return rate * _longest_mean(problem)

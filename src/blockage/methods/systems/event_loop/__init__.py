@@ -1,0 +1,96 @@
+"""Event-driven simulation of every related system. numba is imported only to draw."""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.bins import density_bins
+from blockage.methods.sampling.chunks import MIN_RUNS, sample
+from blockage.methods.systems.event_loop import rarity
+from blockage.model.stays import stay_law
+
+_SECONDS_PER_ENTRY = 8e-9
+# The clock rounds to about this, in units of τ.
+_RESOLUTION = 1e-13
+# What the clock cannot tell apart may happen with at most this chance.
+_NEGLIGIBLE = 1e-5
+_LONGEST_GAP = 1e200
+# A schedule with more pieces than this is searched by the time within its period.
+_FEW_PIECES, _LONGEST_PERIOD = 4, 1e10
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    system, law = problem.system, problem.law
+    if observable == "decay_rate":
+        return "a limit at infinite time cannot be sampled"
+    if observable in ("entered_open", "exited_blocked") and system.reopens:
+        return f"{observable} has no meaning where a blocked channel reopens"
+    if problem.family == "means" and system.counter_rate and math.isinf(law.mean):
+        return "with an infinite mean gap, the means of two streams cannot be sampled"
+    return _beyond_the_clock(problem)
+
+
+def _beyond_the_clock(problem: Problem) -> str | None:
+    system, law, stays = problem.system, problem.law, stay_law(problem.system)
+    if system.counter_rate and law.sf(_LONGEST_GAP) > _NEGLIGIBLE:
+        return "its clock cannot order two streams whose gaps are past the range of a float"
+    if stays.cv and not law.has_atoms and law.mean > math.sqrt(_RESOLUTION):
+        unresolved = law.cdf(_RESOLUTION) * stays.cdf(_RESOLUTION)
+        if unresolved > _NEGLIGIBLE:
+            return "gaps and stays are both so often below 1e-13 τ that its clock cannot order them"
+    schedule = system.schedule
+    is_searched = schedule and len(schedule.durations) > _FEW_PIECES
+    if is_searched and schedule.period > _LONGEST_PERIOD * max(1, min(schedule.durations)):
+        return "its clock cannot place short pieces within a period of more than 1e10 τ"
+    return None
+
+
+def cost(problem: Problem) -> float:
+    """To reach the target, whatever the budget."""
+    sampling, to_block = problem.sampling, rarity.entries_to_block(problem)
+    runs = sampling.runs or sampling.target**-2
+    if problem.family == "steady":
+        cycle = rarity.entries_by(problem, problem.system.reopen_after) + problem.N
+        entries = max(runs * cycle / problem.system.channels, 64 * rarity.steady_entries(problem))
+    elif problem.family == "means":
+        entries = runs * to_block
+    else:
+        per_run = rarity.entries_by(problem, problem.horizon)
+        if not sampling.runs:
+            runs = max(MIN_RUNS, runs * _relative_variance(problem, to_block))
+        goes_on = {"exited", "flux", "open_fraction"} & set(problem.observables)
+        entries = runs * (per_run if problem.system.reopens and goes_on else min(per_run, to_block))
+    return 5e-3 + min(entries, 1e300) * _SECONDS_PER_ENTRY
+
+
+def _relative_variance(problem: Problem, to_block: float) -> float:
+    """Of one run, for the hardest of the curves."""
+    times = problem.t[problem.t > 0]
+    if not len(times):
+        return 0.0
+
+    def odds_against_blocking(by: float) -> float:
+        chance = -math.expm1(-(rarity.entries_by(problem, by) - 1) / to_block)
+        return (1 - chance) / max(chance, 1e-150)
+
+    start, end = density_bins(problem.t)
+    width = float(np.max(end - start))
+    variances = {
+        "blocked": odds_against_blocking(times[0]),
+        "exited_blocked": odds_against_blocking(times[-1]),
+        "blocking_density": odds_against_blocking(width),
+        "flux": 1 / max(rarity.entries_by(problem, width) - 1, 1e-150),
+    }
+    seldom_blocked = min(1.0, 1 / max(odds_against_blocking(times[-1]), 1e-150))
+    return max(variances.get(name, seldom_blocked) for name in problem.observables)
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    from blockage.methods.systems.event_loop import curves, means, steady
+
+    if problem.family == "steady":
+        return steady.solve(problem)
+    kinds = {"means": means, "curves": curves}
+    return sample(problem, kinds[problem.family].experiment(problem))

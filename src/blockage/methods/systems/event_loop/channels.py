@@ -1,0 +1,108 @@
+"""Compiled: the particles in one channel. Those that have left are only removed when it matters.
+
+With a fixed stay the times of exit lie in a ring, in order. With random stays they lie in a list,
+which is swept when it holds N − 1.
+"""
+
+import math
+
+import numpy as np
+
+from blockage.methods.systems.event_loop.records import Bundle, Record
+from blockage.methods.systems.event_loop.registers import choose, merged, seldom
+from blockage.model.floats import Array
+
+_U = np.uint64
+# Fewer particles than this are counted without a branch.
+_USUALLY_INSIDE = 4
+
+
+@merged
+def channel_at(rules: Record, run: Record, bundle: Bundle, row: np.uint64) -> Record:
+    return bundle.channels[row] if rules.is_bundle else run.lone
+
+
+@merged
+def empty(channel: Record) -> None:
+    channel.count, channel.last_exit = 0, -math.inf
+
+
+@merged
+def empty_all(rules: Record, run: Record, bundle: Bundle) -> None:
+    """At a cost that does not grow with their number."""
+    if rules.is_bundle:
+        run.epoch += 1
+    else:
+        empty(run.lone)
+
+
+@merged
+def _keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
+    """Move the particles that have not left to the front, and return their number."""
+    kept = 0
+    for place in range(count):
+        leaves = exits[row, _U(place)]
+        exits[row, _U(kept)] = leaves
+        kept += 1 if leaves > cutoff else 0
+    return kept
+
+
+@merged
+def is_inside_and(nonzero: int, leaves: float, cutoff: float) -> bool:
+    """As a product, since `and` would become two branches, of which one is hard to guess."""
+    return nonzero * (leaves - cutoff) > 0
+
+
+@merged
+def enter(
+    rules: Record, run: Record, bundle: Bundle, row: np.uint64, now: float, leaves: float
+) -> int:
+    """Let a particle in. If it blocks the channel, return how many are trapped, and else 0."""
+    channel, exits = channel_at(rules, run, bundle, row), bundle.exits
+    room = exits.shape[1]
+    most = min(rules.N, room) - 1
+    is_used = channel.epoch == run.epoch if rules.is_bundle else True
+    count, cutoff = choose(is_used, channel.count, 0), now * rules.stay_stretch
+    if rules.has_counter:
+        last_exit = choose(is_used, channel.last_exit, -math.inf)
+        if seldom(is_inside_and(channel.side ^ run.side, last_exit, cutoff)):
+            return 1 + count_inside(rules, exits, row, count, cutoff)
+        channel.side = run.side
+        channel.last_exit = max(last_exit, leaves) if rules.random_stay else leaves
+    if not rules.random_stay:
+        oldest = exits[row, _U((count - most) & (room - 1))]
+        is_full = is_inside_and(max(count + 1 - most, 0), oldest, cutoff)
+    elif count == most:
+        run.swept += count
+        count = channel.count = _keep_those_inside(exits, row, count, cutoff)
+        is_full = count == most if room >= rules.N else 2 * count > room
+    else:
+        is_full = False
+    if seldom(is_full):
+        if room >= rules.N:
+            return int(rules.N)
+        run.needs_room = True
+    exits[row, _U(count & (room - 1))] = leaves
+    channel.count = count + 1
+    if rules.is_bundle:
+        channel.epoch = run.epoch
+    return 0
+
+
+@merged
+def count_inside(rules: Record, exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
+    room, inside = exits.shape[1], 0
+    if rules.random_stay:
+        for place in range(count):
+            inside += 1 if exits[row, _U(place)] > cutoff else 0
+        return inside
+    # The newest is inside, and those before it are until one has left.
+    inside = 1
+    for back in range(1, _USUALLY_INSIDE):
+        leaves = exits[row, _U((count - 1 - back) & (room - 1))]
+        inside += (back < min(count, room)) & (leaves > cutoff)
+    if not seldom(inside == _USUALLY_INSIDE):
+        return inside
+    while inside < count and exits[row, _U((count - 1 - inside) & (room - 1))] > cutoff:
+        inside += 1
+    return inside

@@ -1,0 +1,70 @@
+"""Compiled: what is written down about a run."""
+
+import numpy as np
+
+from blockage.methods.simulation.jit import helper
+from blockage.methods.systems.event_loop import records
+from blockage.methods.systems.event_loop.records import Marks, Record, Tallies
+from blockage.methods.systems.event_loop.registers import merged
+from blockage.model.floats import Array
+
+_U = np.uint64
+
+
+@helper
+def _slot(marks: Marks, time: float) -> np.uint64:
+    cell = _U(int(min(time * marks.cells_per_time, len(marks.guide) - 2.0)))
+    slot, beyond = marks.guide[cell], marks.guide[cell + _U(1)]
+    while beyond - slot > 1:
+        middle = (slot + beyond) >> 1
+        if marks.times[_U(middle)] <= time:
+            slot = middle + 1
+        else:
+            beyond = middle
+    return _U(slot + 1 if marks.times[_U(slot)] <= time else slot)
+
+
+@merged
+def count_entry(run: Record, now: float, marks: Marks, entered: Array) -> None:
+    if run.entries <= entered.shape[1]:
+        slot = _slot(marks, run.time_origin + now)
+        entered[slot, _U(run.entries - 1)] -= 1
+        if run.entries < entered.shape[1]:
+            entered[slot, _U(run.entries)] += 1
+
+
+@merged
+def count_at(run: Record, time: float, marks: Marks, counts: Array, amount: int) -> None:
+    counts[_U(run.batch), _slot(marks, run.time_origin + time)] += amount
+
+
+@merged
+def _add(moments: Array, row: int, value: float) -> None:
+    moments[row, 0] += value
+    moments[row, 1] += value * value
+
+
+@merged
+def count_moments(moments: Array, entries: int, exits: int, time: float) -> None:
+    _add(moments, records.ENTRIES, float(entries))
+    _add(moments, records.EXITS, float(exits))
+    _add(moments, records.TIME, time)
+
+
+@merged
+def count_blocking_time(
+    rules: Record, run: Record, now: float, marks: Marks, tallies: Tallies
+) -> None:
+    time, exits, moments = run.time_origin + now, run.admitted - run.trapped, tallies.moments
+    if len(moments):
+        count_moments(moments, run.entries, exits, time)
+        if rules.has_schedule:
+            surplus = run.clock_origin + run.clock - run.entries * rules.mean_gap
+            _add(moments, records.STEADIED_TIME, time - surplus * rules.mean_slowness)
+        return
+    slot = _slot(marks, time)
+    tallies.blocked[slot] += 1
+    if run.entries < tallies.entered.shape[1]:
+        tallies.entered[slot, _U(run.entries)] -= 1
+    if exits < tallies.stopped.shape[1]:
+        tallies.stopped[slot, _U(exits)] += 1

@@ -1,0 +1,129 @@
+"""Everything that depends on time."""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.bins import density_bins
+from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.settings import Tally
+from blockage.methods.systems.event_loop.layout import Layout, make_marks, new_tallies
+from blockage.methods.systems.event_loop.rarity import entries_by, entries_to_block
+from blockage.model.floats import Array
+from blockage.model.stays import stay_law
+
+# The scatter of counts is measured between batches of runs: the most that memory allows.
+_FEWEST_BATCHES, _MOST_BATCHES, _MOST_COUNTS = 16, 128, 2**19
+
+
+def experiment(problem: Problem) -> Experiment:
+    layout, t, wanted = Layout(problem), problem.t, set(problem.observables)
+    start, end = density_bins(t)
+    # A span is [from, to): first those up to each time, then the bins.
+    spans = np.stack(
+        [
+            np.append(np.zeros(len(t)), layout.before(start)),
+            np.append(layout.through(t), layout.before(end)),
+        ]
+    )
+    marks, horizon = make_marks(spans), float(spans.max())
+    spans = np.searchsorted(marks.times, spans)
+    by_t = spans[1, : len(t)]
+    batches = min(max(_MOST_COUNTS // len(marks.times), _FEWEST_BATCHES), _MOST_BATCHES)
+    counted = {"exits": bool(wanted & {"exited", "flux"}), "closed": "open_fraction" in wanted}
+    goes_on = problem.system.reopens and any(counted.values())
+    rules = layout.rules(
+        give_up_after=horizon if goes_on else 0.0,
+        counts_exits=counted["exits"],
+        counts_closed=counted["closed"],
+        counts_entries="entered_open" in wanted,
+    )
+    sizes = (
+        problem.n_max + 1 if "entered_open" in wanted else 0,
+        problem.m_max + 1 if "exited_blocked" in wanted else 0,
+    )
+
+    def in_spans(counts: Array) -> Array:
+        so_far = counts.cumsum(axis=-1)
+        return np.asarray(so_far[..., spans[1]] - so_far[..., spans[0]])
+
+    def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
+        tallies = new_tallies(marks, np.array([horizon]), min(batches, runs), sizes)
+        entries = layout.follow(rules, marks, tallies, key, runs, allowance)
+        if entries is None:
+            return None
+        batch_sizes = (runs - 1.0 - np.arange(min(batches, runs))) // batches + 1
+        tallies.entered[0, :1] += runs
+        tally = {
+            "entries": np.array(entries),
+            "blocked": in_spans(tallies.blocked),
+            "batch_squares": np.array(batch_sizes @ batch_sizes),
+        }
+        for name in filter(counted.get, counted):
+            counts = in_spans(getattr(tallies, name)).astype(float)
+            sums = [counts, counts**2, counts * batch_sizes[:, None]]
+            tally[name] = np.stack([values.sum(axis=0) for values in sums])
+        for name, table in [("entered_open", tallies.entered), ("exited_blocked", tallies.stopped)]:
+            if name in wanted:
+                tally[name] = table.cumsum(axis=0)[by_t]
+        return tally
+
+    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
+        return _estimates(problem, total, runs, end - start)
+
+    def noise(total: Tally, runs: int) -> dict[str, float]:
+        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
+
+    entries = entries_by(problem, problem.horizon)
+    entries = entries if goes_on else min(entries, entries_to_block(problem))
+    settings = [t.tolist(), sizes, counted]
+    return Experiment("related curves", settings, entries, draw, estimate, noise)
+
+
+def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
+    def proportion(count: Array) -> tuple[Array, Array]:
+        return count / runs, standard_error(count, count, runs)
+
+    def over_batches(name: str) -> tuple[Array, Array]:
+        sums, squares, products = total[name]
+        mean, batch_squares = sums / runs, total["batch_squares"]
+        scatter = np.maximum(squares - 2 * mean * products + mean**2 * batch_squares, 0)
+        return mean, np.sqrt(scatter / (1 - batch_squares / runs**2)) / runs
+
+    t, system = problem.t, problem.system
+    by_t, in_bin = slice(len(t)), slice(len(t), None)
+    started = _started(problem, t)
+    blocked, error = proportion(total["blocked"])
+    blocked_error = np.where(started, error[by_t], 0)
+    found = {
+        "survival": ((runs - total["blocked"][by_t]) / runs, blocked_error),
+        "blocked": (blocked[by_t], blocked_error),
+        "blocking_density": (blocked[in_bin] / width, error[in_bin] / width),
+    }
+    # In each of the next, one more run is allowed for, as in standard_error.
+    if "exits" in total:
+        exits, error = over_batches("exits")
+        in_a_bin = width * min(entries_by(problem, 1.0), problem.N * system.channels)
+        error = np.hypot(error, (1 + np.append(exits[by_t], in_a_bin)) / runs)
+        soonest = 0 if stay_law(system).cv else min(1, system.reopen_after)
+        can_exit = (t >= soonest) & _started(problem, np.maximum(t - soonest, 0))
+        found["exited"] = exits[by_t], np.where(can_exit, error[by_t], 0)
+        can_flow = density_bins(t)[1] > soonest
+        found["flux"] = exits[in_bin] / width, np.where(can_flow, error[in_bin] / width, 0)
+    if "closed" in total:
+        closed, error = over_batches("closed")
+        error = np.hypot(error[by_t], math.sqrt(system.channels) / runs) / system.channels
+        found["open_fraction"] = 1 - closed[by_t] / system.channels, np.where(started, error, 0)
+    for name in total.keys() & {"entered_open", "exited_blocked"}:
+        found[name] = proportion(total[name])
+    return {name: Estimate.of(*found[name]) for name in problem.observables}
+
+
+def _started(problem: Problem, t: Array) -> Array:
+    """Whether anything can have entered by then."""
+    first = 0.0
+    if schedule := problem.system.schedule:
+        first = math.fsum(schedule.durations[: np.flatnonzero(schedule.factors)[0]])
+    return np.asarray(t >= first if problem.law.has_atoms else t > first)

@@ -1,0 +1,283 @@
+"""The event loop. It visits entries only: exits and reopenings are known when they are caused.
+
+At one moment, exits come first, then reopenings, then the entries of the main stream, and last
+those of the counter stream.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from blockage.methods.simulation.jit import kernel
+from blockage.methods.systems.event_loop.channels import channel_at, empty, empty_all, enter
+from blockage.methods.systems.event_loop.closures import close, close_all, reopen_first, time_closed
+from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
+from blockage.methods.systems.event_loop.pace import TIME_START, Pace, enter_piece, find_piece
+from blockage.methods.systems.event_loop.records import Bundle, Draws, Marks, Record, Tallies
+from blockage.methods.systems.event_loop.registers import (
+    choose,
+    copy_back,
+    merged,
+    on_stack,
+    seldom,
+)
+from blockage.methods.systems.event_loop.short_loops import through_cycles, through_meetings
+from blockage.model.floats import Array
+
+# Longer gaps count as this long, which is past any horizon and keeps every time finite.
+_LONGEST_GAP = 1e250
+# Skipping more entries than this at once would blunt the clock.
+MOST_SKIPPED = 2.0**20
+_FEATURES = ("random_stay", "is_bundle", "has_schedule", "has_counter", "reopens")
+_U = np.uint64
+
+
+def kernel_for(rules: Record) -> Any:
+    """The loop. Each of the five systems on its own has one without the others' branches."""
+    features = [name for name in _FEATURES if rules[name]]
+    if len(features) != 1:
+        return _compiled(None, True, True)
+    counts = rules["counts_exits"] or rules["counts_closed"] or rules["counts_entries"]
+    return _compiled(features[0], bool(counts), bool(rules["merges_streams"]))
+
+
+@cache
+def _compiled(only: str | None, counts: bool, merges: bool) -> Any:
+    is_special = only is not None
+    stays, bundled, scheduled, counterflow, reopens = (name == only for name in _FEATURES)
+
+    def follow_runs(
+        given: Record,
+        state: Record,
+        bundle: Bundle,
+        pace: Pace,
+        marks: Marks,
+        tallies: Tallies,
+        draws: Draws,
+    ) -> int:
+        """Go on until the runs or the draws are finished, or a channel needs more room.
+
+        Returns how many draws that took.
+        """
+        rules, run = on_stack(given), on_stack(state)
+        if is_special:
+            rules.random_stay, rules.is_bundle, rules.has_schedule = stays, bundled, scheduled
+            rules.has_counter, rules.merges_streams, rules.reopens = counterflow, merges, reopens
+        rules.only_meets = counterflow and merges and not counts
+        if not reopens or counts:
+            rules.skips_blockages = False
+        if not counts:
+            rules.counts_exits = rules.counts_closed = rules.counts_entries = False
+        drawn = _follow(rules, run, bundle, pace, marks, tallies, draws)
+        copy_back(state, run)
+        return int(drawn)
+
+    return kernel(follow_runs)
+
+
+@merged
+def _follow(
+    rules: Record,
+    run: Record,
+    bundle: Bundle,
+    pace: Pace,
+    marks: Marks,
+    tallies: Tallies,
+    draws: Draws,
+) -> int:
+    gaps, stays, picks, sides = draws
+    drawn = 0
+    while drawn < len(gaps) - 1:
+        if seldom(run.is_over):
+            if run.finished == rules.runs:
+                break
+            _begin_run(rules, run, bundle, pace, tallies.checkpoints)
+            if rules.has_counter and not rules.merges_streams:
+                run.counter_entry = min(gaps[_U(drawn)] * rules.counter_scale, _LONGEST_GAP)
+                drawn += 1
+        if rules.skips_blockages and run.was_blocked and run.open:
+            drawn = through_cycles(rules, run, bundle.exits, gaps, drawn)
+        if rules.only_meets and len(tallies.moments):
+            drawn = through_meetings(rules, run, bundle.exits, tallies.moments, draws, drawn)
+        draw = _U(drawn)
+        drawn += 1
+        now = _next_entry(rules, run, pace, gaps[draw], sides[draw])
+        if seldom(now >= run.next_stop):
+            now = _catch_up(rules, run, bundle, tallies, now)
+            if run.is_over:
+                continue
+        run.entries += 1
+        if rules.counts_entries:
+            count_entry(run, now, marks, tallies.entered)
+
+        place, row = 0, _U(0)
+        if rules.is_bundle:
+            place = int(picks[draw] * (rules.channels if rules.picks_any else run.open))
+            row = _U(bundle.order[_U(place)])
+        if (rules.is_bundle or rules.reopens) and seldom(place >= run.open):
+            _skip_lost_entries(rules, run, bundle, tallies.checkpoints)
+            continue
+        run.admitted += 1
+        leaves = now + (stays[draw] if rules.random_stay else rules.stay)
+        trapped = enter(rules, run, bundle, row, now, leaves)
+        if seldom(trapped > 0):
+            _block(rules, run, bundle, marks, tallies, place, now, trapped)
+            continue
+        run.last_exit = max(run.last_exit, leaves) if rules.random_stay else leaves
+        if rules.counts_exits:
+            count_at(run, leaves, marks, tallies.exits, 1)
+        if seldom(run.needs_room):
+            break
+    return drawn
+
+
+@merged
+def _begin_run(rules: Record, run: Record, bundle: Bundle, pace: Pace, checkpoints: Array) -> None:
+    run.is_over = run.was_blocked = False
+    run.side = run.checkpoint = run.first_closed = 0
+    run.entries = run.admitted = run.trapped = run.blockages = 0
+    run.own_entry = run.time_origin = run.clock_origin = run.last_exit = run.skipped = 0.0
+    run.next_reopening, run.next_restart = math.inf, rules.restart_after
+    run.open = rules.channels
+    empty_all(rules, run, bundle)
+    if rules.has_schedule:
+        enter_piece(run, pace.pieces, 0, pace.pieces[0, TIME_START], 0.0)
+    if rules.reopens and rules.starts_blocked:
+        close_all(rules, run, bundle.closures)
+    _plan_stop(rules, run, checkpoints)
+
+
+@merged
+def _end_run(run: Record, tallies: Tallies) -> None:
+    run.is_over = True
+    run.finished += 1
+    run.batch = run.batch + 1 if run.batch + 1 < len(tallies.exits) else 0
+
+
+@merged
+def _next_entry(rules: Record, run: Record, pace: Pace, gap: float, side: float) -> float:
+    """Give the stream that entered last its next gap, and return the time of the next entry."""
+    if rules.merges_streams:
+        # Two Poisson streams are one, whose entries choose their end at random.
+        run.clock = run.own_entry = run.own_entry + gap * rules.own_share
+        run.side = choose(side < rules.counter_share, 1, 0)
+    elif rules.has_counter:
+        own = run.own_entry + min(gap, _LONGEST_GAP)
+        counter = run.counter_entry + min(gap * rules.counter_scale, _LONGEST_GAP)
+        run.own_entry = choose(run.side == 1, run.own_entry, own)
+        run.counter_entry = choose(run.side == 1, counter, run.counter_entry)
+        run.side = choose(run.counter_entry * rules.tie_stretch < run.own_entry, 1, 0)
+        run.clock = min(run.own_entry, run.counter_entry)
+    else:
+        run.clock = run.own_entry = run.own_entry + min(gap, _LONGEST_GAP)
+    if not rules.has_schedule:
+        return float(run.clock)
+    if seldom(run.clock > run.piece_end):
+        find_piece(rules, run, pace)
+    return float(run.piece_time + (run.clock - run.piece_clock) * run.slowness)
+
+
+@merged
+def _plan_stop(rules: Record, run: Record, checkpoints: Array) -> None:
+    run.next_stop = min(checkpoints[_U(run.checkpoint)] - run.time_origin, run.next_restart)
+    if rules.reopens:
+        reopening = (run.next_reopening - rules.tie_slack) * (2 - rules.tie_stretch)
+        run.next_stop = min(run.next_stop, reopening)
+
+
+@merged
+def _catch_up(rules: Record, run: Record, bundle: Bundle, tallies: Tallies, now: float) -> float:
+    """Do all that is due before an entry. Returns its time, which a restart may have changed."""
+    checkpoints = tallies.checkpoints
+    while run.time_origin + now >= checkpoints[_U(run.checkpoint)]:
+        if rules.reopens:
+            progress, checkpoint = tallies.progress, _U(run.checkpoint)
+            progress[checkpoint, 0] = run.entries + run.skipped
+            progress[checkpoint, 1] = run.admitted
+            progress[checkpoint, 2] = time_closed(
+                rules, run, bundle.closures, checkpoints[checkpoint]
+            )
+        if run.checkpoint + 1 == len(checkpoints):
+            _end_run(run, tallies)
+            return now
+        run.checkpoint += 1
+    while rules.reopens and run.next_reopening <= now * rules.tie_stretch + rules.tie_slack:
+        reopen_first(rules, run, bundle.closures)
+    if now >= run.next_restart:
+        if now > run.last_exit:
+            _restart_clocks(rules, run, bundle, now)
+            now = 0.0
+        run.next_restart = now + rules.restart_after
+    _plan_stop(rules, run, checkpoints)
+    return now
+
+
+@merged
+def _restart_clocks(rules: Record, run: Record, bundle: Bundle, now: float) -> None:
+    """Call this moment 0, so that late entries are as sharp as early ones. All must be empty."""
+    run.time_origin += now
+    run.next_reopening -= now
+    run.last_blockage -= now
+    run.clock_origin += run.clock
+    run.own_entry -= run.clock
+    run.counter_entry -= run.clock
+    run.piece_end -= run.clock
+    run.clock = run.piece_clock = run.piece_time = run.last_exit = 0.0
+    empty_all(rules, run, bundle)
+
+
+@merged
+def _block(
+    rules: Record,
+    run: Record,
+    bundle: Bundle,
+    marks: Marks,
+    tallies: Tallies,
+    place: int,
+    now: float,
+    trapped: int,
+) -> None:
+    order = bundle.order
+    row = _U(order[_U(place)] if rules.is_bundle else 0)
+    channel, reopening = channel_at(rules, run, bundle, row), now + rules.reopen_after
+    if rules.counts_closed:
+        count_at(run, now, marks, tallies.closed, 1)
+        count_at(run, reopening, marks, tallies.closed, -1)
+    if rules.counts_exits:
+        count_at(run, reopening, marks, tallies.exits, trapped)
+        for particle in range(min(channel.count, bundle.exits.shape[1])):
+            if bundle.exits[row, _U(particle)] > now * rules.stay_stretch:
+                count_at(run, bundle.exits[row, _U(particle)], marks, tallies.exits, -1)
+    empty(channel)
+    run.blockages += 1
+    close(rules, run, bundle.closures, now, trapped)
+    if rules.is_bundle:
+        order[_U(place)], order[_U(run.open)] = order[_U(run.open)], row
+    if run.open == 0 or not rules.is_bundle:
+        if not run.was_blocked:
+            run.was_blocked = True
+            count_blocking_time(rules, run, now, marks, tallies)
+        if not rules.reopens or run.time_origin + run.next_reopening >= rules.give_up_after:
+            _end_run(run, tallies)
+            return
+        _skip_lost_entries(rules, run, bundle, tallies.checkpoints)
+    if rules.reopens:
+        _plan_stop(rules, run, tallies.checkpoints)
+
+
+@merged
+def _skip_lost_entries(rules: Record, run: Record, bundle: Bundle, checkpoints: Array) -> None:
+    """Poisson streams have no memory. While all is blocked, move on to what happens next."""
+    if not (rules.reopens and rules.poisson_rate and run.open == 0):
+        return
+    until = min(run.next_reopening, checkpoints[_U(run.checkpoint)] - run.time_origin)
+    if rules.has_schedule:
+        until = min(run.piece_clock + (until - run.piece_time) / run.slowness, run.piece_end)
+    span = min(until - run.clock, MOST_SKIPPED * rules.mean_gap)
+    run.own_entry += span
+    run.skipped += span * rules.poisson_rate
+    if not rules.has_schedule and run.clock + span >= run.next_reopening:
+        # The next entry is then sure to find it open, and need not stop for that.
+        reopen_first(rules, run, bundle.closures)

@@ -1,0 +1,197 @@
+"""A problem as the kernel takes it, and the loop that feeds the kernel with draws."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from blockage.methods.core.problem import Problem
+from blockage.methods.systems.event_loop import records
+from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
+from blockage.methods.systems.event_loop.kernel import MOST_SKIPPED, kernel_for
+from blockage.methods.systems.event_loop.pace import Pace, make_pace
+from blockage.methods.systems.event_loop.rarity import entry_rate, mean_factor
+from blockage.methods.systems.event_loop.records import Bundle, Draws, Marks, Record, Tallies
+from blockage.model.floats import EPSILON, TIE, Array
+from blockage.model.laws.empirical import Empirical
+from blockage.model.stays import stay_law
+
+# Blocks of draws grow from the first size to the last, so that short chunks waste few.
+_FIRST_BLOCK, _LAST_BLOCK = 2**12, 2**17
+# In units of τ. The clocks then round to about 1e-13 τ.
+_RESTART_AFTER = 512
+_FIRST_ROOM = 16
+_MOST_PLACES = 2**25
+# Looking at this many particles takes about as long as an entry, and is charged as one.
+_SWEPT_PER_ENTRY = 32
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The kernel's unit of time is τ/per_tau."""
+
+    problem: Problem
+
+    @cached_property
+    def _step(self) -> float | None:
+        law = self.problem.law
+        return law.step if isinstance(law, Empirical) else None
+
+    @cached_property
+    def per_tau(self) -> float:
+        """Rounded gaps become whole numbers, whose sums are exact."""
+        return 1 / self._step if self._step else 1.0
+
+    @cached_property
+    def _gap_table(self) -> Array | None:
+        law = self.problem.law
+        return np.rint(law.gaps / self._step) if self._step and isinstance(law, Empirical) else None
+
+    @cached_property
+    def pace(self) -> Pace:
+        return make_pace(self.problem.system.schedule, self.per_tau)
+
+    def before(self, t: Array) -> Array:
+        """The kernel's times that are below these are earlier than t."""
+        return t * self.per_tau * (1 - TIE if self.problem.law.has_atoms else 1)
+
+    def through(self, t: Array) -> Array:
+        """Those below these are not later than t. Only atoms can fall exactly on a time."""
+        if not self.problem.law.has_atoms:
+            return self.before(t)
+        return np.nextafter(t * self.per_tau * (1 + TIE), math.inf)
+
+    def rules(self, give_up_after: float = 0.0, **switches: bool) -> Record:
+        """By default a run ends at the blocking time."""
+        problem, law, system = self.problem, self.problem.law, self.problem.system
+        tie = TIE if law.has_atoms else 0.0
+        fixed_stay = not stay_law(system).cv
+        values = {
+            "N": problem.N,
+            "channels": system.channels,
+            "picks_any": system.routing == "any",
+            "random_stay": not fixed_stay,
+            "is_bundle": system.channels > 1,
+            "merges_streams": system.counter_rate > 0 and law.is_poisson,
+            "skips_blockages": law.is_poisson
+            and system.reopen_after * entry_rate(problem) < MOST_SKIPPED,
+            "has_schedule": system.schedule is not None,
+            "has_counter": system.counter_rate > 0,
+            "reopens": system.reopens,
+            "stay": self.per_tau,
+            "reopen_after": system.reopen_after * self.per_tau,
+            "counter_scale": law.rate / system.counter_rate if system.counter_rate else 0.0,
+            "own_share": law.rate / (law.rate + system.counter_rate),
+            "counter_share": system.counter_rate / (law.rate + system.counter_rate),
+            "tie_stretch": 1 + tie,
+            "tie_slack": tie * min(1, system.reopen_after) * self.per_tau,
+            # A random stay is never 0, even where it is lost in the rounding of the time.
+            "stay_stretch": 1 + tie if fixed_stay else 1 - EPSILON,
+            "restart_after": _RESTART_AFTER * self.per_tau,
+            "give_up_after": give_up_after,
+            "poisson_rate": entry_rate(problem) if law.is_poisson else 0.0,
+            "mean_gap": self.per_tau / entry_rate(problem) if law.mean < math.inf else 0.0,
+            "mean_slowness": 1 / mean_factor(problem),
+        }
+        rules = np.zeros(1, records.RULES)[0]
+        for name, value in (values | switches).items():
+            rules[name] = value
+        return rules
+
+    def follow(
+        self, rules: Record, marks: Marks, tallies: Tallies, key: bytes, runs: int, allowance: Array
+    ) -> int | None:
+        """Fill `tallies` and return the entries used, or None if the allowance runs out first."""
+        rules = rules.copy()
+        rules["runs"] = runs
+        state = np.zeros(1, records.RUN)
+        run = state[0]
+        run["is_over"] = True
+        bundle, follow_runs = _new_bundle(self.problem), kernel_for(rules)
+        streams, blocks = self._streams(key), np.empty((len(Draws._fields), _LAST_BLOCK))
+        drawn, size = 0, _FIRST_BLOCK
+        while drawn + run["swept"] // _SWEPT_PER_ENTRY <= allowance[0]:
+            for stream, block in zip(streams, blocks, strict=True):
+                if stream:
+                    stream.fill(block[:size])
+            used = 0
+            while used < size - 1 and run["finished"] < runs:
+                draws = Draws(*blocks[:, used:size])
+                used += follow_runs(rules, run, bundle, self.pace, marks, tallies, draws)
+                if run["needs_room"]:
+                    channels = bundle.channels if rules["is_bundle"] else state["lone"]
+                    bundle = _with_more_room(bundle, channels["count"])
+                    run["needs_room"] = False
+            drawn += used
+            if run["finished"] == runs:
+                return drawn + int(run["swept"]) // _SWEPT_PER_ENTRY
+            size = min(2 * size, _LAST_BLOCK)
+        return None
+
+    def _streams(self, key: bytes) -> list[Stream | None]:
+        """One for each field of `Draws`, if the system has a use for it."""
+        law, system = self.problem.law, self.problem.system
+        stays = stay_law(system)
+        return [
+            Stream(law, key, self.per_tau, self._gap_table),
+            stay_stream(stays, key + b"stays", self.per_tau) if stays.cv else None,
+            uniforms(key + b"picks") if system.channels > 1 else None,
+            uniforms(key + b"sides") if system.counter_rate and law.is_poisson else None,
+        ]
+
+
+def _new_bundle(problem: Problem) -> Bundle:
+    channels = problem.system.channels
+    room = min(_FIRST_ROOM, 1 << (problem.N - 1).bit_length())
+    return Bundle(
+        channels=np.zeros(channels, records.CHANNEL),
+        exits=np.zeros((channels, room)),
+        order=np.arange(channels),
+        closures=np.zeros(channels, records.CLOSURE),
+    )
+
+
+def _with_more_room(bundle: Bundle, counts: Array) -> Bundle:
+    if 2 * bundle.exits.size > _MOST_PLACES:
+        raise ArithmeticError(
+            f"the channels would need room for more than {_MOST_PLACES:,} particles in all"
+        )
+    room = bundle.exits.shape[1]
+    oldest_first = (np.maximum(counts - room, 0)[:, None] + np.arange(room)) % room
+    exits = np.take_along_axis(bundle.exits, oldest_first, axis=1)
+    counts[:] = np.minimum(counts, room)
+    return bundle._replace(exits=np.pad(exits, [(0, 0), (0, room)]))
+
+
+def make_marks(times: Array) -> Marks:
+    """For times from 0 on, of which the last is positive."""
+    times = np.unique(times)
+    cells = 4 * len(times) + 256
+    cells_per_time = float(cells / times[-1])
+    guide = np.searchsorted(np.floor(times * cells_per_time), np.arange(cells + 3))
+    return Marks(np.append(times, math.nan), guide, cells_per_time)
+
+
+def new_tallies(
+    marks: Marks,
+    checkpoints: Array,
+    batches: int = 1,
+    sizes: tuple[int, int] = (0, 0),
+    moments: bool = False,
+) -> Tallies:
+    """`sizes` are those of the two tables."""
+    slots = len(marks.times)
+    return Tallies(
+        moments=np.zeros((records.EXITS + 1 if moments else 0, 2)),
+        blocked=np.zeros(slots, np.int64),
+        exits=np.zeros((batches, slots), np.int64),
+        closed=np.zeros((batches, slots), np.int64),
+        entered=np.zeros((slots, sizes[0]), np.int64),
+        stopped=np.zeros((slots, sizes[1]), np.int64),
+        checkpoints=checkpoints,
+        progress=np.zeros((len(checkpoints), 3)),
+    )
+
+
+NO_MARKS = make_marks(np.ones(1))

@@ -1,0 +1,178 @@
+"""Throughput and availability in the long run.
+
+A few independent runs are each measured in a window after a start-up. Their scatter gives an error
+that allows for correlation. Precision is won by longer runs, not more of them, so the start-up
+fades faster than the error. It counts as over when the two halves of the window agree, and so do
+runs that start open and runs that start blocked.
+
+The long-run rate of entries is known, so each value follows from a share of the entries, which
+needs no variance of the gaps: those that are admitted, and those that come while a channel is open.
+"""
+
+import math
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.chunks import Experiment, sample
+from blockage.methods.sampling.settings import Sampling, Tally
+from blockage.methods.systems.event_loop.layout import NO_MARKS, Layout, new_tallies
+from blockage.methods.systems.event_loop.rarity import (
+    entry_rate,
+    first_start_up,
+    mean_factor,
+    steady_entries,
+)
+from blockage.model.floats import Array
+
+_SHARES = ("throughput", "availability")
+# Runs come in pairs, one for each start. Few are made where many would take a lot of entries.
+_MANY_PAIRS, _FEW_PAIRS, _A_LOT = 32, 8, 1e8
+# Halves or starts that differ by more standard errors than this disagree.
+_DISAGREEMENT = 3.5
+# A disagreement below this share of the target is added to the error, and not waited out.
+_TOLERATED = 0.1
+_LEAST_GROWTH, _MOST_GROWTH = 2.0, 64.0
+# Weights on [start, half]: the whole, the difference of the halves, and that of the starts.
+_WHOLE, _HALVES, _STARTS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1]])
+
+
+class _Measured(NamedTuple):
+    value: float
+    error: float
+    disagreement: float
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    """`runs`, if given, is the least number of cycles: of blockages, or else of N entries."""
+    sampling, names = problem.sampling, problem.observables
+    if math.isinf(problem.law.mean):
+        note = "the mean gap is infinite, so in the long run nothing enters"
+        return {"throughput": Estimate.of(0, 0, note), "availability": Estimate.of(1, 0, note)}
+    start_up, spent, cycles = first_start_up(problem), 0, 0
+    pairs = _MANY_PAIRS if 2 * _MANY_PAIRS * steady_entries(problem) < _A_LOT else _FEW_PAIRS
+    measured: dict[str, _Measured] = {}
+    for stage in count():
+        # The length of a stage follows from the last one, so jobs cannot share the work.
+        if problem.execution.share or spent >= sampling.max_entries:
+            break
+        total = _sums(problem, stage, start_up, pairs, sampling.max_entries - spent)
+        if total is None:
+            break
+        spent, cycles = spent + int(total["entries"]), int(total["cycles"])
+        measured = {name: _measure(problem, name, total, pairs) for name in names}
+        shortfall = max(_shortfall(found, sampling, cycles) for found in measured.values())
+        if shortfall <= 1:
+            return {
+                name: replace(Estimate.of(value, error + disagreement), runs=cycles, entries=spent)
+                for name, (value, error, disagreement) in measured.items()
+            }
+        affordable = 0.9 * (sampling.max_entries - spent) / float(total["entries"])
+        start_up *= max(min(1.3 * shortfall, _MOST_GROWTH, affordable), _LEAST_GROWTH)
+    return {name: _spent(sampling, measured.get(name), cycles) for name in names}
+
+
+def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
+    """How many times longer the runs should be."""
+    allowed = sampling.target * found.value
+    if found.disagreement > _TOLERATED * allowed:
+        return 2 * _LEAST_GROWTH
+    if sampling.runs:
+        return sampling.runs / max(cycles, 1)
+    error = found.error + found.disagreement
+    return (error / allowed) ** 2 if error < _MOST_GROWTH * allowed else math.inf
+
+
+def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
+    budget = sampling.max_entries
+    when = "before the runs had forgotten their start"
+    if found and not found.disagreement:
+        when = f"after {cycles:,} cycles"
+    note = f"the budget of {budget:.3g} entries was spent {when}"
+    note += "; raise max_entries, ask for less, or use another method"
+    if found is None or found.disagreement:
+        return Estimate.missing(Status.BUDGET_SPENT, note, budget)
+    value = Estimate.of(found.value, found.error, note)
+    return replace(value, status=Status.BUDGET_SPENT, runs=cycles, entries=budget)
+
+
+def _entries_per_blockage(problem: Problem) -> float:
+    """The entries that come during one blockage, in the long run and for each channel."""
+    system = problem.system
+    return system.reopen_after * entry_rate(problem) * mean_factor(problem) / system.channels
+
+
+def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int) -> Tally | None:
+    """For each share, over pairs of runs: the sums of [1, start × half × (in it, not in it)]²."""
+    layout, system = Layout(problem), problem.system
+    half = 2 * start_up
+    if system.schedule:
+        half = math.ceil(half / system.schedule.period) * system.schedule.period
+    # Where each blockage loads the other channels, a jam can keep itself up for very long.
+    can_jam = system.channels > 1 and system.routing == "open"
+    starts = [layout.rules(math.inf, starts_blocked=blocked) for blocked in (False, can_jam)]
+
+    def draw(key: bytes, pairs: int, allowance: Array) -> Tally | None:
+        counts, spent = np.zeros((2 * pairs, 2, 3)), 0
+        # Windows start at random, or nearly periodic runs would all be cut at the same phase.
+        delays = start_up * np.random.default_rng(int.from_bytes(key)).uniform(1, 2, 2 * pairs)
+        for run, delay in enumerate(delays):
+            tallies = new_tallies(NO_MARKS, layout.per_tau * (delay + half * np.arange(3)))
+            used = layout.follow(
+                starts[run % 2], NO_MARKS, tallies, key + b"%d" % run, 1, allowance
+            )
+            if used is None or (spent := spent + used) > allowance[0]:
+                return None
+            counts[run] = np.diff(tallies.progress, axis=0)
+        entries, admitted, closed_time = np.moveaxis(counts, -1, 0)
+        blockages = closed_time / (layout.per_tau * system.reopen_after or 1)
+        while_closed = blockages * _entries_per_blockage(problem)
+        tally = {
+            "entries": np.array(spent),
+            "cycles": np.maximum(blockages, admitted / problem.N).sum(),
+        }
+        shares = [(admitted, entries - admitted), (entries - while_closed, while_closed)]
+        for name, share in zip(_SHARES, shares, strict=True):
+            rows = np.column_stack([np.ones(pairs), np.stack(share, axis=-1).reshape(pairs, -1)])
+            tally[name] = rows.T @ rows
+        return tally
+
+    def sums(total: Tally, runs: int) -> dict[str, Estimate]:
+        return {name: Estimate.of(part, 0) for name, part in total.items()}
+
+    entries = 2 * steady_entries(problem, start_up)
+    experiment = Experiment(f"related steady {stage}", start_up, entries, draw, sums, lambda *_: {})
+    sampling = Sampling(problem.sampling.seed, runs=pairs, max_entries=budget)
+    names = ("entries", "cycles", *_SHARES)
+    found = sample(replace(problem, observables=names, sampling=sampling), experiment)
+    if found["entries"].status != Status.OK:
+        return None
+    return {name: found[name].value for name in names}
+
+
+def _measure(problem: Problem, name: str, total: Tally, pairs: int) -> _Measured:
+    sums, products = total[name][0, 1:], total[name][1:, 1:]
+    entries = float(sums.sum())
+    unit = entry_rate(problem) * mean_factor(problem) if name == "throughput" else 1.0
+    if entries < 1:
+        return _Measured(unit / 2, unit, 0.0)
+    share, rest = sums[0::2].sum() / entries, sums[1::2].sum() / entries
+
+    def departure(weights: Array) -> tuple[float, float]:
+        """From that share, with its standard error."""
+        residual = np.kron(weights, [rest, -share])
+        scatter = max(residual @ products @ residual - (residual @ sums) ** 2 / pairs, 0)
+        # The last factor makes up for Student's tails.
+        error = math.sqrt(scatter * pairs / (pairs - 1)) * (1 + 2 / pairs)
+        # One more blockage is allowed for, so that no error is falsely 0.
+        one_more = rest + share * _entries_per_blockage(problem)
+        return abs(float(residual @ sums)) / entries, math.hypot(error, one_more) / entries
+
+    differences = [departure(_HALVES), departure(_STARTS)]
+    disagreement = sum(size for size, error in differences if size > _DISAGREEMENT * error)
+    value = min(max(share, 0.0), 1.0)
+    return _Measured(unit * value, unit * departure(_WHOLE)[1], unit * disagreement)

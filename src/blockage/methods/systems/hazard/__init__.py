@@ -1,0 +1,73 @@
+"""One channel with Poisson entries, any stays and any schedule. numba is imported only to draw."""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.chunks import MIN_RUNS
+from blockage.methods.systems.event_loop import rarity
+from blockage.methods.systems.hazard.certainty import most_survival
+from blockage.methods.systems.hazard.inflow import Inflow
+from blockage.methods.systems.hazard.memory import plan_memory
+
+_OBSERVABLES = ("mean_time", "mean_exits", "survival", "blocked")
+# Each shortcut may change the hazard by this share of the target.
+_TOLERANCE = 0.005
+# Limits on the pieces that are sampled, and on these times the pieces that a stay can span.
+_MOST_PIECES, _MOST_PAIRS = 4e5, 2e8
+_SECONDS_PER_RUN, _SECONDS_PER_EVENT, _SECONDS_PER_PIECE = 3e-7, 1.2e-8, 4e-9
+
+
+def _inflow(problem: Problem) -> Inflow:
+    horizon = problem.horizon if problem.family == "curves" else math.inf
+    return Inflow(problem, horizon, _TOLERANCE * problem.sampling.target)
+
+
+def _pieces(inflow: Inflow) -> tuple[float, float]:
+    """How many are sampled, and how many each load depends on."""
+    return inflow.pieces_in(inflow.settled + inflow.period), inflow.pieces_in(inflow.rates.reach)
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    if observable not in _OBSERVABLES:
+        return "it gives only mean_time, mean_exits, survival and blocked"
+    if not problem.law.is_poisson:
+        return "with random stays or a schedule it needs Poisson entries"
+    sampled, remembered = _pieces(_inflow(problem))
+    if sampled > _MOST_PIECES or sampled * remembered > _MOST_PAIRS:
+        return "the rate changes too many times within the longest stays"
+    return None
+
+
+def cost(problem: Problem) -> float:
+    inflow, sampling = _inflow(problem), problem.sampling
+    sampled, remembered = _pieces(inflow)
+    variance, horizon = 1.0, math.inf
+    if problem.family == "curves":
+        t = problem.t[(problem.t > 0) & (most_survival(inflow, problem.t) > inflow.tolerance)]
+        if not len(t):
+            return 1e-3
+        horizon = t[-1]
+        first = min((rarity.entries_by(problem, t[0]) - 1) / rarity.entries_to_block(problem), 50)
+        variance = math.exp(-first) * min(len(t), 1 + math.log(t[-1] / t[0]))
+    rate = max(inflow.rates.peak, 1e-100)
+    load = min(rate * float(inflow.stays.capped_mean(horizon)), problem.N - problem.N**0.5)
+    memory = plan_memory(problem.N, inflow.stays, load, rate, horizon, inflow.tolerance)
+    runs = sampling.runs or max(MIN_RUNS, variance / memory.escape / sampling.target**2)
+    per_run = _SECONDS_PER_RUN + _SECONDS_PER_EVENT * memory.events
+    pairs = (runs + 20 * sampled) * remembered
+    return float(0.02 + runs * per_run + pairs * _SECONDS_PER_PIECE + sampled * 1e-5)
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    """Whether blockage is rare enough shows only in the loads, so that refusal comes from here."""
+    from blockage.methods.systems.hazard import curves, hazard, means
+
+    try:
+        with np.errstate(under="ignore"):
+            return (curves if problem.family == "curves" else means).solve(_inflow(problem))
+    except hazard.NotRare as reason:
+        refused = Estimate.missing(Status.NOT_APPLICABLE, str(reason))
+        return dict.fromkeys(problem.observables, refused)

@@ -1,0 +1,1 @@
+"""A channel that reopens after each blockage."""

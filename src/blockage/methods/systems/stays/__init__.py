@@ -1,0 +1,1 @@
+"""Random stays (service times)."""

@@ -1,0 +1,137 @@
+"""The means of one channel with random stays: N = 2 with any laws, or exponential stays."""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.wald import means_from_log_exits
+from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
+from blockage.model.incomplete_gamma import LARGE_SHAPE
+from blockage.model.laws.base import GapLaw
+from blockage.model.laws.empirical import Empirical
+from blockage.model.stays import GammaStay, StayLaw, stay_law
+from blockage.numerics.quadrature import integrate
+
+_TOLERANCE = 1e-14
+_ROUNDS = 12
+_MAX_PANELS = 4000
+_SHORTEST = 1e-300
+_TAIL = 10.0 ** -np.concatenate([np.arange(1, 17), np.arange(20, 301, 10)])
+_CHANCES = np.concatenate([_TAIL, np.linspace(0.2, 0.8, 7), 1 - _TAIL[:15]])
+# Takács's sum needs N transforms of the gap law, each an integral or a mean over the sample.
+_MAX_INTEGRALS = 5000
+_MAX_SAMPLE_TERMS = 1e9
+_BATCH = 64
+_EXPONENTIAL = GammaStay(1.0)
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    law, N = problem.law, problem.N
+    if problem.system.transit != "exponential":
+        if N > 2:
+            return "beyond N = 2 the means need a fixed or an exponential stay"
+        if (law.gamma_shape or 0) > LARGE_SHAPE:
+            return "the law of the gaps is too narrow to integrate"
+    elif isinstance(law, Empirical):
+        if N * law.count > _MAX_SAMPLE_TERMS:
+            return f"N times the number of measured gaps may be at most {_MAX_SAMPLE_TERMS:g}"
+    elif not law.gamma_shape and N > _MAX_INTEGRALS:
+        return f"with this law of the gaps the means reach to N = {_MAX_INTEGRALS:,}"
+    return None
+
+
+def cost(problem: Problem) -> float:
+    law = problem.law
+    if isinstance(law, Empirical):
+        return 0.01 + 2e-8 * problem.N * law.count
+    return 0.01 + (2e-7 if law.gamma_shape else 5e-4) * problem.N
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    if problem.system.transit == "exponential":
+        log_exits, error = _takacs(problem.law, problem.N)
+    else:
+        log_odds, errors = _odds_of_leaving(problem.law, stay_law(problem.system), np.ones(1))
+        log_exits, error = float(log_odds[0]), float(errors[0])
+    if math.isinf(log_exits):
+        error = LOG_RANGE * EPSILON + problem.law.accuracy
+    return means_from_log_exits(problem, log_exits, error)
+
+
+def log_terms(log_ratios: Array) -> tuple[Array, Array]:
+    """ln of the running products of ratios, and the rounding that each has gathered."""
+    logs = np.cumsum(log_ratios)
+    return logs, EPSILON * np.cumsum(np.abs(logs) + 2 * np.abs(log_ratios) + 4)
+
+
+def _takacs(law: GapLaw, N: int) -> tuple[float, float]:
+    """ln of the exits, Σ C(N, j) Π (1 − φ(i))/φ(i) over j ≥ 2 and i < j, and its error."""
+    j = np.arange(1.0, N)
+    log_odds, odds_errors = _odds_against_transform(law, j)
+    if np.isinf(log_odds).any():
+        return float(log_odds[np.isinf(log_odds)][0]), 0.0
+    logs, rounding = log_terms(log_odds + np.log((N - j) / (j + 1)))
+    terms = np.exp(logs - logs.max())
+    error = terms @ (rounding + np.cumsum(odds_errors)) / terms.sum()
+    log_exits = math.log(N) + logs.max() + math.log(terms.sum())
+    return log_exits, math.expm1(min(error + 4 * EPSILON * (abs(log_exits) + 8), 100))
+
+
+def _odds_against_transform(law: GapLaw, s: Array) -> tuple[Array, Array]:
+    """ln (1 − φ)/φ and its error, with φ = E exp(−s·gap) the chance that s stays outlast a gap."""
+    if law.gamma_shape:
+        exponent = law.gamma_shape * np.log1p(s * law.scale)
+        return exponent + np.log(-np.expm1(-exponent)), 4 * EPSILON * (1 + exponent)
+    batch = _BATCH if not isinstance(law, Empirical) else max(1, 2**21 // law.count)
+    parts = [
+        _odds_of_leaving(law, _EXPONENTIAL, s[start : start + batch])
+        for start in range(0, len(s), batch)
+    ]
+    log_odds, errors = np.concatenate(parts, axis=1)
+    return log_odds, errors
+
+
+def _odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
+    """ln P(stay/speed ≤ gap) / P(stay/speed > gap) for each speed, and its error."""
+    if isinstance(law, Empirical):
+        scaled = np.outer(speeds, law.gaps)
+        if stay == _EXPONENTIAL:
+            chances = np.array([-np.expm1(-scaled).mean(axis=1), np.exp(-scaled).mean(axis=1)])
+        else:
+            chances = np.array([stay.cdf(scaled).mean(axis=1), stay.sf(scaled).mean(axis=1)])
+        errors = np.zeros_like(chances)
+    else:
+        chances, errors = _integrated_chances(law, stay, speeds)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.where(chances < 1e3 * TINY, 0, chances))
+        # A rounding of a time moves a narrow stay's tails by more than a rounding.
+        rounding = 20 * EPSILON * (1 + np.abs(logs)) * (1 + 1 / stay.cv) + law.accuracy
+        return logs[0] - logs[1], (errors / chances + rounding).sum(axis=0)
+
+
+def _integrated_chances(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
+    """That the stay ends first and that the gap does, as [2, speed], integrated over ln(stay)."""
+    of_stays = np.append(stay.quantile(_CHANCES), stay.upper_quantile(_TAIL))
+    of_stays = np.maximum(np.append(of_stays / speeds[0], of_stays.min() / speeds[-1]), _SHORTEST)
+    shortest, longest = of_stays.min(), of_stays.max()
+    of_gaps = np.append(law.quantile(_CHANCES), [law.smallest, law.largest])
+    cuts = np.append(of_stays, of_gaps[(of_gaps > shortest) & (of_gaps < longest)])
+
+    def integrand(log_t: Array) -> tuple[Array, Array]:
+        t = np.exp(log_t)
+        scaled = np.outer(t, speeds)
+        density = scaled * stay.pdf(scaled)
+        values = np.c_[law.sf(t)[:, None] * density, law.cdf(t)[:, None] * density]
+        errors = (law.accuracy + 4 * EPSILON / stay.cv) * values
+        if not law.is_builtin:  # its upper tail may be 1 − cdf
+            errors[:, : len(speeds)] += EPSILON * density * (t < law.largest)[:, None]
+        return values, errors
+
+    found = integrate(integrand, np.unique(np.log(cuts)), _TOLERANCE, _ROUNDS, _MAX_PANELS)
+    chances, errors = (part.reshape(2, -1) for part in found)
+    # A wide gamma stay is mostly shorter than any float. Gaps that short are bracketed.
+    before, tie = stay.cdf(shortest * speeds), float(law.cdf(shortest))
+    chances += np.outer([1 - tie / 2, tie / 2], before)
+    return chances, errors + tie / 2 * before + stay.sf(longest * speeds)

@@ -7,9 +7,9 @@ from numpy.random import Generator
 from scipy import stats
 
 import blockage
+from blockage.model.distributions.from_scipy import as_law
+from blockage.model.distributions.table import make_law
 from blockage.model.floats import Array
-from blockage.model.laws.from_scipy import as_law
-from blockage.model.laws.table import make_law
 
 # For each law its usual shapes, and its extreme ones.
 _SHAPES = {

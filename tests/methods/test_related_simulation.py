@@ -22,7 +22,7 @@ from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Execution, SampleLog, Sampling
 from blockage.methods.systems import event_loop
 from blockage.methods.systems.event_loop.draws import stay_stream
-from blockage.model.stays import stay_law
+from blockage.model.distributions.stays import stay_law
 from blockage.model.system import System
 
 pytestmark = pytest.mark.slow

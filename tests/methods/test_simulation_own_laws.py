@@ -8,7 +8,7 @@ from scipy import stats
 from blockage import Gamma, GapLaw, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.sampling.histogram import REPRESENTABLE, histogram_of
 from blockage.methods.simulation import samplers
-from blockage.model.laws.from_scipy import as_law
+from blockage.model.distributions.from_scipy import as_law
 
 
 class TwoBands(GapLaw):

@@ -6,7 +6,7 @@ from helpers import SIGMAS, assert_agree, solve
 from scipy import stats
 
 from blockage import Channel, Exponential, Gamma, GapLaw, InputError, Weibull
-from blockage.model.laws.from_scipy import as_law
+from blockage.model.distributions.from_scipy import as_law
 
 
 class Rayleigh(GapLaw):

@@ -4,7 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from blockage.model.stays import stay_law
+from blockage.model.distributions.stays import stay_law
 from blockage.model.system import System
 
 SPREADS = [(name, cv) for name in ("gamma", "lognormal", "diffusive") for cv in (0.03, 0.7, 100)]

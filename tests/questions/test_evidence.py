@@ -3,7 +3,7 @@ import pytest
 
 import blockage
 from blockage import Channel, Empirical
-from blockage.questions.evidence import data_warnings
+from blockage.records.model_checks import data_warnings
 
 RNG = np.random.default_rng(3)
 STEADY = RNG.exponential(1, 600)

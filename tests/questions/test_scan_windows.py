@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blockage.questions.scan_windows import blockage_starts, fullest_window, window_counts
+from blockage.records.occupancy import blockage_starts, fullest_window, window_counts
 
 
 @pytest.mark.parametrize("seed", range(10))

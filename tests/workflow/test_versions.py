@@ -40,12 +40,19 @@ def append(path, text):
 
 
 def test_comments_docstrings_and_new_rows_outdate_nothing(source):
-    for name in ("methods/core/dispatch.py", "methods/exact/__init__.py", "model/laws/gamma.py"):
+    for name in (
+        "methods/core/dispatch.py",
+        "methods/exact/__init__.py",
+        "model/distributions/gamma.py",
+    ):
         text = (source / name).read_text().replace('"""', '"""Also: ', 1)
         (source / name).write_text(f"# A remark.\n\n{text}\n\n")
-    (source / "model/laws/levy.py").write_text("class Levy: ...")
+    (source / "model/distributions/levy.py").write_text("class Levy: ...")
     (source / "methods/guess.py").write_text("def solve(problem): ...")
-    append(source / "model/laws/table.py", "from blockage.model.laws.levy import Levy\n")
+    append(
+        source / "model/distributions/table.py",
+        "from blockage.model.distributions.levy import Levy\n",
+    )
     append(source / "model/parameters.py", "OPTIONAL += (Parameter(name='colour'),)\n")
     append(source / "model/observables.py", "_PUBLIC.append(Observable('median'))\n")
     append(
@@ -64,12 +71,12 @@ def test_comments_docstrings_and_new_rows_outdate_nothing(source):
 @pytest.mark.parametrize(
     "file, is_outdated",
     [
-        ("model/laws/weibull.py", lambda method, case: case == "weibull"),
-        ("model/laws/empirical.py", lambda method, case: case == "measured"),
+        ("model/distributions/weibull.py", lambda method, case: case == "weibull"),
+        ("model/distributions/empirical.py", lambda method, case: case == "measured"),
         ("methods/bounds/asymptotic.py", lambda method, case: method == "asymptotic"),
         ("methods/systems/by_exact.py", lambda *case: case == ("exact", "related")),
         ("methods/core/scaling.py", lambda method, case: True),
-        ("model/laws/base.py", lambda method, case: True),
+        ("model/distributions/base.py", lambda method, case: True),
     ],
 )
 def test_an_edit_outdates_only_what_runs_it(source, file, is_outdated):

@@ -6,7 +6,7 @@ import sys
 import click
 
 from blockage import __version__
-from blockage.cli import questions, scan, studies
+from blockage.cli import questions, scan, size, studies
 from blockage.cli.repeats import RefusingRepeats
 from blockage.model.errors import InputError
 from blockage.study.plan.environment import collect_garbage_seldom
@@ -24,7 +24,7 @@ def commands() -> None:
 
 for command in (
     questions.solve,
-    questions.size,
+    size.size,
     scan.scan,
     studies.init,
     studies.plan,

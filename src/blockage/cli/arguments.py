@@ -9,10 +9,10 @@ from blockage.cli.file_options import read_data, refuse_without_data
 from blockage.methods.core.request import MAX_TIMES
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import EMPIRICAL, Empirical
+from blockage.model.distributions.table import make_law
 from blockage.model.errors import InputError, shown
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import EMPIRICAL, Empirical
-from blockage.model.laws.table import make_law
 from blockage.model.parameters import OPTIONAL, PARAMETERS
 from blockage.model.quantities import Quantity, in_seconds, parse_fraction, parse_number, parse_time
 from blockage.model.system import System

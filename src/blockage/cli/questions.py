@@ -48,7 +48,7 @@ _OPTIONS = [
 ]
 
 
-def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
+def channel_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_OPTIONS):
         command = option(command)
     return command
@@ -69,7 +69,7 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     help="What to compute; may be repeated. By default mean_time, "
     "and with --at survival and blocked too.",
 )
-@_shared_options
+@channel_options
 @click.option("--n-max", metavar="COUNT", help="Cut tables over n here.")
 @click.option("--m-max", metavar="COUNT", help="Cut tables over m here.")
 @click.option(
@@ -91,24 +91,3 @@ def solve(**options: Any) -> None:
     from blockage.cli import solve_output
 
     solve_output.answer(options)
-
-
-@click.command()
-@click.option(
-    "--risk", required=True, metavar="P", help="The largest chance of blocking: 0.01 or 1%."
-)
-@click.option("--at", required=True, metavar="TIME", help="The time by which that chance is taken.")
-@_shared_options
-def size(**options: Any) -> None:
-    """Find the smallest N, largest rate, longest tau or fewest channels within a risk.
-
-    Give two of -N, --rate and --tau to find the third, or all three to find --channels. With --data
-    the file supplies the rate, unless -N and --tau are both given.
-
-    \b
-    blockage size --risk 1% --at 1h --rate 3/min --tau 60s
-    blockage size --risk 1% --at 1day --tau 1min --data access.log
-    """
-    from blockage.cli import size_output
-
-    size_output.answer({**options, "at": [options["at"]]})

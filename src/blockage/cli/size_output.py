@@ -10,8 +10,8 @@ from blockage.cli.arguments import Arguments, parse
 from blockage.cli.printing import print_json, quantity, warn, with_interval
 from blockage.cli.progress import Progress
 from blockage.methods.sampling.settings import Execution
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import InputError
-from blockage.model.laws.empirical import Empirical
 from blockage.model.parameter_kinds import Count
 from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import parse_fraction

@@ -11,7 +11,7 @@ import numpy as np
 
 from blockage.figures.grid import Grid, Place
 from blockage.figures.style import DASHES
-from blockage.model.laws.table import LAWS
+from blockage.model.distributions.table import LAWS
 from blockage.model.parameters import PARAMETERS
 
 _MAX_COLOURS = 8

@@ -18,8 +18,8 @@ from blockage.methods.core.request import Request
 from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.channel import Channel
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.empirical import Empirical
 from blockage.model.observables import OBSERVABLES
 from blockage.numerics.interval_scale import from_scale, to_scale
 from blockage.numerics.records import block_length, carrying_count

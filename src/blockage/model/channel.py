@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.from_scipy import as_law
 from blockage.model.errors import InputError
 from blockage.model.floats import TIE
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.from_scipy import as_law
 from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Quantity, in_seconds
 from blockage.model.system import System

@@ -63,7 +63,7 @@ class Word:
 @dataclass(frozen=True)
 class LawName:
     def parse(self, name: str, value: Any, time_power: int | None) -> str:
-        from blockage.model.laws.table import law_name  # the laws need NumPy
+        from blockage.model.distributions.table import law_name  # the laws need NumPy
 
         return law_name(value)
 

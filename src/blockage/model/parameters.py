@@ -25,7 +25,7 @@ _STAYS_WITH_SPREAD = ("gamma", "lognormal", "diffusive")
 
 
 def _has_shape(values: Mapping[str, Any]) -> bool:
-    from blockage.model.laws.table import LAWS  # the laws need NumPy
+    from blockage.model.distributions.table import LAWS  # the laws need NumPy
 
     return values["distribution"] in LAWS and LAWS[values["distribution"]].has_shape
 

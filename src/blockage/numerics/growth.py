@@ -8,9 +8,9 @@ import numpy as np
 from flint import arb
 from numpy.polynomial.legendre import leggauss
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.balls import settle
 from blockage.numerics.peaks import narrow_peak
 

@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
 
 _NODES, _WEIGHTS = leggauss(6)

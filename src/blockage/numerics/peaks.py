@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 
 TOO_REGULAR = "the gaps are too nearly periodic for its lattice"
 

@@ -9,8 +9,8 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.sampling.settings import Sampling
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.empirical import Empirical
 from blockage.model.observables import OBSERVABLES
 from blockage.numerics.interval_scale import from_scale, to_scale
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from blockage.model.channel import Channel
-from blockage.model.laws.empirical import Empirical
-from blockage.questions.scan_windows import blockage_starts, window_counts
+from blockage.model.distributions.empirical import Empirical
+from blockage.records.occupancy import blockage_starts, window_counts
 
 # Counts contradict the model if they differ by this factor, and chance is this unlikely a cause.
 _FACTOR, _CHANCE = 1.3, 1e-3

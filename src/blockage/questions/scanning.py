@@ -11,13 +11,13 @@ from blockage.inputs.column import Groups
 from blockage.inputs.events import Events
 from blockage.inputs.timeline import Moment, Timeline
 from blockage.model.checks import positive, whole
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import BlockageWarning, InputError
 from blockage.model.floats import TIE, snap
-from blockage.model.laws.empirical import Empirical
 from blockage.model.quantities import Quantity, in_seconds, parse_time
 from blockage.questions.scan_chance import chance_of_cluster
 from blockage.questions.scan_times import as_events
-from blockage.questions.scan_windows import blockage_starts, window_counts
+from blockage.records.occupancy import blockage_starts, window_counts
 
 MAX_EVENTS = 10**9
 _MAX_SPANS = 1e18

@@ -15,18 +15,18 @@ from blockage.methods.sampling.settings import (
 )
 from blockage.model.channel import Channel
 from blockage.model.checks import whole
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.exponential import Exponential
+from blockage.model.distributions.from_scipy import as_law
 from blockage.model.errors import BlockageWarning, InputError, unknown
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
-from blockage.model.laws.exponential import Exponential
-from blockage.model.laws.from_scipy import as_law
 from blockage.model.parameters import MAX_CHANNELS, MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import Quantity, in_seconds, parse_time
 from blockage.numerics.interval_scale import from_scale, to_scale
 from blockage.questions.replaying import Replay
-from blockage.questions.scan_windows import fullest_window
 from blockage.questions.size_search import Target, Trial, largest_number, smallest_count
 from blockage.questions.solving import MAX_THREADS, weigh_data
+from blockage.records.occupancy import fullest_window
 
 _SIZED = ("N", "rate", "tau")
 # The search starts this many standard deviations of the count inside away from the limit.

@@ -19,15 +19,15 @@ from blockage.methods.selection import auto
 from blockage.methods.selection.auto import Answer
 from blockage.model.channel import Channel
 from blockage.model.checks import whole
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import BlockageWarning, InputError, shown
 from blockage.model.floats import Array, snap
-from blockage.model.laws.empirical import Empirical
 from blockage.model.observables import OBSERVABLES, observable_names, require_reopening
 from blockage.model.quantities import in_seconds, parse_times
-from blockage.questions.evidence import data_warnings
 from blockage.questions.intervals import interval_about, resampling_request
 from blockage.questions.replaying import can_replay, replay_channel
 from blockage.questions.solution import Solution
+from blockage.records.model_checks import data_warnings
 
 if TYPE_CHECKING:
     import xarray

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from blockage.inputs.events import Events
 from blockage.model.checks import whole
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import BlockageWarning, InputError, shown
-from blockage.model.laws.empirical import Empirical
 from blockage.model.quantities import Quantity
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import config_from

@@ -12,8 +12,8 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 from blockage.numerics.lattice import hat_weights, spread_masses
 from blockage.numerics.spectra import Curves, Spectra, no_entry_since
 

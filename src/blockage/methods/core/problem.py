@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from blockage.methods.sampling.settings import Execution, Sampling
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 from blockage.model.observables import OBSERVABLES
 from blockage.model.system import PLAIN, System
 

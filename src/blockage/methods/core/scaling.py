@@ -8,8 +8,8 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.model.channel import Channel
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array, snap
-from blockage.model.laws.base import GapLaw
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.model.system import PLAIN, System

@@ -17,9 +17,9 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
 from blockage.methods.exact import lambert, poisson_curves, poisson_mean
 from blockage.methods.exact.poisson_curves import LARGE_N, MAX_CURVE_LOAD, SETTLED, SMALL_N
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON
 from blockage.model.incomplete_gamma import LARGE_SHAPE
-from blockage.model.laws.base import GapLaw
 from blockage.numerics import balls
 from blockage.numerics.growth import tail_refusal
 from blockage.numerics.peaks import narrow_peak

@@ -10,8 +10,8 @@ from blockage.methods.analytic.resolution import blurred_times, refusal_at, ripp
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
-from blockage.model.laws.base import GapLaw
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root
 from blockage.numerics.lattice import hat_weights, spread_masses
 from blockage.numerics.peaks import Peak, main_peak

@@ -11,9 +11,9 @@ from blockage.methods.analytic.resolution import eventful_times, ripple_refusal
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.numerical.ripple import FADE_OUT, add_ripple, fade_out
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.exponential import Exponential
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.exponential import Exponential
 from blockage.numerics.lattice import hat_weights, spread_masses
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
 from blockage.numerics.spectra import MARGIN, Curves, Spectra, horizons, limit_of

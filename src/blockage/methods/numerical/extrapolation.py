@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 
 
 def error_powers(law: GapLaw, count: int) -> list[float]:

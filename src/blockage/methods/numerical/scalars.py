@@ -11,8 +11,8 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.numerical.chain import Chain, largest_lattice
 from blockage.methods.numerical.extrapolation import extrapolate
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import EPSILON, TIE, Array
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root
 from blockage.numerics.lattice import hat_weights
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak

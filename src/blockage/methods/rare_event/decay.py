@@ -26,8 +26,8 @@ from blockage.methods.sampling.chunks import Experiment, sample
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
 from blockage.methods.sampling.settings import Tally
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 from blockage.numerics.growth import excess_growth, rising_root
 
 # Below this hazard, γ is the hazard over the mean gap to every digit that a sample can give.

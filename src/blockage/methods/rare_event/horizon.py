@@ -19,8 +19,8 @@ from blockage.methods.rare_event.windows import Windows, follow, ordinary_gaps
 from blockage.methods.sampling.chunks import Experiment
 from blockage.methods.sampling.rarity import rough_cluster, rough_window_probability
 from blockage.methods.sampling.settings import Tally
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, TINY, Array
-from blockage.model.laws.base import GapLaw
 
 # For this many gaps after the window the first gap is integrated out, in case it is rarely short.
 _INTEGRATED = 3

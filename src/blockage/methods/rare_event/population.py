@@ -18,8 +18,8 @@ from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.sampling.tilting import below, resolved, slope_up_to, tilt, with_atom
 from blockage.methods.simulation.samplers import Source, draw_gaps, histogram_source, restarted
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, Array
-from blockage.model.laws.base import GapLaw
 from blockage.numerics.growth import excess_growth
 
 SIZE = 1024

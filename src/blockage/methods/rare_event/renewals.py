@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from blockage.methods.sampling.histogram import histogram_of
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 from blockage.numerics.lattice import hat_weights
 from blockage.numerics.spectra import Spectra
 

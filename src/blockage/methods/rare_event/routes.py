@@ -16,8 +16,8 @@ from blockage.methods.rare_event.windows import share_kept
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, Array
-from blockage.model.laws.base import GapLaw
 
 # Up to this many blockages in N entries, the chance of none is geometric after 2N windows.
 RARE = 0.1

@@ -18,8 +18,8 @@ from blockage.methods.simulation import elementary
 from blockage.methods.simulation.clock import ticks_for_windows
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source, fill, histogram_source, restarted
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, Array
-from blockage.model.laws.base import GapLaw
 
 ENDLESS = 2**62
 _NUMBERS_PER_BATCH = 2**18

@@ -11,9 +11,9 @@ from blockage.methods.sampling.histogram import REPRESENTABLE, Histogram, histog
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
 from blockage.methods.sampling.tilting import below, slope_down_to, tilt
+from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import TIE, TINY, Array
-from blockage.model.laws.base import GapLaw, special
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.lattice import tilt_to_mean
 from blockage.numerics.peaks import narrow_peak
 

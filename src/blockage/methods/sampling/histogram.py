@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import EPSILON, Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 
 # A tail is followed down to the least chance that a uniform draw has, or that a float holds.
 DRAWABLE, REPRESENTABLE = 1e-17, 1e-305

@@ -11,8 +11,8 @@ import numpy as np
 
 from blockage.methods.sampling.histogram import REPRESENTABLE, Histogram, histogram_of
 from blockage.methods.sampling.tilting import below, merged, slope_down_to, tilt_roughly
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE
-from blockage.model.laws.base import GapLaw
 
 _CELLS = 1024
 _LEAST = 1e-300

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from blockage.methods.sampling.outlook import outlook
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE
-from blockage.model.laws.base import GapLaw
 
 LARGE_N = 1000
 _EDGES = np.linspace(0, 1, 65) ** 2

@@ -16,9 +16,9 @@ from blockage.methods.simulation.samplers import (
     make_source,
     restarted,
 )
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import TIE, Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 
 # This many gaps of τ fit in an integer, at the finest ticks.
 _UNWRAPPED_GAPS = 1024

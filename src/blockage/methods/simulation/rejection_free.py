@@ -16,8 +16,8 @@ from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source, fill, make_source
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.empirical import Empirical
 
 ORIGINS = 32
 

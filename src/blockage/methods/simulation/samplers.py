@@ -10,9 +10,9 @@ from blockage.methods.sampling.histogram import Histogram, histogram_of
 from blockage.methods.simulation import elementary
 from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, prefer_wide_vectors
 from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 
 LANES = 64
 BLOCK = 1024

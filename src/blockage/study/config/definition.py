@@ -16,9 +16,9 @@ from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, Method
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.channel import Channel
+from blockage.model.distributions.empirical import EMPIRICAL, Empirical
+from blockage.model.distributions.table import make_law
 from blockage.model.floats import Array, snap
-from blockage.model.laws.empirical import EMPIRICAL, Empirical
-from blockage.model.laws.table import make_law
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.questions.intervals import resampling_request

@@ -10,15 +10,15 @@ from blockage.inputs.events import Events, agree_on_seconds, load_events
 from blockage.methods.core.request import MAX_TIMES, check_times
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
+from blockage.model.distributions.empirical import EMPIRICAL, Empirical
+from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown
-from blockage.model.laws.empirical import EMPIRICAL, Empirical
-from blockage.model.laws.table import LAWS
 from blockage.model.observables import OBSERVABLES, require_reopening
 from blockage.model.parameter_kinds import Count
 from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import in_seconds
 from blockage.model.system import PLAIN
-from blockage.questions import evidence
+from blockage.records import model_checks
 from blockage.study.config.axes import Axis
 from blockage.study.config.definition import Study
 from blockage.study.config.python_values import as_written
@@ -199,8 +199,8 @@ def _check_cells(study: Study, points: int) -> None:
             study.requests(channel)
             if isinstance(channel.entries, Empirical):
                 assert study.measured is not None
-                warnings |= dict.fromkeys(evidence.order_warnings(study.measured))
-                if warning := evidence.scarcity_warning(channel):
+                warnings |= dict.fromkeys(model_checks.order_warnings(study.measured))
+                if warning := model_checks.scarcity_warning(channel):
                     warnings[f"at N = {channel.N}, tau = {channel.tau:g}, {warning}"] = None
             if study.trajectory and channel.changed and cell == next(study.cells()):
                 raise InputError("trajectory draws a plain channel, which the first point is not")

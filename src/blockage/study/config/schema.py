@@ -21,9 +21,9 @@ from blockage.methods.core.request import MAX_TABLE, check_times
 from blockage.methods.core.table import AUTO, NAMED_METHODS, method_name
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
 from blockage.model.checks import fraction, positive, whole
+from blockage.model.distributions.empirical import EMPIRICAL
+from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown, unknown
-from blockage.model.laws.empirical import EMPIRICAL
-from blockage.model.laws.table import LAWS
 from blockage.model.observables import NAMES, observable_names
 from blockage.model.parameter_kinds import Count, Parameter, Word
 from blockage.model.parameters import PARAMETERS

@@ -16,7 +16,7 @@ from blockage.model.errors import InputError
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import CORE, PARAMETERS
 
-_LAWS = "blockage.model.laws."
+_LAWS = "blockage.model.distributions."
 _DISPATCH = "blockage.methods.core.dispatch"
 # A method that imports one of these can run any other.
 _SWITCHBOARDS = {_DISPATCH, "blockage.methods.core.table", "blockage.methods.selection.auto"}

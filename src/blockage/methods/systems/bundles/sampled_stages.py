@@ -13,8 +13,8 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
 from blockage.methods.systems import hazard
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, Array
-from blockage.model.stays import stay_law
 from blockage.numerics.poisson import log_poisson_at
 
 # Stages are sampled in groups that each hold about 1/this of the time, one stage for each.

@@ -13,9 +13,9 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.counterflow import delay_curves
 from blockage.methods.systems.parts import positive_curve, rates
+from blockage.model.distributions.base import special
+from blockage.model.distributions.stays import FixedStay, StayLaw, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
-from blockage.model.laws.base import special
-from blockage.model.stays import FixedStay, StayLaw, stay_law
 from blockage.numerics.growth import rising_root
 from blockage.numerics.quadrature import integrate
 

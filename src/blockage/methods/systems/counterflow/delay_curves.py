@@ -11,8 +11,8 @@ import numpy as np
 
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.parts import MAX_SECONDS, rates
+from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
-from blockage.model.laws.base import special
 
 _MAX_LOAD = 1e4
 # The curves settle slowly only where they fall fast: by this many τ they have settled or vanished.

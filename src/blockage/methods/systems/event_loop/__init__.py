@@ -9,7 +9,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.systems.event_loop import rarity
-from blockage.model.stays import stay_law
+from blockage.model.distributions.stays import stay_law
 
 _SECONDS_PER_ENTRY = 8e-9
 # The clock rounds to about this, in units of τ.

@@ -11,8 +11,8 @@ from blockage.methods.sampling.chunks import Experiment, relative_to_peak, stand
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.layout import Layout, make_marks, new_tallies
 from blockage.methods.systems.event_loop.rarity import entries_by, entries_to_block
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
-from blockage.model.stays import stay_law
 
 # The scatter of counts is measured between batches of runs: the most that memory allows.
 _FEWEST_BATCHES, _MOST_BATCHES, _MOST_COUNTS = 16, 128, 2**19

@@ -8,12 +8,12 @@ from blockage.methods.simulation import elementary
 from blockage.methods.simulation.intrinsics import prefer_wide_vectors
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import draw_gaps, make_source
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.gamma import Gamma
+from blockage.model.distributions.lognormal import Lognormal
+from blockage.model.distributions.stays import DiffusiveStay, FixedStay, LognormalStay, StayLaw
+from blockage.model.distributions.uniform import Uniform
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.gamma import Gamma
-from blockage.model.laws.lognormal import Lognormal
-from blockage.model.laws.uniform import Uniform
-from blockage.model.stays import DiffusiveStay, FixedStay, LognormalStay, StayLaw
 
 # A spread below this is lost in the rounding of a stay, and its square would be lost altogether.
 _LEAST_CV = 1e-20

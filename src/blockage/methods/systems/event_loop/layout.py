@@ -13,9 +13,9 @@ from blockage.methods.systems.event_loop.kernel import MOST_SKIPPED, kernel_for
 from blockage.methods.systems.event_loop.pace import Pace, make_pace
 from blockage.methods.systems.event_loop.rarity import entry_rate, mean_factor
 from blockage.methods.systems.event_loop.records import Bundle, Draws, Marks, Record, Tallies
+from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, TIE, Array
-from blockage.model.laws.empirical import Empirical
-from blockage.model.stays import stay_law
 
 # Blocks of draws grow from the first size to the last, so that short chunks waste few.
 _FIRST_BLOCK, _LAST_BLOCK = 2**12, 2**17

@@ -11,8 +11,8 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import records
 from blockage.methods.systems.event_loop.layout import NO_MARKS, Layout, new_tallies
 from blockage.methods.systems.event_loop.rarity import entries_to_block, entry_rate, mean_factor
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 
 # Multiples of the longest gap that is likely to have been drawn, over which the rest is summed.
 _BEYOND = np.geomspace(1, 1e30, 1000)

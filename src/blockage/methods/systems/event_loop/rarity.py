@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from blockage.methods.core.problem import Problem
+from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, Array
-from blockage.model.laws.base import GapLaw, special
 from blockage.model.schedule import Schedule
-from blockage.model.stays import stay_law
 
 _FEW_ENTRIES = 256
 _MIDPOINTS = (np.arange(64) + 0.5) / 64

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from blockage.methods.systems.hazard.inflow import Inflow
+from blockage.model.distributions.base import special
 from blockage.model.floats import LOG_RANGE, Array
-from blockage.model.laws.base import special
 
 _SLICES = (0.25, 1.0, 2.0, 4.0, 16.0, 64.0, 1024.0)
 

@@ -19,8 +19,8 @@ from blockage.methods.systems.hazard.cells import Cells, loads_at, log_nearly_fu
 from blockage.methods.systems.hazard.history import follow_back
 from blockage.methods.systems.hazard.inflow import Inflow
 from blockage.methods.systems.hazard.memory import Memory, plan_memory
+from blockage.model.distributions.exponential import Exponential
 from blockage.model.floats import Array
-from blockage.model.laws.exponential import Exponential
 
 _RUNS_AT_ONCE = 2**15
 _FIRST_BLOCK, _BLOCK = 2**12, 2**16

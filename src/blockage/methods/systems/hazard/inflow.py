@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core.problem import Problem
+from blockage.model.distributions.stays import StayLaw, stay_law
 from blockage.model.floats import Array
-from blockage.model.stays import StayLaw, stay_law
 
 _TABLE_BITS, _MANTISSA_BITS = 15, 52
 _LAGS = np.geomspace(1, 1e16, 400)

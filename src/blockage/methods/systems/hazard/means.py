@@ -10,8 +10,8 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.hazard.cells import Cells
 from blockage.methods.systems.hazard.hazard import Intervals, Span, find_span
 from blockage.methods.systems.hazard.inflow import Inflow
+from blockage.model.distributions.base import special
 from blockage.model.floats import TINY, Array
-from blockage.model.laws.base import special
 
 # Where H over the whole span is below exp(−this), the means are inversely proportional to it.
 _DEEP = 100.0

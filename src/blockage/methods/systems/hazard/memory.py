@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from blockage.model.distributions.stays import StayLaw
 from blockage.model.floats import Array
-from blockage.model.stays import StayLaw
 from blockage.numerics.poisson import log_poisson_at, log_poisson_from
 
 _STEPS_PER_DECADE = 24

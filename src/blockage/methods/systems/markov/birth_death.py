@@ -14,8 +14,8 @@ from blockage.methods.systems.markov.chains import MAX_STATES, Chain
 from blockage.methods.systems.markov.transitions import BLOCKED, EXITS
 from blockage.methods.systems.parts import MAX_SECONDS, past_floats, positive_curve, rates
 from blockage.methods.systems.schedule.pieces import TIME_ROUNDING, Pieces
+from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
-from blockage.model.laws.base import special
 
 _CACHED_ELEMENTS = 2e7
 _MAX_ELEMENTS = 3e7

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.model.incomplete_gamma import gamma_below
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.lattice import hat_weights
 from blockage.numerics.spectra import Spectra
 

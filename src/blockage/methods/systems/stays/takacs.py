@@ -7,11 +7,11 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.stays import GammaStay, StayLaw, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import Empirical
-from blockage.model.stays import GammaStay, StayLaw, stay_law
 from blockage.numerics.quadrature import integrate
 
 _TOLERANCE = 1e-14

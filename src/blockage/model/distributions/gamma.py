@@ -2,9 +2,9 @@
 
 import math
 
+from blockage.model.distributions.base import ShapedLaw, special
 from blockage.model.floats import Array
 from blockage.model.incomplete_gamma import gamma_above, gamma_below
-from blockage.model.laws.base import ShapedLaw, special
 
 
 class Gamma(ShapedLaw):

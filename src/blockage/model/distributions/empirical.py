@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
 from blockage.model.errors import InputError
 from blockage.model.floats import EPSILON, TIE, Array, snap
-from blockage.model.laws.base import GapLaw
 from blockage.model.quantities import Quantity, in_seconds, parse_amount, parse_time, seconds_in
 from blockage.model.unit_objects import in_base_unit
 

@@ -2,15 +2,15 @@
 
 from typing import Any
 
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import EMPIRICAL
+from blockage.model.distributions.exponential import Exponential
+from blockage.model.distributions.gamma import Gamma
+from blockage.model.distributions.lognormal import Lognormal
+from blockage.model.distributions.pareto import Pareto
+from blockage.model.distributions.uniform import Uniform
+from blockage.model.distributions.weibull import Weibull
 from blockage.model.errors import InputError, unknown
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.empirical import EMPIRICAL
-from blockage.model.laws.exponential import Exponential
-from blockage.model.laws.gamma import Gamma
-from blockage.model.laws.lognormal import Lognormal
-from blockage.model.laws.pareto import Pareto
-from blockage.model.laws.uniform import Uniform
-from blockage.model.laws.weibull import Weibull
 
 LAWS: dict[str, Any] = {
     law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)

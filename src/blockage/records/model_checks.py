@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from blockage.model.channel import Channel
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.model.laws.empirical import Empirical
 from blockage.numerics.records import carrying_count, rank_scores
 
 _HANDFUL = 10

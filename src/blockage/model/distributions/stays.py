@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blockage.model.distributions.base import special
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.model.incomplete_gamma import gamma_above, gamma_below
-from blockage.model.laws.base import special
 from blockage.model.system import System
 
 # Halving the whole range of ln S this often leaves less than a rounding.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from blockage.model.distributions.base import ShapedLaw, special
 from blockage.model.floats import Array
-from blockage.model.laws.base import ShapedLaw, special
 
 
 class Weibull(ShapedLaw):

@@ -9,9 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blockage.model.distributions import probing
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
-from blockage.model.laws import probing
 from blockage.model.quantities import Quantity, parse_amount
 
 

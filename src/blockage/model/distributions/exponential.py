@@ -1,13 +1,13 @@
-"""The uniform law."""
+"""The exponential law."""
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 
 
-class Uniform(GapLaw):
-    """Gaps uniform on [0, 1/λ].
+class Exponential(GapLaw):
+    """Poisson entries: the gap has density λ exp(−λt). `Poisson` is the same class.
 
     Parameters
     ----------
@@ -19,32 +19,39 @@ class Uniform(GapLaw):
     Examples
     --------
     >>> import blockage
-    >>> blockage.Uniform(rate=2).mean
-    0.25
+    >>> blockage.Exponential(rate="3/min").mean
+    20.0
     """
 
-    name = "uniform"
+    name = "exponential"
     is_builtin = True
 
     @property
-    def largest(self) -> float:
-        return self.scale
+    def gamma_shape(self) -> float:
+        return 1.0
+
+    @property
+    def tail_rate(self) -> float:
+        return 1 / self.scale
 
     @property
     def onset(self) -> tuple[float, float]:
         return 1.0, 0.0
 
     def _mean(self) -> float:
-        return 0.5
+        return 1.0
 
     def _cdf(self, z: Array) -> Array:
-        return np.minimum(z, 1.0)
+        return -np.expm1(-z)
 
     def _sf(self, z: Array) -> Array:
-        return np.maximum(1 - z, 0.0)
+        return np.exp(-z)
 
     def _log_pdf(self, z: Array) -> Array:
-        return np.where(z < 1, 0.0, -np.inf)
+        return -z
 
     def _quantile(self, p: Array) -> Array:
-        return p
+        return -np.log1p(-p)
+
+
+Poisson = Exponential

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from blockage.model.distributions import probing
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.exponential import Exponential
+from blockage.model.distributions.gamma import Gamma
+from blockage.model.distributions.lognormal import Lognormal
+from blockage.model.distributions.pareto import Pareto
+from blockage.model.distributions.uniform import Uniform
+from blockage.model.distributions.weibull import Weibull
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
-from blockage.model.laws import probing
-from blockage.model.laws.base import GapLaw
-from blockage.model.laws.exponential import Exponential
-from blockage.model.laws.gamma import Gamma
-from blockage.model.laws.lognormal import Lognormal
-from blockage.model.laws.pareto import Pareto
-from blockage.model.laws.uniform import Uniform
-from blockage.model.laws.weibull import Weibull
 
 # Unless they are shifted these are our own laws, for which more methods apply.
 _TWINS: dict[str, Any] = {

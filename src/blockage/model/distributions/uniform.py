@@ -1,13 +1,13 @@
-"""The exponential law."""
+"""The uniform law."""
 
 import numpy as np
 
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
-from blockage.model.laws.base import GapLaw
 
 
-class Exponential(GapLaw):
-    """Poisson entries: the gap has density λ exp(−λt). `Poisson` is the same class.
+class Uniform(GapLaw):
+    """Gaps uniform on [0, 1/λ].
 
     Parameters
     ----------
@@ -19,39 +19,32 @@ class Exponential(GapLaw):
     Examples
     --------
     >>> import blockage
-    >>> blockage.Exponential(rate="3/min").mean
-    20.0
+    >>> blockage.Uniform(rate=2).mean
+    0.25
     """
 
-    name = "exponential"
+    name = "uniform"
     is_builtin = True
 
     @property
-    def gamma_shape(self) -> float:
-        return 1.0
-
-    @property
-    def tail_rate(self) -> float:
-        return 1 / self.scale
+    def largest(self) -> float:
+        return self.scale
 
     @property
     def onset(self) -> tuple[float, float]:
         return 1.0, 0.0
 
     def _mean(self) -> float:
-        return 1.0
+        return 0.5
 
     def _cdf(self, z: Array) -> Array:
-        return -np.expm1(-z)
+        return np.minimum(z, 1.0)
 
     def _sf(self, z: Array) -> Array:
-        return np.exp(-z)
+        return np.maximum(1 - z, 0.0)
 
     def _log_pdf(self, z: Array) -> Array:
-        return -z
+        return np.where(z < 1, 0.0, -np.inf)
 
     def _quantile(self, p: Array) -> Array:
-        return -np.log1p(-p)
-
-
-Poisson = Exponential
+        return p

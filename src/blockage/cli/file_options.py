@@ -36,6 +36,20 @@ _DESCRIBING = {
     "encoding": click.option("--encoding", metavar="NAME", help="Its code page, such as cp1251."),
     "sheet": click.option("--sheet", metavar="NAME", help="Its sheet, if a workbook has several."),
 }
+_OF_EACH_EVENT = {
+    "end": click.option("--end", metavar="C", help="The column with each event's own end."),
+    "stay": click.option(
+        "--stay", metavar="C", help="The column with each event's own length (its service time)."
+    ),
+    "stay_unit": click.option(
+        "--stay-unit", metavar="UNIT", help="The unit of those lengths, such as ms."
+    ),
+    "weight": click.option(
+        "--weight",
+        metavar="C",
+        help="The column with how many each row counts as: tokens, bytes, the count in a bin.",
+    ),
+}
 _DATA = click.option(
     "--data",
     metavar="FILE",
@@ -46,6 +60,13 @@ _DATA = click.option(
 def file_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command `--data` and the options that describe that file."""
     for option in reversed([_DATA, *_DESCRIBING.values()]):
+        command = option(command)
+    return command
+
+
+def record_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that name each event's own end, stay and weight."""
+    for option in reversed(_OF_EACH_EVENT.values()):
         command = option(command)
     return command
 
@@ -66,12 +87,16 @@ def read_data(options: dict[str, Any], **more: Any) -> "Events":
     from blockage.model.quantities import parse_time
 
     has_unit = options["tau"] is not None and parse_time("tau", options["tau"]).has_unit
-    events = load_events(options["data"], **_given(options), needs_seconds=has_unit, **more)
+    more["needs_seconds"] = has_unit or more.get("needs_seconds", False)
+    events = load_events(options["data"], **_given(options) | more)
     click.echo(f"read {events.description}", err=True)
     for warning in events.warnings:
         click.echo(f"warning: {warning}", err=True)
+    for note in events.notes:
+        click.echo(f"note: {note}", err=True)
     return events
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in _DESCRIBING if options[name] not in (None, ())}
+    names = _DESCRIBING | _OF_EACH_EVENT
+    return {name: options[name] for name in names if options.get(name) not in (None, ())}

@@ -24,6 +24,10 @@ class Options:
 
     columns: tuple[str, ...] = ()
     by: str | None = None
+    end: str | None = None
+    stay: str | None = None
+    stay_unit: str | None = None
+    weight: str | None = None
     holds: str | None = None
     time_format: TimeFormat | None = None
     decimal: str | None = None
@@ -126,6 +130,11 @@ class Reader:
         if group_numbers:
             self.groups = Groups(list(group_numbers), np.concatenate(group_parts))
         return np.concatenate(parts)
+
+    def lines(self) -> Array:
+        """The line of each value."""
+        batches = self.column.batches()
+        return np.concatenate([batch.only(self._are_present(batch)).lines for batch in batches])
 
     def line_of(self, index: int) -> int:
         for batch in self.column.batches():

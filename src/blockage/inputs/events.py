@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,9 @@ from blockage.inputs.column import Groups, Options, Reader, Report
 from blockage.inputs.dates import ORDERS
 from blockage.inputs.formats import open_column
 from blockage.inputs.holds import GAPS, TIMES
-from blockage.inputs.records import read_record, seconds_of
+from blockage.inputs.records import in_order, read_record, seconds_of
 from blockage.inputs.stamps import TimeFormat
+from blockage.inputs.stays import with_stays_and_weights
 from blockage.inputs.streams import STANDARD_INPUT, unpacked
 from blockage.inputs.timeline import Timeline
 from blockage.model.errors import BlockageWarning, InputError, shown, unknown
@@ -41,6 +42,11 @@ class Events:
         Whether the file held times, so that an event comes before the first gap.
     timeline, groups : object or None
         The times and whose they are, in the form that `scan` reads.
+    stays, weights : numpy.ndarray or None
+        If they were asked for: how long each event stays, in the unit of the gaps, and how many
+        it counts as. Both are in the order of the times.
+    notes : tuple of str
+        Columns that were not used, but could be.
 
     Examples
     --------
@@ -57,6 +63,12 @@ class Events:
     from_times: bool = False
     timeline: Timeline | None = field(default=None, repr=False)
     groups: Groups | None = field(default=None, repr=False)
+    weights: Array | None = field(default=None, repr=False)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def stays(self) -> Array | None:
+        return None if self.timeline is None else self.timeline.stays()
 
 
 def agree_on_seconds(events: Events, unit_given: bool, tau_has_unit: bool) -> bool:
@@ -74,6 +86,10 @@ def read_events(
     holds: str | None = None,
     *,
     by: str | int | None = None,
+    end: str | int | None = None,
+    stay: str | int | None = None,
+    stay_unit: str | None = None,
+    weight: str | int | None = None,
     unit: str | None = None,
     time_format: str | None = None,
     decimal: str | None = None,
@@ -96,6 +112,12 @@ def read_events(
         What the column holds.
     by : str or int, optional
         The column that says whose each event is, for `scan`.
+    end, stay : str or int, optional
+        The column with each event's own end, or else with its length (its service time).
+    stay_unit : str, optional
+        The unit of plain numbers in `stay`, such as "ms".
+    weight : str or int, optional
+        The column that says how many each event counts as: tokens, bytes, or the count in a bin.
     unit : str, optional
         The unit of plain numbers, such as "ms". The gaps are then in seconds.
     time_format : str, optional
@@ -127,6 +149,10 @@ def read_events(
         column,
         holds,
         by=by,
+        end=end,
+        stay=stay,
+        stay_unit=stay_unit,
+        weight=weight,
         unit=unit,
         time_format=time_format,
         decimal=decimal,
@@ -162,7 +188,16 @@ def load_events(
     try:
         with unpacked(file) as path:
             reader = Reader(open_column(path, options, report), report)
-            gaps, unit, timeline, groups = read_record(reader, options, unit, needs_seconds)
+            record = read_record(reader, options, unit, needs_seconds or bool(options.stay_unit))
+
+            def other(name: str) -> Reader:
+                alone = replace(options, columns=(name,), by=None, holds=GAPS)
+                if name != options.end:
+                    alone = replace(alone, time_format=None)
+                return Reader(open_column(path, alone, Report()), Report())
+
+            record = with_stays_and_weights(record, reader, other, options)
+            gaps, unit, timeline, groups, weights = in_order(record, report)
         if needs_gaps and not gaps.any():
             raise InputError(
                 "it holds no gap" + (" but zeros" if len(gaps) else ": that takes two events")
@@ -177,7 +212,7 @@ def load_events(
     description = _description(reader, gaps, unit)
     found = tuple(report.warnings)
     return Events(
-        gaps, unit is not None, description, found, timeline is not None, timeline, groups
+        gaps, unit is not None, description, found, timeline is not None, timeline, groups, weights
     )
 
 
@@ -185,6 +220,10 @@ def _options(
     column: Columns,
     holds: str | None,
     by: str | int | None = None,
+    end: str | int | None = None,
+    stay: str | int | None = None,
+    stay_unit: str | None = None,
+    weight: str | int | None = None,
     time_format: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -199,10 +238,21 @@ def _options(
     ):
         if word is not None and word not in choices:
             raise unknown(f"value for {name}", word, choices)
+    if end is not None and stay is not None:
+        raise InputError("give each event's end (--end) or its length (--stay), not both")
+    if stay_unit is not None and stay is None:
+        raise InputError(
+            "stay_unit (--stay-unit) is the unit of a column of stays: set stay (--stay)"
+        )
+    seconds_of(stay_unit)  # a wrong one is named before a long file is read
     columns = column if isinstance(column, list | tuple) else [] if column is None else [column]
     return Options(
         columns=tuple(map(str, columns)),
         by=None if by is None else str(by),
+        end=None if end is None else str(end),
+        stay=None if stay is None else str(stay),
+        stay_unit=stay_unit,
+        weight=None if weight is None else str(weight),
         holds=holds,
         time_format=None if time_format is None else TimeFormat.of(time_format),
         decimal=decimal,

@@ -1,11 +1,12 @@
 """From a column of numbers, dates or clock times to the gaps between events."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from blockage.inputs import cells
-from blockage.inputs.column import Groups, Options, Reader
+from blockage.inputs.column import Groups, Options, Reader, Report
 from blockage.inputs.dates import read_dates
 from blockage.inputs.holds import GAPS, TIMES, epoch_unit, what_clocks_hold, what_numbers_hold
 from blockage.inputs.number_times import read_number_times
@@ -27,9 +28,11 @@ class Record(NamedTuple):
     unit: str | None  # that the file was written in; if there is one, the gaps are in seconds
     timeline: Timeline | None = None
     groups: Groups | None = None
+    weights: Array | None = None
 
 
 def read_record(reader: Reader, options: Options, unit: str | None, needs_seconds: bool) -> Record:
+    """The events in the order of the file."""
     column = reader.column
     if column.kind == cells.NUMBER:
         record = _from_numbers(reader, options, unit or column.unit, needs_seconds)
@@ -42,8 +45,8 @@ def read_record(reader: Reader, options: Options, unit: str | None, needs_second
     else:
         timeline = read_dates(reader, options.date_order)
         _warn_of_summer_time(reader, timeline)
-        record = _in_order(reader, timeline, _SECONDS)
-        _warn_of_stray_dates(reader, record)
+        record = _of_times(reader, timeline, _SECONDS)
+        _warn_of_stray_dates(reader, timeline)
     if options.by is not None and record.timeline is None:
         raise InputError(f"{column.label} holds gaps, but grouping (--by) needs times")
     return record
@@ -81,7 +84,7 @@ def _from_numbers(
         report.warn(
             f"{column.label} is read in {unit}, but by its size it counts {counted_in} since 1970"
         )
-    return _in_order(reader, read_number_times(reader, values, mark, seconds_of(unit)), unit)
+    return _of_times(reader, read_number_times(reader, values, mark, seconds_of(unit)), unit)
 
 
 def _from_clock(reader: Reader, holds: str | None) -> Record:
@@ -91,11 +94,19 @@ def _from_clock(reader: Reader, holds: str | None) -> Record:
     steps = np.diff(nanoseconds)
     if steps.min(initial=0) < 0 < steps.max(initial=0):
         raise InputError("its clock times are out of order, as past midnight: add their dates")
-    return _in_order(reader, Timeline(nanoseconds, 1e9, calendar=Calendar.NO_DATE), _SECONDS)
+    return _of_times(reader, Timeline(nanoseconds, 1e9, calendar=Calendar.NO_DATE), _SECONDS)
 
 
-def _in_order(reader: Reader, timeline: Timeline, unit: str | None) -> Record:
-    ticks, groups = timeline.ticks, reader.groups
+def _of_times(reader: Reader, timeline: Timeline, unit: str | None) -> Record:
+    return Record(np.empty(0), unit, timeline, reader.groups)
+
+
+def in_order(record: Record, report: Report) -> Record:
+    """The events sorted by time, with the gaps between them."""
+    _, unit, timeline, groups, weights = record
+    if timeline is None:
+        return record
+    ticks = timeline.ticks
     remark = f"{len(ticks):,} times"
     if np.any(ticks[1:] < ticks[:-1]):
         rises = np.any(ticks[1:] > ticks[:-1])
@@ -103,8 +114,9 @@ def _in_order(reader: Reader, timeline: Timeline, unit: str | None) -> Record:
         order = np.argsort(ticks, kind="stable")
         timeline = timeline.taken(order)
         groups = groups and Groups(groups.names, groups.of_event[order])
-    reader.report.remarks.insert(0, remark)
-    return Record(timeline.gaps(), unit, timeline, groups)
+        weights = None if weights is None else weights[order]
+    report.remarks.insert(0, remark)
+    return Record(timeline.gaps(), unit, timeline, groups, weights)
 
 
 def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
@@ -124,14 +136,15 @@ def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
             )
 
 
-def _warn_of_stray_dates(reader: Reader, record: Record) -> None:
+def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
     """A clock that was never set, or a placeholder such as 1970-01-01."""
-    gaps = record.gaps
-    if record.timeline is None or len(gaps) < _FEW:
+    timeline = replace(timeline, ticks=np.sort(timeline.ticks, kind="stable"))
+    gaps = timeline.gaps()
+    if len(gaps) < _FEW:
         return
     index = int(gaps.argmax())
     if gaps[index] > max(_YEAR, _DWARFS * (gaps.sum() - gaps[index])):
-        before, after = (record.timeline.moment(index + step) for step in (0, 1))
+        before, after = (timeline.moment(index + step) for step in (0, 1))
         reader.report.warn(
             f"one gap, from {before} to {after}, is nearly the whole record: is a date wrong?"
         )

@@ -4,6 +4,7 @@ import datetime
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import Enum, auto
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _MICROSECOND = datetime.timedelta(microseconds=1)
 # Up to this many steps a float tells a decimal from its neighbours with room to spare.
 _MOST_STEPS = 1e14
 _MOST_DECIMALS = 15
+_MOST_TICKS = 2**61  # so that their sums and differences fit 64 bits
 _QUICK_LOOK = 999
 
 
@@ -32,13 +34,17 @@ class Calendar(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Each time is (origin + tick / ticks_per_unit) × unit. Ticks are whole wherever possible."""
+    """Each time is (origin + tick / ticks_per_unit) × unit. Ticks are whole wherever possible.
+
+    `ends`, if the events have them, are in the same ticks, so that the two compare exactly.
+    """
 
     ticks: Array
     ticks_per_unit: float = 1.0
     origin: Decimal = Decimal(0)
     unit: float = 1.0
     calendar: Calendar = Calendar.NONE
+    ends: Array | None = None
 
     @classmethod
     def of_dates(cls, dates: Array, calendar: Calendar) -> "Timeline":
@@ -48,7 +54,53 @@ class Timeline:
         return cls(dates.astype("M8[us]", copy=False).view(np.int64), 1e6, calendar=calendar)
 
     def taken(self, order: Array) -> "Timeline":
-        return replace(self, ticks=self.ticks[order])
+        """The events that `order`, an index or a mask, selects."""
+        ends = None if self.ends is None else self.ends[order]
+        return replace(self, ticks=self.ticks[order], ends=ends)
+
+    def lasting(self, stays: Array) -> "Timeline":
+        """With ends that come `stays` later. The stays are in the unit of `gaps()`."""
+        steps = stays / self.unit * self.ticks_per_unit
+        largest, longest = float(np.abs(self.ticks).max()), float(np.abs(steps).max())
+        if not _are_integers(self.ticks) or max(largest, longest) > _MOST_TICKS:
+            return replace(self, ticks=self.ticks.astype(float), ends=self.ticks + steps)
+        # Make the ticks finer until the stays are whole too, or the digits run out.
+        finer = 1
+        while (
+            10 * finer * max(largest / _MOST_TICKS, longest / _MOST_STEPS) <= 1
+            and finer < _MOST_TICKS / 10
+            and not _are_whole(steps * finer)
+        ):
+            finer *= 10
+        ticks = self.ticks.astype(np.int64) * finer
+        ends = ticks + np.rint(steps * finer).astype(np.int64)
+        return replace(self, ticks=ticks, ticks_per_unit=self.ticks_per_unit * finer, ends=ends)
+
+    def until(self, ends: "Timeline") -> "Timeline":
+        """With the times of `ends`, one for each event, as its ends."""
+        grid = min(self, ends, key=Timeline._tick_length)
+        ticks, end_ticks = self._in_ticks_of(grid), ends._in_ticks_of(grid)
+        common = np.result_type(ticks, end_ticks)
+        return replace(
+            grid, ticks=ticks.astype(common), ends=end_ticks.astype(common), calendar=self.calendar
+        )
+
+    def _tick_length(self) -> Fraction:
+        return Fraction(str(self.unit)) / Fraction(str(self.ticks_per_unit))
+
+    def _in_ticks_of(self, grid: "Timeline") -> Array:
+        own, other = (Fraction(line.origin) * Fraction(str(line.unit)) for line in (self, grid))
+        factor = self._tick_length() / grid._tick_length()
+        shift = (own - other) / grid._tick_length()
+        fits = max(float(np.abs(self.ticks).max()), 1) * factor + abs(shift) < 4 * _MOST_TICKS
+        if fits and factor.denominator == shift.denominator == 1 and _are_integers(self.ticks):
+            return self.ticks.astype(np.int64) * int(factor) + int(shift)
+        return self.ticks * float(factor) + float(shift)
+
+    def stays(self) -> Array | None:
+        if self.ends is None:
+            return None
+        return (self.ends - self.ticks) / self.ticks_per_unit * self.unit
 
     def gaps(self) -> Array:
         gaps = np.diff(self.ticks) / self.ticks_per_unit
@@ -98,3 +150,7 @@ def on_fine_grid(values: Array, decimals: int) -> Timeline | None:
 
 def _are_whole(values: Array) -> bool:
     return bool(np.all(np.abs(values - np.rint(values)) <= 2 * EPSILON * np.abs(values)))
+
+
+def _are_integers(ticks: Array) -> bool:
+    return ticks.dtype.kind == "i" or bool(np.all(ticks == np.rint(ticks)))

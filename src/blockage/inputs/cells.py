@@ -6,7 +6,7 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from blockage.inputs.stamps import cell_forms
+from blockage.inputs.timestamps.patterns import cell_forms
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.inputs.cells import BadCell, is_missing
-from blockage.inputs.stamps import TimeFormat
-from blockage.inputs.streams import MAX_ROWS, too_many_rows
+from blockage.inputs.formats.streams import MAX_ROWS, too_many_rows
+from blockage.inputs.timestamps.patterns import TimeFormat
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from blockage.inputs.column import Groups, Options, Reader, Report
-from blockage.inputs.dates import ORDERS
-from blockage.inputs.formats import open_column
-from blockage.inputs.holds import GAPS, TIMES
-from blockage.inputs.records import in_order, read_record, seconds_of
-from blockage.inputs.stamps import TimeFormat
-from blockage.inputs.stays import with_stays_and_weights
-from blockage.inputs.streams import STANDARD_INPUT, unpacked
+from blockage.inputs.formats.detection import open_column
+from blockage.inputs.formats.streams import STANDARD_INPUT, unpacked
+from blockage.inputs.inference.holds import GAPS, TIMES
+from blockage.inputs.inference.stays_and_weights import with_stays_and_weights
+from blockage.inputs.inference.times_or_gaps import in_order, read_record, seconds_of
 from blockage.inputs.timeline import Timeline
+from blockage.inputs.timestamps.dates import ORDERS
+from blockage.inputs.timestamps.patterns import TimeFormat
 from blockage.model.errors import BlockageWarning, InputError, shown, unknown
 from blockage.model.floats import Array
 

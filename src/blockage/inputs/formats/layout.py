@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from blockage.inputs.cells import DATE, is_missing
 from blockage.inputs.column import SAMPLE, Options
-from blockage.inputs.rows import COMMENTS, KindOf, Row, Source, kind_finder
+from blockage.inputs.formats.delimited import COMMENTS, KindOf, Row, Source, kind_finder
 from blockage.model.errors import InputError
 
 _FIELD_LIST = re.compile(r"(?i)fields:?|columns:")  # as IIS and Zeek announce their header

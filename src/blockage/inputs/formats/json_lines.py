@@ -7,12 +7,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from blockage.inputs.addressing import cell_of
-from blockage.inputs.choosing import choose, column_of
 from blockage.inputs.column import BATCH, SAMPLE, Batch, Column, Options, Report
-from blockage.inputs.layout import Heading, Layout, kinds_of_columns
-from blockage.inputs.rows import kind_finder
-from blockage.inputs.text import Text, without_litter
+from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.formats.delimited import kind_finder
+from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
+from blockage.inputs.formats.text import Text, without_litter
+from blockage.inputs.inference.choosing import choose, column_of
 from blockage.model.errors import InputError
 
 # Numbers stay text, so that no digit is lost.

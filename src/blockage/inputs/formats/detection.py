@@ -3,19 +3,19 @@
 import re
 from pathlib import Path
 
-from blockage.inputs.arrays import array_column
 from blockage.inputs.cells import NUMBER, kind_of
 from blockage.inputs.column import Column, Options, Report
-from blockage.inputs.holds import GAPS
-from blockage.inputs.json_lines import is_json, json_column
-from blockage.inputs.layout import Layout, find_layout, without_remark
-from blockage.inputs.log_stamps import Stamps, find_stamps
-from blockage.inputs.logs import log_column
-from blockage.inputs.rows import Source, text_rows
-from blockage.inputs.streams import ARRAY_MARK, WORKBOOK_MARK, first_bytes
-from blockage.inputs.tables import table_column
-from blockage.inputs.text import Text, open_text, without_litter
-from blockage.inputs.workbooks import workbook_rows
+from blockage.inputs.formats.arrays import array_column
+from blockage.inputs.formats.delimited import Source, text_rows
+from blockage.inputs.formats.json_lines import is_json, json_column
+from blockage.inputs.formats.layout import Layout, find_layout, without_remark
+from blockage.inputs.formats.log_times import Stamps, find_stamps
+from blockage.inputs.formats.logs import log_column
+from blockage.inputs.formats.streams import ARRAY_MARK, WORKBOOK_MARK, first_bytes
+from blockage.inputs.formats.tables import table_column
+from blockage.inputs.formats.text import Text, open_text, without_litter
+from blockage.inputs.formats.workbooks import workbook_rows
+from blockage.inputs.inference.holds import GAPS
 from blockage.model.errors import InputError
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from blockage.inputs.layout import Layout
+from blockage.inputs.formats.layout import Layout
 from blockage.model.errors import InputError, shown, unknown
 
 _MOST_LISTED = 20

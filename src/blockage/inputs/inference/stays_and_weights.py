@@ -7,8 +7,8 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Groups, Options, Reader
-from blockage.inputs.holds import TIMES
-from blockage.inputs.records import Record, read_record, seconds_of
+from blockage.inputs.inference.holds import TIMES
+from blockage.inputs.inference.times_or_gaps import Record, read_record, seconds_of
 from blockage.inputs.timeline import Timeline
 from blockage.model.errors import InputError
 from blockage.model.floats import Array

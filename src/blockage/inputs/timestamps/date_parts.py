@@ -11,7 +11,7 @@ import numpy as np
 
 from blockage.inputs.cells import BadCell
 from blockage.inputs.column import numbered, numbering
-from blockage.inputs.stamps import MONTHS, ZONE_HOURS
+from blockage.inputs.timestamps.patterns import MONTHS, ZONE_HOURS
 from blockage.model.floats import Array
 
 ABSENT = -1

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.inputs import names
-from blockage.inputs.addressing import cell_of, label_of, listed
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
 from blockage.inputs.column import Batch, Column, Options, Report
-from blockage.inputs.holds import GAPS, TIMES, epoch_unit, spans_a_day
-from blockage.inputs.layout import Layout
-from blockage.inputs.rows import Row
-from blockage.inputs.stamps import TIME_OF_DAY, TimeFormat
+from blockage.inputs.formats.addressing import cell_of, label_of, listed
+from blockage.inputs.formats.delimited import Row
+from blockage.inputs.formats.layout import Layout
+from blockage.inputs.inference import names
+from blockage.inputs.inference.holds import GAPS, TIMES, epoch_unit, spans_a_day
+from blockage.inputs.timestamps.patterns import TIME_OF_DAY, TimeFormat
 from blockage.model.errors import InputError, shown
 
 # A workbook gives a date as that day's midnight.

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from blockage.inputs.addressing import cell_of
-from blockage.inputs.choosing import choose, column_of
 from blockage.inputs.column import BATCH, SAMPLE, Batch, Column, Options, Report
-from blockage.inputs.layout import Heading, Layout, kinds_of_columns
-from blockage.inputs.rows import kind_finder
-from blockage.inputs.streams import MAX_ROWS, first_bytes, too_many_rows
+from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.formats.delimited import kind_finder
+from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
+from blockage.inputs.formats.streams import MAX_ROWS, first_bytes, too_many_rows
+from blockage.inputs.inference.choosing import choose, column_of
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
-from blockage.inputs.text import Text
+from blockage.inputs.formats.text import Text
 from blockage.model.errors import InputError, shown
 
 COMMENTS = ("#", "%", "//")

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from operator import itemgetter
 
-from blockage.inputs.addressing import cell_of
 from blockage.inputs.cells import DATE, is_missing, kind_of
-from blockage.inputs.choosing import Choice, choose, column_of
 from blockage.inputs.column import BATCH, Batch, Column, Options, Report
-from blockage.inputs.layout import Layout, is_comment, without_remark
-from blockage.inputs.rows import Row, Source
+from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.formats.delimited import Row, Source
+from blockage.inputs.formats.layout import Layout, is_comment, without_remark
+from blockage.inputs.inference.choosing import Choice, choose, column_of
 from blockage.model.errors import InputError, shown
 
 _SUMMARY = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")

@@ -7,11 +7,11 @@ import numpy as np
 
 from blockage.inputs.cells import DATE, NUMBER
 from blockage.inputs.column import Batch, Column, Options, Report
-from blockage.inputs.holds import epoch_unit
-from blockage.inputs.log_stamps import Stamps
-from blockage.inputs.rows import kind_finder, words
-from blockage.inputs.stamps import FLAGS
-from blockage.inputs.text import Text, without_litter
+from blockage.inputs.formats.delimited import kind_finder, words
+from blockage.inputs.formats.log_times import Stamps
+from blockage.inputs.formats.text import Text, without_litter
+from blockage.inputs.inference.holds import epoch_unit
+from blockage.inputs.timestamps.patterns import FLAGS
 from blockage.model.errors import InputError, shown, unknown
 
 # From a block of lines to one text for each, which is empty where the line has none.

@@ -4,7 +4,7 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Reader
-from blockage.inputs.holds import epoch_unit
+from blockage.inputs.inference.holds import epoch_unit
 from blockage.model.floats import Array
 
 _NINES = np.array([999, 9999, 99999, 999999, 9999999, 99999999, 999.9, 9999.9, 999.99, 9999.99])

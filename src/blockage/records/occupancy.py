@@ -1,18 +1,167 @@
-"""How many events of a record lie within τ of each other. A span of exactly τ is too long."""
+"""The concurrency of a record: how many are inside at each entry, and whom a limit would refuse.
 
-from typing import NamedTuple
+An exit at the moment of an entry comes first, so two events exactly τ apart are never inside
+together. Events with equal times enter in the order of the record.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blockage.model.floats import TIE, Array
 
-# Time runs in whole ticks, so that nothing is lost over millions of gaps. Their sum outgrows an
+REFUSE, REFUSE_AND_COUNT = "refuse", "refuse_and_count"
+
+# Gaps are summed in whole ticks, so that nothing is lost over millions of them. The sum outgrows an
 # integer, so it is kept as two digits in base 2**26.
 _TICKS_PER_TAU = 2**52
 _DIGIT_BITS = 26
 _DIGIT_MASK = 2**_DIGIT_BITS - 1
 _LONGEST_SPAN = round(_TICKS_PER_TAU * (1 - TIE))
 _BATCH = 2**12
+_INDEX_BITS = 32
+# Below this many steps, Python finishes the replay before the compiler would have loaded.
+_WORTH_COMPILING = 400_000
+
+
+class Occupancy:
+    """The events of a record, ready to be replayed against any limit.
+
+    Only the order of entries and exits matters, so no time is kept. `departures[i]` is the index
+    of the first entry that finds event i gone. `weights` says how many each event counts as.
+    `groups` holds a whole number from 0 for each event, and each group has the limit to itself.
+    """
+
+    def __init__(
+        self, departures: Array, weights: Array | None = None, groups: Array | None = None
+    ) -> None:
+        self._order: Array | None = None
+        if groups is not None:
+            self._order, departures = _group_by_group(departures, groups)
+            weights = None if weights is None else weights[self._order]
+        self._departures = departures
+        self._weights, self._scale = (None, 1) if weights is None else _whole_weights(weights)
+
+    @classmethod
+    def of_ends(
+        cls, times: Array, ends: Array, weights: Array | None = None, groups: Array | None = None
+    ) -> "Occupancy":
+        """From sorted times of entry, and the end of each event on the same clock."""
+        departures = _search(times, ends)
+        # An event of no length still needs a place at the moment when it enters.
+        np.maximum(departures, np.arange(1, len(times) + 1), out=departures)
+        return cls(departures, weights, groups)
+
+    @classmethod
+    def of_gaps(
+        cls, gaps: Array, tau: float, weights: Array | None = None, groups: Array | None = None
+    ) -> "Occupancy":
+        """From the gaps between len(gaps) + 1 events that each stay `tau`."""
+        return cls(window_counts(gaps, tau) + np.arange(len(gaps) + 1), weights, groups)
+
+    @cached_property
+    def inside(self) -> Array:
+        """For each event, the weight inside just after it enters, if nobody is refused."""
+        inside = self._in_record_order(self._load)
+        return inside if self._scale == 1 else inside / self._scale
+
+    def refused(self, allowed: float, when_full: str = REFUSE) -> Array:
+        """For each event, whether a limit of `allowed` inside refuses it. It is refused whole.
+
+        With `refuse` a refused event leaves no trace. With `refuse_and_count` it stays and counts.
+        """
+        limit = math.floor(allowed if self._scale == 1 else allowed * self._scale * (1 + TIE))
+        over = self._load > limit
+        if when_full == REFUSE and over.any():
+            # Refusals only lower the load, so no event but these can be refused.
+            at_risk = np.flatnonzero(over)
+            at_risk_before = np.concatenate([[0], np.cumsum(over)])
+            over[at_risk] = _replay(
+                self._load[at_risk] - limit,
+                np.ones_like(at_risk) if self._weights is None else self._weights[at_risk],
+                at_risk_before[self._departures[at_risk]],
+            )
+        return self._in_record_order(over)
+
+    @cached_property
+    def _load(self) -> Array:
+        """`inside`, in whole units of weight and with each group's events together."""
+        count = len(self._departures)
+        if self._weights is None:
+            return np.cumsum(1 - np.bincount(self._departures, minlength=count)[:count])
+        change = np.append(self._weights, 0)
+        np.subtract.at(change, self._departures, self._weights)
+        return np.cumsum(change[:count])
+
+    def _in_record_order(self, values: Array) -> Array:
+        if self._order is None:
+            return values
+        restored = np.empty_like(values)
+        restored[self._order] = values
+        return restored
+
+
+def _group_by_group(departures: Array, groups: Array) -> tuple[Array, Array]:
+    """The order that lays the groups end to end, and the departures as indices in that order."""
+    keys = groups.astype(np.int64) << _INDEX_BITS
+    keys += np.arange(len(keys))
+    keys.sort()
+    order = keys & (2**_INDEX_BITS - 1)
+    return order, _search(keys, keys - order + departures[order])
+
+
+def _search(ordered: Array, wanted: Array) -> Array:
+    """`np.searchsorted`, in batches that each search only their own range and so stay in cache."""
+    found = np.empty(len(wanted), np.int64)
+    for start in range(0, len(wanted), _BATCH):
+        part = wanted[start : start + _BATCH]
+        low, high = np.searchsorted(ordered, [part.min(), part.max()])
+        found[start : start + _BATCH] = low + np.searchsorted(ordered[low:high], part)
+    return found
+
+
+def _whole_weights(weights: Array) -> tuple[Array, float]:
+    """The weights as integers, whose sums are exact, and the power of ten that made them so."""
+    total, largest = float(weights.sum(dtype=float)), float(weights.max())
+    if total < 2**62 and np.all(weights == np.rint(weights)):
+        return weights.astype(np.int64), 1
+    # Fourteen digits of a float are sure, and the total must fit an integer.
+    scale = 10.0 ** min(math.floor(math.log10(min(1e15 / largest, 2**62 / total))), 300)
+    return np.rint(weights * scale).astype(np.int64), scale
+
+
+def _replay(excess: Array, weights: Array, departures: Array) -> Array:
+    """Which events are refused, of those that would be `excess` over the limit if none were."""
+    count = len(excess)
+    if count < _WORTH_COMPILING:
+        refused = bytearray(count)
+        _mark_refused(
+            excess.tolist(), weights.tolist(), departures.tolist(), [0] * (count + 1), refused
+        )
+        return np.frombuffer(refused, bool)
+    marks = np.zeros(count, bool)
+    _compiled()(excess, weights, departures, np.zeros(count + 1, np.int64), marks)
+    return marks
+
+
+def _mark_refused(excess: Any, weights: Any, departures: Any, ending: Any, refused: Any) -> None:
+    absent = 0  # the weight of the refused events that would be inside now
+    for event in range(len(excess)):
+        absent -= ending[event]
+        if excess[event] > absent:
+            refused[event] = True
+            absent += weights[event]
+            ending[departures[event]] += weights[event]
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    from blockage.methods.simulation.jit import kernel
+
+    return kernel(_mark_refused)
 
 
 class Window(NamedTuple):

@@ -7,6 +7,7 @@ from .model.distributions.empirical import Empirical as Empirical
 from .model.distributions.exponential import Exponential as Exponential
 from .model.distributions.exponential import Poisson as Poisson
 from .model.distributions.gamma import Gamma as Gamma
+from .model.distributions.geometric import Geometric as Geometric
 from .model.distributions.lognormal import Lognormal as Lognormal
 from .model.distributions.pareto import Pareto as Pareto
 from .model.distributions.uniform import Uniform as Uniform

@@ -1,5 +1,6 @@
 """The options of `blockage solve` and `blockage size`."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import click
 
 from blockage.cli.file_options import file_options
 from blockage.model.parameter_kinds import Count, Parameter
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 
 
 def _parameter_option(parameter: Parameter) -> Any:
@@ -18,8 +19,22 @@ def _parameter_option(parameter: Parameter) -> Any:
     return click.option(*parameter.flags, parameter.name, metavar=metavar, help=parameter.help)
 
 
+def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --allowed to a command that takes -N. The command sees only N."""
+
+    @functools.wraps(command)
+    def with_N(*, N: str | None, allowed: str | None, **options: Any) -> None:
+        count = blocking_count(N, allowed, ("-N", "--allowed"))
+        command(N=None if count is None else str(count), **options)
+
+    text = "In place of -N: the most that may be inside at once, which is N - 1."
+    return click.option("--allowed", metavar="COUNT", help=text)(with_N)
+
+
 _OPTIONS = [
-    *map(_parameter_option, PARAMETERS.values()),
+    *map(_parameter_option, CORE),
+    allowed_option,
+    *map(_parameter_option, OPTIONAL),
     click.option(
         "--normalise",
         "--normalize",

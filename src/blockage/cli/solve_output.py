@@ -28,10 +28,12 @@ _KINDS = {
 
 def answer(options: dict[str, Any]) -> None:
     if options["N"] is None and options["counter_rate"] is None:
-        raise InputError("give -N, the count inside that blocks the channel")
+        raise InputError("give -N, the count inside that blocks the channel, or --allowed")
     if options["rate"] is None and options["data"] is None:
         raise InputError("give --rate, or a file of events with --data")
     defaults = ["mean_time", "survival", "blocked"] if options["at"] else ["mean_time"]
+    if PARAMETERS["when_full"].parse(options["when_full"] or "block") != "block":
+        defaults = ["refused_share", *defaults[1:]]
     names = observable_names(options["observable"] or defaults)
     given = parse(options)
     if given.tau is None and given.seconds:

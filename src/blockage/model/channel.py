@@ -1,18 +1,26 @@
 """The channel."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any
 
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import EMPIRICAL
 from blockage.model.distributions.from_scipy import as_law
 from blockage.model.errors import InputError
 from blockage.model.floats import TIE
-from blockage.model.parameters import MAX_N, PARAMETERS
+from blockage.model.parameters import MAX_N, PARAMETERS, blocking_count
 from blockage.model.quantities import Quantity, in_seconds
 from blockage.model.system import System
 
 # Every time over τ, and every rate times τ, stays within this factor of 1.
 _RANGE = 1e100
+# These parameters neither lengthen a stay nor add entries, so the shortest gap still decides
+# whether N can ever be inside.
+_NO_CLOSER_ENTRIES = {"schedule", "reopen_after", "channels", "routing", "when_full", "sources"}
+
+
+class _FromN(int):
+    """The value of `Channel.allowed`. `dataclasses.replace` hands it back along with a new N."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -29,6 +37,8 @@ class Channel(System):
     N : int
         The count inside that blocks, from 2 to 1,000,000. With `counter_rate` it may be left out,
         and is then the largest.
+    allowed : int
+        In place of N: the most that may be inside at once, N − 1.
     tau : time, default 1
         How long a particle stays, on average.
     entries : GapLaw or frozen scipy.stats law
@@ -47,6 +57,12 @@ class Channel(System):
         Identical channels side by side, which share the entries.
     routing : {"open", "any"}
         Whether an entry picks among the open channels, or among any.
+    when_full : {"block", "refuse", "refuse_and_count"}
+        What an entry does that finds N − 1 inside: it blocks the channel; it is turned away and
+        leaves no trace; or it is turned away, but stays and counts like any other.
+    sources : int, default unlimited
+        Each entry comes from one of this many sources, at random, and is ignored if that source is
+        already inside. The rate is that of them all.
 
     Examples
     --------
@@ -56,14 +72,18 @@ class Channel(System):
     """
 
     N: int = None  # type: ignore[assignment]
+    allowed: InitVar[Any] = None
     tau: Any = 1.0
     entries: GapLaw
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, allowed: Any) -> None:  # type: ignore[override]
         super().__post_init__()
-        if self.N is None and not self.counter_rate:
-            raise InputError("give N, the count inside that blocks the channel")
-        object.__setattr__(self, "N", MAX_N if self.N is None else PARAMETERS["N"].parse(self.N))
+        is_copied = isinstance(allowed, _FromN) and self.N is not None
+        N = self.N if is_copied else blocking_count(self.N, allowed)
+        if N is None and not self.counter_rate:
+            raise InputError("give N, the count inside that blocks the channel, or allowed")
+        object.__setattr__(self, "N", MAX_N if N is None else PARAMETERS["N"].parse(N))
+        object.__setattr__(self, "allowed", _FromN(self.N - 1))
         object.__setattr__(self, "tau", PARAMETERS["tau"].parse(self.tau))
         object.__setattr__(self, "entries", as_law(self.entries))
         quantities = self.quantities
@@ -87,13 +107,15 @@ class Channel(System):
         """Its times and rates by name, to be checked for units together with others."""
         values = {"rate": self.entries.rate, "tau": self.tau} | self.changed
         found = {name: PARAMETERS[name].quantities(value) for name, value in values.items()}
-        has_own_rate = self.entries.is_builtin and not self.entries.has_atoms
+        has_own_rate = self.entries.is_builtin and self.entries.name != EMPIRICAL
         return found if has_own_rate else {"entries": found.pop("rate")} | found
 
     @property
     def can_block(self) -> bool:
-        """False only if it is certain never to block."""
-        if self.changed.keys() - {"schedule", "reopen_after", "channels", "routing"}:
+        """False only if it is certain never to block, or never to refuse an entry."""
+        if self.sources < self.N:
+            return False
+        if self.changed.keys() - _NO_CLOSER_ENTRIES:
             return True
         fastest = max(self.schedule.factors) if self.schedule else 1
         return (self.N - 1) * self.entries.smallest < fastest * self.tau * (1 - TIE)

@@ -29,6 +29,8 @@ _PROBABILITIES = {
     "exited_blocked",
     "open_fraction",
     "availability",
+    "refused_share",
+    "full_share",
 }
 T, TN, TM = ("t",), ("t", "n"), ("t", "m")
 
@@ -56,6 +58,8 @@ _PUBLIC = [
     Observable("open_fraction", "mean share of the channels that are open", "o(t)", 0, "curves", T),
     Observable("throughput", "exits per unit time in the long run", "J", -1, "steady"),
     Observable("availability", "long-run share of time that a channel is open", "A", 0, "steady"),
+    Observable("refused_share", "long-run share of entries that are refused", "B", 0, "steady"),
+    Observable("full_share", "long-run share of time that the channel is full", "E", 0, "steady"),
 ]
 # These only serve to average the correlations over bins.
 _INTERNAL = [
@@ -67,22 +71,41 @@ _INTERNAL = [
 OBSERVABLES = {observable.name: observable for observable in _PUBLIC + _INTERNAL}
 NAMES = tuple(observable.name for observable in _PUBLIC)
 
+# With refusal the first refusal takes the place of the blockage, but the flow goes on after it.
+# These observables assume that it stops.
+_INSTEAD_WITH_REFUSAL = {
+    "flux": "throughput",
+    "exited": "throughput",
+    "open_fraction": "full_share, or survival for the chance of no refusal so far",
+    "availability": "full_share",
+}
+
 
 def why_meaningless(name: str, system: System) -> str | None:
     """Why the system has no such observable, whatever the method."""
     family = OBSERVABLES[name].family
-    if family == "steady" and not system.reopens:
-        return f"{name} needs reopen_after: without reopening the flow ends for good"
+    if system.refuses and name in _INSTEAD_WITH_REFUSAL:
+        instead = _INSTEAD_WITH_REFUSAL[name]
+        return f"{name} describes a channel that closes, and this one refuses: ask for {instead}"
+    if name in ("refused_share", "full_share") and not system.refuses:
+        return f"{name} needs when_full refuse or refuse_and_count: this channel blocks when full"
+    if family == "steady" and not (system.reopens or system.refuses):
+        needed = "reopen_after, or when_full refuse" if name == "throughput" else "reopen_after"
+        return f"{name} needs {needed}: without reopening the flow ends for good"
     if family == "stationary" and system.changed:
         return f"{name} belongs to the rejection-free process of a plain channel"
     return None
 
 
-def require_reopening(names: Iterable[str], system: System) -> None:
-    """To ask for the long run of a channel that blocks for good is a mistake in the question."""
+def require_long_run(names: Iterable[str], *systems: System) -> None:
+    """Raise an InputError for a long-run observable that none of the systems has."""
     for name in names:
-        if OBSERVABLES[name].family == "steady" and (reason := why_meaningless(name, system)):
-            raise InputError(reason)
+        reasons = [why_meaningless(name, system) for system in systems]
+        if OBSERVABLES[name].family == "steady" and all(reasons):
+            raise InputError(reasons[0])
+
+
+require_reopening = require_long_run
 
 
 def observable_names(words: Iterable[object]) -> tuple[str, ...]:

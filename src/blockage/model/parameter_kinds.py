@@ -17,17 +17,23 @@ from blockage.model.quantities import (
 )
 from blockage.model.schedule import Schedule, parse_schedule
 
-NEVER = "never"
+NEVER, UNLIMITED = "never", "unlimited"
+_INFINITY = ("inf", ".inf", "infinity")
 
 
 @dataclass(frozen=True)
 class Count:
+    """A whole number. If it may be `unlimited`, that word stands for infinity."""
+
     least: int
     most: int
+    unlimited: bool = False
 
-    def parse(self, name: str, value: Any, time_power: int | None) -> int:
+    def parse(self, name: str, value: Any, time_power: int | None) -> float:
         if type(value) is int and self.least <= value <= self.most:
             return value
+        if self.unlimited and str(value).strip().lower() in (UNLIMITED, *_INFINITY):
+            return math.inf
         number = parse_number(name, value) if isinstance(value, str) else value
         return whole(name, number, self.least, self.most)
 
@@ -41,7 +47,7 @@ class Number:
     most: float = math.inf
 
     def parse(self, name: str, value: Any, time_power: int | None) -> float:
-        if self.never and str(value).strip().lower() in (NEVER, "inf", ".inf", "infinity"):
+        if self.never and str(value).strip().lower() in (NEVER, *_INFINITY):
             return math.inf
         number = parse_amount(name, value, time_power, self.zero)
         if number > self.most:
@@ -54,7 +60,7 @@ class Word:
     choices: tuple[str, ...]
 
     def parse(self, name: str, value: Any, time_power: int | None) -> str:
-        word = str(value).strip().lower()
+        word = str(value).strip().lower().replace("-", "_")
         if word not in self.choices:
             raise unknown(name, value, self.choices)
         return word
@@ -82,8 +88,10 @@ class Condition:
 
     holds: Callable[[Mapping[str, Any]], bool]
     text: str
-    # Whether the parameter must be given where this holds, and must not be given elsewhere.
+    # Whether it is an error to give the parameter where this does not hold.
     strict: bool = False
+    # Whether it is an error to leave the parameter out where this holds.
+    required: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

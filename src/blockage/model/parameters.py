@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from blockage.model.errors import InputError
 from blockage.model.parameter_kinds import (
     Condition,
     Count,
@@ -21,6 +22,7 @@ from blockage.model.parameter_kinds import (
 
 MAX_N = 1_000_000
 MAX_CHANNELS = 100_000
+MAX_SOURCES = 10**15
 _STAYS_WITH_SPREAD = ("gamma", "lognormal", "diffusive")
 
 
@@ -40,7 +42,7 @@ CORE = (
         symbol=r"\psi",
         long_name="law of the gaps between entries",
         help="The law of the gaps: exponential (the default; also poisson), gamma, weibull, "
-        "lognormal, pareto, uniform, or empirical for measured gaps.",
+        "lognormal, pareto, uniform, geometric for time in slots, or empirical for measured gaps.",
     ),
     Parameter(
         name="alpha",
@@ -50,7 +52,8 @@ CORE = (
         time_power=0,
         symbol=r"\alpha",
         long_name="shape of the gap law",
-        help="The shape of a gamma, weibull, lognormal or pareto law.",
+        help="The shape of a gamma, weibull, lognormal or pareto law. For geometric, the chance "
+        "that a slot ends with an entry.",
         condition=Condition(_has_shape, "a law with a shape"),
     ),
     Parameter(
@@ -109,6 +112,7 @@ OPTIONAL = (
             lambda values: values["transit"] in _STAYS_WITH_SPREAD,
             "a transit that is gamma, lognormal or diffusive, not fixed or exponential",
             strict=True,
+            required=True,
         ),
     ),
     Parameter(
@@ -128,6 +132,11 @@ OPTIONAL = (
         symbol="w",
         long_name="duration of a blockage",
         help="How long a blockage lasts before the channel reopens empty; never by default.",
+        condition=Condition(
+            lambda values: values["when_full"] == "block",
+            "a channel that blocks: one that refuses entries never closes, so it cannot reopen",
+            strict=True,
+        ),
     ),
     Parameter(
         name="counter_rate",
@@ -158,6 +167,42 @@ OPTIONAL = (
         "a blocked one.",
         condition=Condition(lambda values: values["channels"] > 1, "several channels"),
     ),
+    Parameter(
+        name="when_full",
+        kind=Word(("block", "refuse", "refuse_and_count")),
+        default="block",
+        time_power=None,
+        symbol=r"\mathrm{when\ full}",
+        long_name="what becomes of an entry that finds the channel full",
+        help="What an entry does that finds N - 1 inside: block the channel (the default); "
+        "refuse, to be turned away without a trace; or refuse_and_count, to be turned away but "
+        "count as inside like any other.",
+    ),
+    Parameter(
+        name="sources",
+        kind=Count(1, MAX_SOURCES, unlimited=True),
+        default=math.inf,
+        time_power=0,
+        symbol="M_s",
+        long_name="number of sources that share the rate",
+        help="Entries come from this many sources (disks, tubes, callers), which share the rate. "
+        "An entry from a source that is already inside is ignored. Unlimited by default.",
+    ),
 )
 
 PARAMETERS = {parameter.name: parameter for parameter in CORE + OPTIONAL}
+
+
+def blocking_count(N: Any, allowed: Any, names: tuple[str, str] = ("N", "allowed")) -> Any:
+    """N, from itself or from the count allowed inside, which is one less. None if neither is given.
+
+    `names` are the two as the user spells them.
+    """
+    if allowed is None:
+        return N
+    if N is not None:
+        raise InputError(
+            f"give {names[0]} or {names[1]}, not both: {names[1]} is the most that may be inside, "
+            f"and {names[0]} is one more"
+        )
+    return Count(1, MAX_N - 1).parse(names[1], allowed, 0) + 1

@@ -8,6 +8,16 @@ from typing import TYPE_CHECKING, Any
 from blockage.model.errors import InputError
 from blockage.model.parameters import OPTIONAL, PARAMETERS
 
+# Pairs of parameters of which at most one may leave its default.
+_UNDEFINED_TOGETHER = {
+    ("when_full", "counter_rate"): "two particles that meet always block",
+    ("when_full", "channels"): "for a pool of lines or servers that refuses when all are busy, "
+    "give their number as allowed",
+    ("sources", "counter_rate"): "the stream from the other end has no sources",
+    ("sources", "channels"): "sources share one channel, while channels stand side by side and "
+    "each blocks by itself",
+}
+
 if TYPE_CHECKING:
     # Type checkers cannot read the table. Any marks what may be given with a unit.
     @dataclass(frozen=True, kw_only=True)
@@ -19,6 +29,8 @@ if TYPE_CHECKING:
         counter_rate: Any = 0.0
         channels: int = 1
         routing: str = "open"
+        when_full: str = "block"
+        sources: Any = math.inf
 
 else:
     _Fields = make_dataclass(
@@ -42,8 +54,11 @@ class System(_Fields):
                 given = values[parameter.name] != parameter.default
                 if given and not condition.holds(values):
                     raise InputError(f"{parameter.name} needs {condition.text}")
-                if condition.holds(values) and not given:
+                if condition.required and condition.holds(values) and not given:
                     raise InputError(f"give {parameter.name}, the {parameter.long_name}")
+        for (first, second), reason in _UNDEFINED_TOGETHER.items():
+            if all(values[name] != PARAMETERS[name].default for name in (first, second)):
+                raise InputError(f"{first} cannot be combined with {second}: {reason}")
 
     @cached_property
     def changed(self) -> dict[str, Any]:
@@ -64,6 +79,11 @@ class System(_Fields):
     @property
     def reopens(self) -> bool:
         return self.reopen_after < math.inf
+
+    @property
+    def refuses(self) -> bool:
+        """Whether an entry that finds the channel full is turned away instead of blocking it."""
+        return self.when_full != "block"
 
 
 PLAIN = System()

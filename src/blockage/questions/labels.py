@@ -36,7 +36,9 @@ def described(long_name: str, time_power: int | None, seconds: bool) -> dict[str
 
 
 def coordinate(name: str, values: Any, seconds: bool) -> xr.Variable:
-    data = np.asarray(values, np.int32 if name in _COUNTS else None)
+    # A number of sources may be unlimited, or too large for 32 bits.
+    fits_integers = name in _COUNTS and np.all(np.asarray(values) < 2**31)
+    data = np.asarray(values, np.int32 if fits_integers else None)
     long_name, time_power = _AXES[name]
     return xr.Variable((name,) * data.ndim, data, described(long_name, time_power, seconds))
 

@@ -22,7 +22,7 @@ from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import BlockageWarning, InputError, shown
 from blockage.model.floats import Array, snap
-from blockage.model.observables import OBSERVABLES, observable_names, require_reopening
+from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
 from blockage.model.quantities import in_seconds, parse_times
 from blockage.questions.intervals import interval_about, resampling_request
 from blockage.questions.replaying import can_replay, replay_channel
@@ -48,7 +48,7 @@ def find_solution(
     m_max: int | None = None,
 ) -> Solution:
     names, method = observable_names(observables), method_name(method)
-    require_reopening(names, channel)
+    require_long_run(names, channel)
     times, order = _distinct(t)
     answers = {}
     for request in requests_for(channel, names, times, *_extent(n_max, m_max), sampling):

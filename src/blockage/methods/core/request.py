@@ -9,9 +9,11 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.scaling import in_taus, reduce_channel
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.channel import Channel
+from blockage.model.distributions.base import GapLaw
 from blockage.model.errors import InputError
 from blockage.model.floats import snap
-from blockage.model.observables import OBSERVABLES, by_family
+from blockage.model.observables import OBSERVABLES, by_family, why_meaningless
+from blockage.model.system import System
 
 MAX_TIMES = 100_000
 MAX_TABLE = 5_000_000
@@ -40,10 +42,22 @@ class Request:
         )
 
     @cached_property
+    def _scaled(self) -> tuple[GapLaw, System]:
+        return reduce_channel(self.channel)
+
+    def why_meaningless(self, name: str) -> str | None:
+        """Why the channel has no such observable, whatever the method."""
+        return why_meaningless(name, self._scaled[1])
+
+    @cached_property
     def reduced(self) -> Problem:
-        """The same question with τ = 1."""
+        """The same question with τ = 1, for the simplest system that has the same answer."""
         tau = float(self.channel.tau)
-        law, system = reduce_channel(self.channel)
+        law, system = self._scaled
+        families = {OBSERVABLES[name].family for name in self.observables}
+        if system.refuses and "steady" not in families:
+            # Until its first refusal, a channel that refuses behaves like one that blocks.
+            system = replace(system, when_full="block")
         return Problem(
             N=self.channel.N,
             law=law,

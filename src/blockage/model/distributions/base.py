@@ -174,6 +174,11 @@ class GapLaw(ABC):
         return math.inf if self.is_builtin else self.scale * self._probed.largest
 
     @property
+    def step(self) -> float | None:
+        """The spacing of the grid on which every gap lies, if there is one."""
+        return None
+
+    @property
     def gamma_shape(self) -> float | None:
         """The shape, if this is a gamma law under any name."""
         return None

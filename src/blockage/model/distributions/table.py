@@ -6,6 +6,7 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import EMPIRICAL
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.gamma import Gamma
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.distributions.lognormal import Lognormal
 from blockage.model.distributions.pareto import Pareto
 from blockage.model.distributions.uniform import Uniform
@@ -13,7 +14,7 @@ from blockage.model.distributions.weibull import Weibull
 from blockage.model.errors import InputError, unknown
 
 LAWS: dict[str, Any] = {
-    law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)
+    law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform, Geometric)
 }
 
 

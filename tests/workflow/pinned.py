@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from blockage import Channel, Empirical, Exponential, Gamma, Lognormal, Schedule, Uniform, Weibull
-from blockage.methods.core import dispatch
+from blockage.methods.core import dispatch, routing
 from blockage.methods.core.request import requests_for
 from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
@@ -61,8 +61,9 @@ def find(method, channel, observables):
     for request in requests_for(CHANNELS[channel], observables, times, 2, 2, Sampling(1, 500)):
         for name, estimate in dispatch.evaluate(method, request, Execution()).items():
             names = request.observables if METHODS[method].sampled else [name]
+            problem = dispatch.problem_for(method, request, names)
             found[f"{method} {channel} {name}"] = {
-                "revision": METHODS[method].revision(dispatch.problem_for(request, names)),
+                "revision": routing.revision(routing.steps(problem)),
                 "status": estimate.status.name,
                 "value": np.ravel(estimate.value).tolist(),
                 "error": np.ravel(estimate.error).tolist(),

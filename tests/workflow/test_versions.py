@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 from blockage import Channel, Empirical, Exponential, Gamma, Weibull
-from blockage.methods.bounds import erlang_lower
+from blockage.methods.bounds import asymptotic
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import METHODS
@@ -23,8 +23,9 @@ CASES = {
     (method, name): Request(Channel(N=3, entries=law), ("mean_time",))
     for method in (*SOLVERS, "erlang_lower", "asymptotic")
     for name, law in LAWS.items()
+    if law.is_poisson or method not in ("exact", "erlang_lower")
 } | {
-    (method, "related"): Request(Channel(N=3, entries=Exponential(1), channels=2), ("mean_time",))
+    (method, "related"): Request(Channel(N=3, entries=Exponential(0.01), channels=2), ("mean_time",))
     for method in SOLVERS
 }
 
@@ -74,7 +75,10 @@ def test_comments_docstrings_and_new_rows_outdate_nothing(source):
         ("model/distributions/weibull.py", lambda method, case: case == "weibull"),
         ("model/distributions/empirical.py", lambda method, case: case == "measured"),
         ("methods/bounds/asymptotic.py", lambda method, case: method == "asymptotic"),
-        ("methods/systems/by_exact.py", lambda *case: case == ("exact", "related")),
+        (
+            "methods/systems/bundles/stages.py",
+            lambda method, case: case == "related" and method in ("exact", "numerical"),
+        ),
         ("methods/core/scaling.py", lambda method, case: True),
         ("model/distributions/base.py", lambda method, case: True),
     ],
@@ -88,7 +92,7 @@ def test_an_edit_counts_however_the_code_is_reached(source):
     append(source / "methods/simulation/means.py", "EDITED = True\n")
     assert {("simulation", "gamma")} <= outdated() <= {c for c in CASES if METHODS[c[0]].sampled}
 
-    append(source / "methods/bounds/asymptotic.py", "from blockage.methods import dispatch\n")
+    append(source / "methods/bounds/asymptotic.py", "from blockage.methods.core import dispatch\n")
     request = CASES["asymptotic", "gamma"]
     before = Versions().of("asymptotic", request)
     append(source / "methods/exact/pair.py", "EDITED = True\n")
@@ -99,11 +103,11 @@ def test_an_edited_row_outdates_its_own_points(source, monkeypatch):
     edited = dataclasses.replace(OBSERVABLES["mean_time"], time_power=2)
     monkeypatch.setitem(OBSERVABLES, "mean_time", edited)
     assert outdated() == set(CASES)
-    assert "+" not in Versions().of("exact", CASES["exact", "gamma"].only(["mean_exits"]))
+    assert "+" not in Versions().of("exact", CASES["exact", "poisson"].only(["mean_exits"]))
 
 
 def test_a_correction_raises_the_revision_of_the_problems_that_it_touches(source, monkeypatch):
     corrections = (Correction(9, lambda problem: problem.law.is_poisson, "a test"),)
-    monkeypatch.setattr(erlang_lower, "CORRECTIONS", corrections, raising=False)
-    found = [Versions().of("erlang_lower", CASES["erlang_lower", law]) for law in LAWS]
+    monkeypatch.setattr(asymptotic, "CORRECTIONS", corrections, raising=False)
+    found = [Versions().of("asymptotic", CASES["asymptotic", law]) for law in LAWS]
     assert found == ["9", "1", "1", "1"]

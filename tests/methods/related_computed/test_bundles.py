@@ -114,5 +114,5 @@ def test_channels_that_depend_on_each_other_are_refused():
     assert "rare" in reason(1, "mean_time", **bundle)
     assert "exponential stays" in reason(1, "mean_time", schedule="1=1,1=2", **bundle)
     assert "Poisson" in reason(blockage.Uniform(rate=1), "blocked", 1, routing="any", **bundle)
-    assert "all blocked" in reason(1, "mean_time", routing="any", reopen_after=1, **bundle)
-    assert "each other" in reason(1, "throughput", reopen_after=1, **bundle)
+    assert "may reopen before" in reason(1, "mean_time", routing="any", reopen_after=1, **bundle)
+    assert "routing any" in reason(1, "throughput", reopen_after=1, **bundle)

@@ -164,4 +164,4 @@ def test_what_has_no_cycle_is_refused():
     system = {"N": 2, "reopen_after": 1}
     assert "schedule" in reason(1, "throughput", schedule="1=1,1=2", **system)
     assert "Poisson" in reason(blockage.Uniform(rate=1), "throughput", counter_rate=1, **system)
-    assert "until a channel can reopen" in reason(1, "flux", 3, **system)
+    assert "once a channel can reopen" in reason(1, "flux", 3, **system)

@@ -16,8 +16,6 @@ from blockage.numerics.lattice import log_sum_below, sum_refusal
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, gaps = problem.law, problem.N - 1
-    if problem.family != "means":
-        return "it gives only mean_time and mean_exits"
     if problem.system.transit != "fixed" and not law.is_poisson:
         return "with random stays it needs Poisson entries"
     return None if law.onset else sum_refusal(law, gaps)

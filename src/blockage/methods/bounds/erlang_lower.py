@@ -7,11 +7,12 @@ from flint import arb, ctx
 
 from blockage.methods.analytic import ball_estimates
 from blockage.methods.analytic.erlang_loss import hazard_bound
-from blockage.methods.bounds.brackets import bracket_refusal
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 
-refusal = bracket_refusal
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    return None
 
 
 def cost(problem: Problem) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 from flint import arb
 
 from blockage.methods.analytic import ball_estimates
-from blockage.methods.bounds.brackets import bracket_refusal
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.model.floats import EPSILON, Array
@@ -18,12 +17,9 @@ from blockage.numerics import balls
 from blockage.numerics.balls import poisson_at, poisson_below, poisson_from
 from blockage.numerics.laplace import invert
 
-_MAX_N = 1000
-
 
 def kernel_refusal(problem: Problem, observable: str) -> str | None:
-    too_large = f"its sums over the places reach to N = {_MAX_N:,}" if problem.N > _MAX_N else None
-    return bracket_refusal(problem, observable) or too_large
+    return None
 
 
 def kernel_cost(problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""What a method must give, and what it may assume."""
+"""What the module of an algorithm must give, and what it may assume."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,34 +9,43 @@ from blockage.methods.core.problem import Problem
 
 
 class Solver(Protocol):
-    """The module of a method has these three functions.
+    """The module of an algorithm has these three functions.
 
     Each may assume that τ = 1, that the times rise, that the observables are of one family and have
-    a meaning for the system, and that every parameter which the method does not list in
-    the table is at its default. `cost` and `solve` get only the observables that were not
-    refused and that `methods/core/trivial.py` does not answer.
+    a meaning for the system, and that the problem lies within the algorithm's row of the table.
+    `cost` and `solve` get only the observables that were not refused and that `trivial.py` does not
+    answer.
 
-    A module whose released values have changed also has `CORRECTIONS`, a tuple of `Correction`.
+    Two more names are optional. A module that reduces a system to simpler problems lists them in
+    `parts(problem)`, so that it is known which algorithms a value rests on. A module whose released
+    values have changed has `CORRECTIONS`, a tuple of `Correction`.
     """
 
     def refusal(self, problem: Problem, observable: str) -> str | None:
-        """Why it cannot give that observable, or None. It must be quick."""
+        """Why it cannot give that observable although its row covers it, or None. Be quick."""
 
     def cost(self, problem: Problem) -> float:
-        """Rough seconds on one core. It decides jobs and the order of `auto`, never a value."""
+        """Rough seconds on one core, worked out from the problem and never measured.
+
+        It must be the same on every machine, because it bears on values. It decides the order in
+        which `auto` tries the methods and the precision that `auto` asks of them, and whether
+        `exact` or `numerical` solves a part. It also sizes the jobs of a study.
+        """
 
     def solve(self, problem: Problem) -> dict[str, Estimate]:
         """An estimate for each of `problem.observables`, of the shape `problem.shape(name)`.
 
         The error is one standard error if sampled, and otherwise covers the true value. The values
-        depend on nothing in `problem.execution`. An ArithmeticError flags the point as failed.
+        depend on nothing in `problem.execution`. An ArithmeticError flags the point as failed. A
+        limit that shows only once a part is solved is reported by the status NOT_APPLICABLE.
         """
 
 
 @dataclass(frozen=True)
 class Correction:
-    """A change of released values. Stored results serve on unless a correction touches them."""
+    """A change of released values. Stored results are reused unless a correction touches them."""
 
-    revision: int  # one more than the module's last, which is 1 if it has no corrections
+    # One more than the last revision of the values that it touches, which is 1 if none was made.
+    revision: int
     touches: Callable[[Problem], bool]  # as narrow as is safe
     reason: str

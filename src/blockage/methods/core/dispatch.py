@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from blockage.methods.core import routing
+from blockage.methods.core.algorithm import Algorithm
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.request import Request
@@ -10,16 +12,16 @@ from blockage.methods.core.scaling import in_real_units
 from blockage.methods.core.table import METHODS
 from blockage.methods.core.trivial import trivial_estimate
 from blockage.methods.sampling.settings import Execution
-from blockage.model.observables import why_meaningless
 
 
 def refusal(method: str, request: Request, name: str) -> str | None:
-    problem = request.reduced
-    if reason := why_meaningless(name, problem.system):
+    if reason := request.why_meaningless(name):
         return reason
-    if foreign := [key for key in problem.system.changed if key not in METHODS[method].parameters]:
-        return f"it does not take {' or '.join(foreign)}"
-    return METHODS[method].solver(problem).refusal(problem, _solved_as(name, problem))
+    problem = replace(request.reduced, method=method)
+    if problem.system.sources < problem.N and trivial_estimate(request, name, is_solver=False):
+        return None
+    found = routing.route(problem, _solved_as(name, problem))
+    return found if isinstance(found, str) else None
 
 
 def immediate(method: str, request: Request) -> dict[str, Estimate]:
@@ -37,21 +39,26 @@ def cost(method: str, request: Request) -> float:
     """Rough seconds on one core."""
     if not (rest := set(request.observables) - set(immediate(method, request))):
         return 0.0
-    problem = problem_for(request, rest)
-    return METHODS[method].solver(problem).cost(problem)
+    return routing.cost(problem_for(method, request, rest))
 
 
 def evaluate(method: str, request: Request, execution: Execution) -> dict[str, Estimate]:
     found = immediate(method, request)
     if rest := [name for name in request.observables if name not in found]:
-        problem = replace(problem_for(request, rest), execution=execution)
+        problem = replace(problem_for(method, request, rest), execution=execution)
         try:
-            solved = METHODS[method].solver(problem).solve(problem)
+            solved = routing.solve(problem)
         except ArithmeticError as error:
             return found | dict.fromkeys(rest, Estimate.missing(Status.FAILED, str(error)))
         for name in rest:
             found[name] = in_real_units(solved[_solved_as(name, problem)], request.channel, name)
     return found
+
+
+def algorithms(method: str, request: Request, names: Iterable[str]) -> list[Algorithm]:
+    """Those that the method runs for these observables, each before those that solve its parts."""
+    steps = routing.steps(problem_for(method, request, names))
+    return list(dict.fromkeys(algorithm for algorithm, _ in steps))
 
 
 def _solved_as(name: str, problem: Problem) -> str:
@@ -60,7 +67,8 @@ def _solved_as(name: str, problem: Problem) -> str:
     return "survival" if name == "open_fraction" and alone else name
 
 
-def problem_for(request: Request, names: Iterable[str]) -> Problem:
+def problem_for(method: str, request: Request, names: Iterable[str]) -> Problem:
     """What the method is given, to find the observables `names`."""
     wanted = {_solved_as(name, request.reduced) for name in names}
-    return (request if wanted == set(request.observables) else request.only(wanted)).reduced
+    needed = request if wanted == set(request.observables) else request.only(wanted)
+    return replace(needed.reduced, method=method)

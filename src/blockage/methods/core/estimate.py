@@ -1,7 +1,7 @@
 """What a method returns: values with their errors and a status."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -30,6 +30,8 @@ class Estimate:
     note: str = ""
     runs: int = 0
     entries: int = 0
+    # The algorithm that gave it, and then those that solved its parts. `auto.answer` names them.
+    algorithms: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, value: ArrayLike, error: ArrayLike, note: str = "") -> "Estimate":
@@ -48,6 +50,21 @@ class Estimate:
             return cls.of(math.exp(log_value), math.exp(log_value) * relative_error)
         size = f"about 1e{log_value / math.log(10):+.0f}, " if math.isfinite(log_value) else ""
         return cls.missing(Status.OUT_OF_RANGE, f"the value is {size}past the range of a float")
+
+    @classmethod
+    def too_large(cls) -> "Estimate":
+        return cls.from_log(math.inf, 0)
+
+    @classmethod
+    def of_positive(cls, value: Array, error: Array, is_positive: ArrayLike) -> "Estimate":
+        """A curve that is known to be positive where said, even if it has underflowed there."""
+        underflow = np.logical_and(is_positive, value + error <= TINY)
+        return cls.of(np.where(underflow, 0, value), np.where(underflow, TINY, error))
+
+    def with_values(self, value: ArrayLike, error: ArrayLike) -> "Estimate":
+        """Something derived from this estimate, which inherits its status, note and counts."""
+        derived = Estimate.of(value, error)
+        return replace(self, value=derived.value, error=derived.error)
 
     @property
     def has_value(self) -> bool:

@@ -1,8 +1,11 @@
-"""What every method is given: a question in units of τ."""
+"""What every algorithm is given: a question in units of τ."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.distributions.base import GapLaw
@@ -27,6 +30,9 @@ class Problem:
     tau: float = 1.0
     # The optional parameters, in units of τ too.
     system: System = PLAIN
+    # The method that was asked for, and whether this is a part of a larger problem.
+    method: str = ""
+    is_part: bool = False
 
     @property
     def family(self) -> str:
@@ -40,6 +46,21 @@ class Problem:
     def counter_law(self) -> GapLaw:
         """The law of the gaps from the other end, if there is a `counter_rate`."""
         return self.law.in_units_of(self.system.counter_rate / self.law.rate)
+
+    @property
+    def rates(self) -> tuple[float, float]:
+        """Entries per τ from the two ends."""
+        counter = 1 / self.counter_law.mean if self.system.counter_rate else 0.0
+        return 1 / self.law.mean, counter
+
+    def with_observables(self, names: Iterable[str], t: ArrayLike | None = None) -> "Problem":
+        """The same system, with other observables and perhaps other times."""
+        times = self.t if t is None else np.asarray(t, dtype=float)
+        return replace(self, observables=tuple(sorted(set(names))), t=times)
+
+    def part(self, **parameters: Any) -> "Problem":
+        """A simpler system that this one rests on: the same, but for these parameters."""
+        return replace(self, system=replace(self.system, **parameters), is_part=True)
 
     def shape(self, observable: str) -> tuple[int, ...]:
         sizes = {"t": len(self.t), "n": self.n_max + 1, "m": self.m_max + 1}

@@ -1,17 +1,18 @@
-"""Every method, listed once. Each is the module of its name in this package."""
+"""Every method that a user can name, and every algorithm that serves one.
 
-import importlib
+A question goes to the first row of its method that covers it and does not refuse it. Routing,
+refusals and the manual's table of what each method covers all follow from these rows.
+"""
+
+import math
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal, cast
+from typing import Literal
 
 from blockage.fingerprint import code_fingerprint
-from blockage.methods.core.contract import Solver
-from blockage.methods.core.problem import Problem
+from blockage.methods.core.algorithm import Algorithm
 from blockage.model.errors import unknown
 
 AUTO = "auto"
-_module = cache(importlib.import_module)
 RESAMPLING = "resampling"
 
 
@@ -20,53 +21,167 @@ class Method:
     name: str
     kind: Literal["solver", "lower", "upper", "approximation", "interval"]
     sampled: bool = False
-    # The optional parameters that it understands. Any other makes it not applicable.
-    parameters: tuple[str, ...] = ()
-    # The module that takes the problems with any of them, if not the method's own.
-    related: str | None = None
-
-    def module_name(self, problem: Problem) -> str:
-        related = f"blockage.methods.systems.{self.related}"
-        return related if self.related and problem.system.changed else self.module
 
     @property
-    def module(self) -> str:
-        is_bound = self.kind in ("lower", "upper", "approximation")
-        return f"blockage.methods.{'bounds.' if is_bound else ''}{self.name}"
-
-    def solver(self, problem: Problem) -> Solver:
-        return cast(Solver, _module(self.module_name(problem)))
-
-    def revision(self, problem: Problem) -> int:
-        """The revision in which the values of this problem last changed."""
-        corrections = getattr(self.solver(problem), "CORRECTIONS", ())
-        return max((c.revision for c in corrections if c.touches(problem)), default=1)
+    def algorithms(self) -> list[Algorithm]:
+        return [algorithm for algorithm in ALGORITHMS if self.name in algorithm.methods]
 
     @property
     def fingerprint(self) -> str:
-        return code_fingerprint(self.module, "blockage.methods.core.dispatch")[:16]
+        modules = sorted({algorithm.module_name for algorithm in self.algorithms})
+        return code_fingerprint(*modules, "blockage.methods.core.dispatch")[:16]
 
-
-_STAYS = ("transit", "transit_cv")
-_SYSTEMS = (*_STAYS, "schedule", "reopen_after", "counter_rate", "channels", "routing")
 
 # Datasets store a method as its place in this table, so new rows go last.
 METHODS = {
     method.name: method
     for method in (
-        Method("simulation", "solver", sampled=True, parameters=_SYSTEMS, related="event_loop"),
-        Method("exact", "solver", parameters=_SYSTEMS, related="by_exact"),
-        Method("numerical", "solver", parameters=_SYSTEMS, related="by_numerical"),
-        Method("rare_event", "solver", sampled=True, parameters=_SYSTEMS, related="by_rare_event"),
+        Method("simulation", "solver", sampled=True),
+        Method("exact", "solver"),
+        Method("numerical", "solver"),
+        Method("rare_event", "solver", sampled=True),
         Method("kernel_lower", "lower"),
         Method("kernel_upper", "upper"),
-        Method("erlang_lower", "lower", parameters=(*_STAYS, "reopen_after")),
-        Method("asymptotic", "approximation", parameters=(*_STAYS, "reopen_after")),
-        Method(RESAMPLING, "interval", sampled=True, parameters=_SYSTEMS),
+        Method("erlang_lower", "lower"),
+        Method("asymptotic", "approximation"),
+        Method(RESAMPLING, "interval", sampled=True),
     )
 }
 # Those that users can ask for.
 NAMED_METHODS = tuple(name for name, method in METHODS.items() if method.kind != "interval")
+
+_COMPUTED = ("exact", "numerical")
+_COMPUTED_OR_RARE = (*_COMPUTED, "rare_event")
+
+_MEANS = ("mean_time", "mean_exits")
+_CHANCES = ("survival", "blocked")
+_FIRST_BLOCKAGE = (*_MEANS, "decay_rate", *_CHANCES, "blocking_density")
+_CURVES = (*_CHANCES, "blocking_density", "flux", "exited")
+_TABLES = ("entered_open", "exited_blocked")
+_CORRELATIONS = ("correlation", "partial_correlation", "mean_gap")
+_INTEGRALS = ("correlation_integral", "partial_correlation_integral")
+_REOPENING = ("throughput", "availability")
+_REFUSAL = ("refused_share", "full_share", "throughput")
+_OF_A_PLAIN_CHANNEL = (*_MEANS, "decay_rate", *_CURVES, *_TABLES, *_CORRELATIONS, *_INTEGRALS)
+_OF_ANY_SYSTEM = (*_MEANS, *_CURVES, *_TABLES, "open_fraction", "availability", *_REFUSAL)
+
+_IN_ONE_CHANNEL = ("transit", "schedule", "counter_rate")
+_ANY_SYSTEM = (*_IN_ONE_CHANNEL, "reopen_after", "channels", "routing", "when_full", "sources")
+
+# fmt: off
+ALGORITHMS = (
+    # Plain simulation.
+    Algorithm("window_simulation", "simulation", ("simulation",),
+              "Monte Carlo on the sliding window of the last N entries",
+              (*_MEANS, *_CURVES, *_TABLES, *_CORRELATIONS)),
+    Algorithm("event_simulation", "systems.event_loop", ("simulation",),
+              "discrete-event simulation",
+              _OF_ANY_SYSTEM, takes=_ANY_SYSTEM, takes_plain=False),
+
+    # The plain channel, computed.
+    Algorithm("pair", "exact", ("exact",),
+              "closed forms and the renewal equation",
+              _OF_A_PLAIN_CHANNEL, N=(2, 2)),
+    Algorithm("determinants", "exact", ("exact",),
+              "Karlin–McGregor determinants and Lambert's W, in ball arithmetic",
+              _OF_A_PLAIN_CHANNEL, entries="Poisson", N=(3, math.inf)),
+    Algorithm("transfer_operator", "numerical", ("numerical",),
+              "the operator of the last N − 2 gaps, on lattices",
+              (*_MEANS, "decay_rate"), N=(2, 7)),
+    Algorithm("transfer_operator", "numerical", ("numerical",),
+              "the same operator, followed in time",
+              _CURVES, N=(2, 4)),
+    Algorithm("poisson_series", "numerical.poisson", ("numerical",),
+              "sums up to 2τ, and then the long-time law",
+              (*_MEANS, "decay_rate", *_CHANCES), entries="Poisson", N=(5, math.inf)),
+
+    # One channel, when blockage is rare.
+    Algorithm("window_sampling", "rare_event", ("rare_event",),
+              "importance sampling of the windows that block",
+              (*_MEANS, "decay_rate", *_CHANCES)),
+    Algorithm("hazard_sampling", "systems.hazard", ("rare_event",),
+              "the hazard of blocking, sampled backwards from a full channel",
+              (*_MEANS, *_CHANCES), entries="Poisson", takes=("transit", "schedule"),
+              takes_plain=False),
+
+    # Systems that reduce to simpler ones, which the same method then solves.
+    Algorithm("first_blockage", "systems.first_blockage", _COMPUTED_OR_RARE,
+              "until it first reopens, the channel is one that blocks for good",
+              (*_FIRST_BLOCKAGE, "flux", "exited", "open_fraction", *_TABLES),
+              needs=("reopen_after",), takes=_ANY_SYSTEM),
+    Algorithm("renewal_reward", "systems.reopening.renewal_reward", _COMPUTED_OR_RARE,
+              "the renewal-reward theorem, over a cycle of blocking and reopening",
+              _REOPENING, needs=("reopen_after",), takes=("transit", "counter_rate")),
+    Algorithm("reopening_cycles", "systems.reopening.cycles", _COMPUTED,
+              "the renewal equation of the reopenings, on a lattice",
+              ("open_fraction", "exited"), entries="Poisson", needs=("reopen_after",),
+              takes=("transit", "counter_rate")),
+    Algorithm("independent_channels", "systems.bundles.independent", _COMPUTED_OR_RARE,
+              "each channel has a Poisson stream of its own",
+              ("mean_exits", "decay_rate", *_CURVES, "open_fraction", *_REOPENING),
+              entries="Poisson", needs=("channels", "routing=any"),
+              takes=(*_IN_ONE_CHANNEL, "reopen_after")),
+    Algorithm("independent_channels", "systems.bundles.independent", _COMPUTED_OR_RARE,
+              "the slowest stage is the first, in which all channels are open",
+              ("decay_rate",), entries="Poisson", needs=("channels",),
+              takes=("transit", "counter_rate")),
+    Algorithm("last_to_block", "systems.bundles.last_to_block", _COMPUTED,
+              "the mean of the longest of independent blocking times, by quadrature",
+              ("mean_time",), entries="Poisson", needs=("channels", "routing=any"),
+              takes=_IN_ONE_CHANNEL),
+    Algorithm("merged_streams", "systems.counterflow.merged_streams", _COMPUTED,
+              "any two particles block, so the two streams act as one",
+              (*_MEANS, "decay_rate", *_CURVES, "open_fraction", *_TABLES), entries="Poisson",
+              needs=("counter_rate",), takes=("transit", "schedule", "channels"), N=(2, 2)),
+    Algorithm("stages", "systems.bundles.stages", _COMPUTED,
+              "a sum of exponential stages, one for each number of open channels",
+              (*_MEANS, *_CHANCES, "open_fraction"), entries="Poisson", needs=("channels",)),
+    Algorithm("sampled_stages", "systems.bundles.sampled_stages", ("rare_event",),
+              "the same stages, each of a sampled length",
+              _MEANS, entries="Poisson", needs=("channels",), takes=("transit",)),
+
+    # Formulas for one system.
+    Algorithm("takacs", "systems.stays.takacs", _COMPUTED,
+              "Takács's sum for exponential stays; one integral for N = 2 with any stays",
+              _MEANS, needs=("transit",)),
+    Algorithm("scheduled_pair", "systems.schedule.scheduled_pair", _COMPUTED,
+              "a delay differential equation, followed through one period",
+              (*_MEANS, *_CURVES), entries="Poisson", needs=("schedule",), N=(2, 2)),
+    Algorithm("busy_periods", "systems.counterflow.busy_periods", _COMPUTED,
+              "the busy periods of the two streams, where N is too large to matter",
+              (*_MEANS, "decay_rate", *_CURVES), entries="Poisson", needs=("counter_rate",),
+              takes=("transit",)),
+    Algorithm("least_eigenvalue", "systems.stays.long_times", _COMPUTED,
+              "the least eigenvalue of the birth–death chain",
+              ("decay_rate",), entries="Poisson", needs=("transit=exponential",)),
+    # Beyond this N the long-time law is quicker than the Markov chain.
+    Algorithm("least_eigenvalue", "systems.stays.long_times", _COMPUTED,
+              "the long-time law of that eigenvalue",
+              (*_CHANCES, "blocking_density"), entries="Poisson", needs=("transit=exponential",),
+              N=(201, math.inf)),
+    Algorithm("markov_chain", "systems.markov.birth_death", _COMPUTED,
+              "the Markov chain of the counts inside, by uniformisation and GTH elimination",
+              (*_MEANS, *_CURVES, "open_fraction"), entries="Poisson",
+              needs=("transit=exponential",), takes=("schedule", "counter_rate", "channels")),
+
+    # Bounds, approximations and intervals.
+    Algorithm("kernel_lower", "bounds.kernel_lower", ("kernel_lower",),
+              "the paper's lower kernel",
+              (*_MEANS, "survival"), entries="Poisson", N=(2, 1000)),
+    Algorithm("kernel_upper", "bounds.kernel_upper", ("kernel_upper",),
+              "the paper's upper kernel",
+              (*_MEANS, "survival"), entries="Poisson", N=(2, 1000)),
+    Algorithm("erlang_lower", "bounds.erlang_lower", ("erlang_lower",),
+              "Erlang's loss formula, as a bound on the hazard",
+              (*_MEANS, "survival"), entries="Poisson", takes=("transit", "reopen_after")),
+    Algorithm("asymptotic", "bounds.asymptotic", ("asymptotic",),
+              "the leading power of the load",
+              _MEANS, takes=("transit", "reopen_after")),
+    Algorithm("bootstrap", "resampling", (RESAMPLING,),
+              "the block bootstrap of measured gaps",
+              (*_OF_A_PLAIN_CHANNEL, *_OF_ANY_SYSTEM), takes=_ANY_SYSTEM),
+)
+# fmt: on
 
 
 def method_name(word: object) -> str:

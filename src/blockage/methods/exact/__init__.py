@@ -36,8 +36,6 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return f"tables over n or m reach to t = {_MAX_TABLE_TIME:g}τ"
     if N == 2:
         return _pair_refusal(problem, observable)
-    if not law.is_poisson:
-        return "beyond N = 2 it needs Poisson entries"
     x = law.tail_rate
     if observable == "mean_gap":
         return None

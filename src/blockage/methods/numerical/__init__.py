@@ -1,46 +1,27 @@
-"""Without sampling, in floats: a transfer operator on lattices for any law and small N, and
-series for Poisson entries and any N."""
+"""Without sampling, in floats: a transfer operator on lattices, for any law and small N."""
 
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.numerical import curves, poisson, scalars
+from blockage.methods.numerical import curves, scalars
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.growth import tail_refusal
 from blockage.numerics.peaks import narrow_peak
 
-MAX_N = 7
-MAX_CURVE_N = 4
 _FAR_DECAYED_FROM = 1e3
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if problem.family == "stationary" or observable in ("entered_open", "exited_blocked"):
-        return f"it does not compute {observable}"
-    if _by_series(problem):
-        return poisson.refusal(problem, observable)
     if problem.family == "curves" and problem.law.has_atoms:
         return "its curves need a density, which measured gaps lack"
     if observable == "decay_rate" and (reason := tail_refusal(problem.law)):
         return reason
     if observable == "decay_rate" and 20 * (problem.N - 1) * problem.law.mean < 1:
         return "survival falls too fast for the lattice"
-    if (reach := _lattice_reach(problem)) < problem.N:
-        return f"{observable} reaches to N = {reach} unless entries are Poisson"
     return (curves if problem.family == "curves" else scalars).lattice_refusal(problem)
 
 
-def _lattice_reach(problem: Problem) -> int:
-    return MAX_CURVE_N if problem.family == "curves" else MAX_N
-
-
-def _by_series(problem: Problem) -> bool:
-    return problem.law.is_poisson and _lattice_reach(problem) < problem.N
-
-
 def cost(problem: Problem) -> float:
-    if _by_series(problem):
-        return poisson.cost(problem)
     if problem.family == "curves":
         return 0.02 if problem.horizon <= 1 else min(0.1 * problem.horizon, 1.5)
     seconds = {2: 0.01, 3: 0.03, 4: 0.3}.get(problem.N, 1.2)
@@ -48,8 +29,6 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    if _by_series(problem):
-        return poisson.solve(problem)
     if problem.family == "curves":
         return curves.solve(problem)
     if problem.family == "decay":

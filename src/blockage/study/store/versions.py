@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from blockage.files import write_bytes
 from blockage.fingerprint import RECORD, Sources, digest
-from blockage.methods.core import dispatch
+from blockage.methods.core import dispatch, routing
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import METHODS, Method
 from blockage.model.errors import InputError
@@ -18,8 +18,8 @@ from blockage.model.parameters import CORE, PARAMETERS
 
 _LAWS = "blockage.model.distributions."
 _DISPATCH = "blockage.methods.core.dispatch"
-# A method that imports one of these can run any other.
-_SWITCHBOARDS = {_DISPATCH, "blockage.methods.core.table", "blockage.methods.selection.auto"}
+# An algorithm that imports one of these can run any other, without listing it among its parts.
+_SWITCHBOARDS = {_DISPATCH, "blockage.methods.selection.auto"}
 # They scale the optional parameters, and are reached only through the table of parameters.
 _SCALES_PARAMETERS = "blockage.model.parameter_kinds"
 # A table counts a row at a time, so that a new row changes nothing.
@@ -62,8 +62,7 @@ def _row_hashes() -> dict[str, str]:
 
 
 def _solver_modules(method: Method) -> list[str]:
-    own = method.module
-    return [own, f"blockage.methods.systems.{method.related}"] if method.related else [own]
+    return [algorithm.module_name for algorithm in method.algorithms]
 
 
 class Versions:
@@ -73,23 +72,26 @@ class Versions:
         self._suffixes: dict[tuple, str] = {}
 
     def of(self, method: str, request: Request) -> str:
-        problem, channel = dispatch.problem_for(request, request.observables), request.channel
-        solver = METHODS[method].module_name(problem)
-        case = (method, solver, type(channel.entries), request.observables, tuple(channel.changed))
+        problem = dispatch.problem_for(method, request, request.observables)
+        steps, channel = list(routing.steps(problem)), request.channel
+        solvers = tuple(algorithm.module_name for algorithm, _ in steps)
+        case = (method, solvers, type(channel.entries), request.observables, tuple(channel.changed))
         if case not in self._suffixes:
             self._suffixes[case] = self._suffix(*case)
-        return f"{METHODS[method].revision(problem)}{self._suffixes[case]}"
+        return f"{routing.revision(steps)}{self._suffixes[case]}"
 
     def _suffix(
         self,
         method: str,
-        solver: str,
+        solvers: tuple[str, ...],
         law: type,
         observables: tuple[str, ...],
         optional: tuple[str, ...],
     ) -> str:
         modules = [ancestor.__module__ for ancestor in law.__mro__]
-        code = self._code_run_by([solver], [*modules, _SCALES_PARAMETERS] if optional else modules)
+        code = self._code_run_by(
+            [*solvers], [*modules, _SCALES_PARAMETERS] if optional else modules
+        )
         rows = [f"method {method}", *(f"observable {name}" for name in observables)]
         rows += [f"parameter {name}" for name in (*(p.name for p in CORE), *optional)]
         edited_rows = self._edited_rows(rows)

@@ -30,8 +30,6 @@ _RULES = (16, 12)
 
 def refusal(problem: Problem, observable: str) -> str | None:
     N, x = problem.N, problem.law.tail_rate
-    if problem.family == "curves" and observable not in ("survival", "blocked"):
-        return "at this N it gives only the curves survival and blocked"
     if holds(N, x):
         return None
     light = f"λτ ≤ N − {EDGE}√N"

@@ -1,16 +1,24 @@
-"""Bundles of channels with Poisson entries, from one channel at its share of the rate."""
+"""A bundle with Poisson entries, from one channel at its share of the rate.
+
+With `routing: any` the channels get independent Poisson streams. The decay rate holds for
+`routing: open` too: there the stage in which all M channels are open ends at M times the rate of
+one, and every later stage ends faster, since the hazard of an entry rises with the load.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from blockage.methods.core.contract import Solver
+from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import asking, built_on, changing, positive_curve
+from blockage.methods.core.table import METHODS
+from blockage.methods.systems.first_blockage import OF_FIRST_BLOCKAGE
 from blockage.model.floats import EPSILON, Array
 
+# A second try at a sampled chance aims this far below the target, so that no third is needed.
+_MARGIN = 0.8
 # These count for all the channels together.
 _SUMS = ("flux", "exited", "mean_exits", "throughput")
 _NEEDS = {
@@ -23,37 +31,48 @@ _NEEDS = {
 def one_of(bundle: Problem) -> Problem:
     """One channel of the bundle, while all are open."""
     count = bundle.system.channels
-    one = changing(bundle, channels=1, counter_rate=bundle.system.counter_rate / count)
+    one = bundle.part(channels=1, counter_rate=bundle.system.counter_rate / count)
     return replace(one, law=bundle.law.in_units_of(1 / count))
 
 
-@dataclass(frozen=True)
-class Independent:
-    """With `routing: any` the channels get independent Poisson streams.
+def parts(problem: Problem) -> list[Problem]:
+    names = [need for name in problem.observables for need in _needs(problem, name)]
+    return [one_of(problem).with_observables(names)]
 
-    The decay rate holds for `routing: open` too. There the stage in which all are open ends at M
-    times the rate of one channel, and every later stage ends faster, since the hazard of an entry
-    rises with the load.
-    """
 
-    single: Solver
+def refusal(problem: Problem, observable: str) -> str | None:
+    if problem.system.reopens and observable in OF_FIRST_BLOCKAGE:
+        return "in a bundle, a channel may reopen before the last one blocks"
+    reason = routing.refusal(*parts(problem.with_observables([observable])))
+    return reason and f"for one channel of the bundle, {reason}"
 
-    def refusal(self, problem: Problem, observable: str) -> str | None:
-        one = self._needs(asking(problem, [observable]))
-        reasons = (self.single.refusal(one, name) for name in one.observables)
-        reason = next(filter(None, reasons), None)
-        return reason and f"for one channel of the bundle, {reason}"
 
-    def cost(self, problem: Problem) -> float:
-        return self.single.cost(self._needs(problem))
+def cost(problem: Problem) -> float:
+    more_runs = problem.system.channels**2 if _is_a_sampled_power(problem) else 1
+    return routing.cost(*parts(problem)) * more_runs
 
-    def solve(self, problem: Problem) -> dict[str, Estimate]:
-        one = self.single.solve(self._needs(problem))
-        return {name: _for_all(problem, name, one) for name in problem.observables}
 
-    def _needs(self, problem: Problem) -> Problem:
-        names = [need for name in problem.observables for need in _needs(problem, name)]
-        return asking(one_of(problem), names)
+def solve(problem: Problem) -> dict[str, Estimate]:
+    found, sampling = _from_one(problem), problem.sampling
+    if not _is_a_sampled_power(problem) or found["blocked"].status != Status.OK:
+        return found
+    value, error = found["blocked"].value, found["blocked"].error
+    worst = float(np.max(error[value > 0] / value[value > 0], initial=0))
+    if worst <= sampling.target:
+        return found
+    finer = _MARGIN * sampling.target * max(sampling.target / worst, 1 / problem.system.channels)
+    return _from_one(replace(problem, sampling=replace(sampling, precision=finer)))
+
+
+def _is_a_sampled_power(problem: Problem) -> bool:
+    """All M are blocked with one channel's chance to the power M, at M times its relative error."""
+    has_target = METHODS[problem.method].sampled and not problem.sampling.runs
+    return has_target and "blocked" in problem.observables
+
+
+def _from_one(problem: Problem) -> dict[str, Estimate]:
+    one = routing.solve(*parts(problem))
+    return {name: _for_all(problem, name, one) for name in problem.observables}
 
 
 def _needs(problem: Problem, name: str) -> tuple[str, ...]:
@@ -79,7 +98,7 @@ def _for_all(problem: Problem, name: str, one: dict[str, Estimate]) -> Estimate:
         found = Estimate.of(value, np.where(_underflowed(source), source.error, error))
     else:
         return source
-    return built_on(source, lambda: (found.value, found.error))
+    return source.with_values(found.value, found.error)
 
 
 def _underflowed(curve: Estimate) -> Array:
@@ -112,7 +131,7 @@ def all_blocked(count: int, one: dict[str, Estimate]) -> dict[str, Estimate]:
     for name, function in (("blocked", np.exp), ("survival", lambda log: -np.expm1(log) + 0.0)):
         value, low, high = (function(count * log) for log in _log_blocked(one))
         error = np.where(_underflowed(one[name]), 0, _spread(value, low, high, count))
-        found[name] = positive_curve(value, error, one[name].value + one[name].error > 0)
+        found[name] = Estimate.of_positive(value, error, one[name].value + one[name].error > 0)
     return found
 
 
@@ -123,4 +142,4 @@ def _density(count: int, one: dict[str, Estimate]) -> Estimate:
     value = others * last.value
     low, high = fewest * (last.value - last.error), most * (last.value + last.error)
     error = np.where(_underflowed(last), 0, _spread(value, low, high, count))
-    return positive_curve(value, error, last.value + last.error > 0)
+    return Estimate.of_positive(value, error, last.value + last.error > 0)

@@ -1,15 +1,17 @@
-"""The mean time at which the last of several independent channels blocks."""
+"""The mean time at which the last of several independent channels blocks.
+
+It is ∫(1 − Bᴹ) dt, with B(t) the chance that one channel is blocked.
+"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.methods.core.contract import Solver
+from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.routing import MAX_SECONDS
 from blockage.methods.systems.bundles.independent import all_blocked, one_of
-from blockage.methods.systems.parts import MAX_SECONDS, asking, past_floats
 from blockage.model.floats import Array
 from blockage.numerics.quadrature import integrate, panel_points
 
@@ -26,81 +28,86 @@ _REACH = 128
 _LONGEST_MEAN = 1e280
 
 
-@dataclass(frozen=True)
-class LastToBlock:
-    """⟨t⟩ = ∫(1 − Bᴹ) dt, with B the chance that one channel is blocked."""
+def parts(problem: Problem) -> list[Problem]:
+    """One channel's mean, and its curves at a time that stands for all that will be needed."""
+    one = one_of(problem)
+    return [one.with_observables(["mean_time"]), one.with_observables(_CURVES, [_STARTS[-1]])]
 
-    single: Solver
 
-    def refusal(self, problem: Problem, observable: str) -> str | None:
-        one = one_of(problem)
-        reason = self.single.refusal(asking(one, ["mean_time"]), "mean_time")
-        reason = reason or self._curve_refusal(one, np.array([_STARTS[-1]]))
-        return reason and f"for one channel of the bundle, {reason}"
+def refusal(problem: Problem, observable: str) -> str | None:
+    mean, curves = parts(problem)
+    reason = routing.refusal(mean) or _curve_refusal(curves, curves.t)
+    return reason and f"for one channel of the bundle, {reason}"
 
-    def cost(self, problem: Problem) -> float:
-        one = one_of(problem)
-        late = asking(one, _CURVES, [_STARTS[-1]])
-        return self.single.cost(asking(one, ["mean_time"])) + 3 * self.single.cost(late)
 
-    def solve(self, problem: Problem) -> dict[str, Estimate]:
-        one, count = one_of(problem), problem.system.channels
-        mean = self.single.solve(asking(one, ["mean_time"]))["mean_time"]
-        if mean.status != Status.OK:
-            return {"mean_time": mean}
-        if mean.value > _LONGEST_MEAN:
-            # So rare a blockage has an exponential law, and the last of M comes H(M) times later.
-            harmonic = math.fsum(1 / k for k in range(1, count + 1))
-            value, error = harmonic * float(mean.value), harmonic * float(mean.error)
-            return {"mean_time": Estimate.of(value, error) if value < math.inf else past_floats()}
-        try:
-            return {"mean_time": self._integral(one, count, float(mean.value))}
-        except _Refused as refused:
-            reason = f"for one channel of the bundle, {refused}"
-            return {"mean_time": Estimate.missing(Status.NOT_APPLICABLE, reason)}
+def cost(problem: Problem) -> float:
+    mean, curves = parts(problem)
+    return routing.cost(mean) + 3 * routing.cost(curves)
 
-    def _curve_refusal(self, one: Problem, t: Array) -> str | None:
-        curves = asking(one, _CURVES, t)
-        reason = next(filter(None, (self.single.refusal(curves, name) for name in _CURVES)), None)
-        if not reason and self.single.cost(curves) > MAX_SECONDS:
-            return "the curve of survival would take too long"
-        return reason
 
-    def _bundle_at(self, one: Problem, count: int, t: Array) -> dict[str, Estimate]:
-        """At rising times."""
-        if reason := self._curve_refusal(one, t):
-            raise _Refused(reason)
-        found = self.single.solve(asking(one, _CURVES, t))
-        for name in _CURVES:
-            if found[name].status != Status.OK:
-                raise _Refused(found[name].note)
-        return all_blocked(count, found)
+def solve(problem: Problem) -> dict[str, Estimate]:
+    one, count = one_of(problem), problem.system.channels
+    mean = routing.solve(one.with_observables(["mean_time"]))["mean_time"]
+    if mean.status != Status.OK:
+        return {"mean_time": mean}
+    if mean.value > _LONGEST_MEAN:
+        # So rare a blockage has an exponential law, and the last of M comes H(M) times later.
+        harmonic = math.fsum(1 / k for k in range(1, count + 1))
+        value, error = harmonic * float(mean.value), harmonic * float(mean.error)
+        return {
+            "mean_time": Estimate.of(value, error) if value < math.inf else Estimate.too_large()
+        }
+    try:
+        return {"mean_time": _integral(one, count, float(mean.value))}
+    except _Refused as refused:
+        reason = f"for one channel of the bundle, {refused}"
+        return {"mean_time": Estimate.missing(Status.NOT_APPLICABLE, reason)}
 
-    def _integral(self, one: Problem, count: int, mean: float) -> Estimate:
-        period = one.system.schedule.period if one.system.schedule else 0.0
-        edges = _edges(mean, period)
-        start = next((t for t in _STARTS if not self._curve_refusal(one, edges[edges >= t])), 0.0)
-        edges = np.union1d(edges[edges > start], [start])
-        at_edges = self._bundle_at(one, count, edges)
-        blocked, survival = (at_edges[name].value + at_edges[name].error for name in _CURVES)
-        # Survival is 1 at first and 0 at last, to within what these two ends leave out.
-        missed_early, missed_late = edges * blocked, survival * 4 * (mean + period)
-        first = np.flatnonzero(missed_early <= max(_TOLERANCE * mean, missed_early[0]))[-1]
-        gone = (missed_late <= _TOLERANCE * mean) | (survival <= 2 * at_edges["survival"].error)
-        last = max(np.flatnonzero(gone)[0] if gone.any() else len(edges) - 1, first + 1)
-        panels, unresolved = _with_pieces(one, edges[first : last + 1])
 
-        def still_open(t: Array) -> tuple[Array, Array]:
-            times, place = np.unique(t, return_inverse=True)
-            found = self._bundle_at(one, count, times)["survival"]
-            return found.value[place], found.error[place]
+def _curve_refusal(one: Problem, t: Array) -> str | None:
+    curves = one.with_observables(_CURVES, t)
+    reason = routing.refusal(curves)
+    if not reason and routing.cost(curves) > MAX_SECONDS:
+        return "the curve of survival would take too long"
+    return reason
 
-        points = np.unique(panel_points(panels[:-1], panels[1:]))
-        seconds = self.single.cost(asking(one, _CURVES, points))
-        rounds = int(np.clip(MAX_SECONDS / 8 / max(seconds, 1e-3), 1, _ROUNDS))
-        area, error = integrate(still_open, panels, _TOLERANCE, rounds, _MAX_PANELS)
-        error = error[0] + missed_early[first] + missed_late[last] + unresolved
-        return Estimate.of(edges[first] + area[0], error)
+
+def _bundle_at(one: Problem, count: int, t: Array) -> dict[str, Estimate]:
+    """At rising times."""
+    if reason := _curve_refusal(one, t):
+        raise _Refused(reason)
+    found = routing.solve(one.with_observables(_CURVES, t))
+    for name in _CURVES:
+        if found[name].status != Status.OK:
+            raise _Refused(found[name].note)
+    return all_blocked(count, found)
+
+
+def _integral(one: Problem, count: int, mean: float) -> Estimate:
+    period = one.system.schedule.period if one.system.schedule else 0.0
+    edges = _edges(mean, period)
+    start = next((t for t in _STARTS if not _curve_refusal(one, edges[edges >= t])), 0.0)
+    edges = np.union1d(edges[edges > start], [start])
+    at_edges = _bundle_at(one, count, edges)
+    blocked, survival = (at_edges[name].value + at_edges[name].error for name in _CURVES)
+    # Survival is 1 at first and 0 at last, to within what these two ends leave out.
+    missed_early, missed_late = edges * blocked, survival * 4 * (mean + period)
+    first = np.flatnonzero(missed_early <= max(_TOLERANCE * mean, missed_early[0]))[-1]
+    gone = (missed_late <= _TOLERANCE * mean) | (survival <= 2 * at_edges["survival"].error)
+    last = max(np.flatnonzero(gone)[0] if gone.any() else len(edges) - 1, first + 1)
+    panels, unresolved = _with_pieces(one, edges[first : last + 1])
+
+    def still_open(t: Array) -> tuple[Array, Array]:
+        times, place = np.unique(t, return_inverse=True)
+        found = _bundle_at(one, count, times)["survival"]
+        return found.value[place], found.error[place]
+
+    points = np.unique(panel_points(panels[:-1], panels[1:]))
+    seconds = routing.cost(one.with_observables(_CURVES, points))
+    rounds = int(np.clip(MAX_SECONDS / 8 / max(seconds, 1e-3), 1, _ROUNDS))
+    area, error = integrate(still_open, panels, _TOLERANCE, rounds, _MAX_PANELS)
+    error = error[0] + missed_early[first] + missed_late[last] + unresolved
+    return Estimate.of(edges[first] + area[0], error)
 
 
 class _Refused(Exception):

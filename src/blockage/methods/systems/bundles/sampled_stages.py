@@ -26,8 +26,6 @@ _NOT_RARE = "blockage is not rare: channels block before the others have settled
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if problem.family != "means" or problem.system.schedule:
-        return "with routing open it gives only the means, and without a schedule"
     allowed = _MODEL_SHARE * problem.sampling.target
     if math.log(_settling(problem) / allowed) > np.logaddexp.reduce(_rough_log_stages(problem)):
         return _NOT_RARE

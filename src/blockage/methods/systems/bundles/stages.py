@@ -4,18 +4,15 @@ While k channels are open each gets the rate x/k. However that stage begins, its
 of an exponential time of rate k γ(x/k). So the bundle blocks within Mτ of the sum of those times.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from blockage.methods.core.contract import Solver
+from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.bundles.independent import one_of
 from blockage.methods.systems.markov import transitions
 from blockage.methods.systems.markov.chains import Chain
 from blockage.methods.systems.markov.transitions import BLOCKED
-from blockage.methods.systems.parts import asking, changing, past_floats, positive_curve
 from blockage.model.floats import EPSILON, TINY, Array
 
 _CURVES = ("survival", "blocked", "open_fraction")
@@ -26,50 +23,51 @@ _MAX_CURVE_CHANNELS = 200
 _NOT_RARE = "with routing open and a fixed stay it needs blockage to be rare"
 
 
-@dataclass(frozen=True)
-class Stages:
-    single: Solver
+def parts(problem: Problem) -> list[Problem]:
+    """One channel in the first stage and in the last, which stand for all the stages."""
+    return [_stage(problem, problem.system.channels), _stage(problem, 1)]
 
-    def refusal(self, problem: Problem, observable: str) -> str | None:
-        count = problem.system.channels
-        if problem.family == "curves":
-            if observable not in _CURVES:
-                return f"with routing open, {observable} needs exponential stays"
-            if count > _MAX_CURVE_CHANNELS or problem.horizon < _MARGIN * count:
-                return (
-                    "with routing open and a fixed stay, curves need at most "
-                    f"{_MAX_CURVE_CHANNELS} channels and t beyond {_MARGIN}τ for each"
-                )
-        for stage in (_stage(problem, count), _stage(problem, 1)):
-            if reason := self.single.refusal(stage, "decay_rate"):
-                return f"for one channel of the bundle, {reason}"
-        return "so many channels would take too long" if self.cost(problem) > _MAX_SECONDS else None
 
-    def cost(self, problem: Problem) -> float:
-        count = problem.system.channels
-        each_stage = 3e-4 + self.single.cost(_stage(problem, count))
-        return count * each_stage + 2e-8 * len(problem.t) * count * (200 + count)
+def refusal(problem: Problem, observable: str) -> str | None:
+    count = problem.system.channels
+    in_reach = count <= _MAX_CURVE_CHANNELS and problem.horizon >= _MARGIN * count
+    if problem.family == "curves" and not in_reach:
+        return (
+            "with routing open and a fixed stay, curves need at most "
+            f"{_MAX_CURVE_CHANNELS} channels and t beyond {_MARGIN}τ for each"
+        )
+    for stage in parts(problem):
+        if reason := routing.refusal(stage):
+            return f"for one channel of the bundle, {reason}"
+    return "so many channels would take too long" if cost(problem) > _MAX_SECONDS else None
 
-    def solve(self, problem: Problem) -> dict[str, Estimate]:
-        count, decays = problem.system.channels, []
-        for left in range(count, 0, -1):
-            decay = self.single.solve(_stage(problem, left))["decay_rate"]
-            if decay.status == Status.OUT_OF_RANGE and problem.family == "means":
-                return dict.fromkeys(problem.observables, past_floats())
-            if decay.status != Status.OK:
-                reason = f"for the decay rate of one channel of the bundle, {decay.note}"
-                return _refused(problem, reason)
-            # The first stage is the longest.
-            if left == count and _MARGIN * count * decay.value > 1:
-                return _refused(problem, _NOT_RARE)
-            decays.append(decay)
-        rates = np.arange(count, 0, -1) * np.array([decay.value for decay in decays])
-        spread = max(float(decay.error / decay.value) for decay in decays) + count * EPSILON
-        return (_means if problem.family == "means" else _curves)(problem, rates, spread)
+
+def cost(problem: Problem) -> float:
+    count = problem.system.channels
+    each_stage = 3e-4 + routing.cost(_stage(problem, count))
+    return count * each_stage + 2e-8 * len(problem.t) * count * (200 + count)
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    count, decays = problem.system.channels, []
+    for left in range(count, 0, -1):
+        decay = routing.solve(_stage(problem, left))["decay_rate"]
+        if decay.status == Status.OUT_OF_RANGE and problem.family == "means":
+            return dict.fromkeys(problem.observables, Estimate.too_large())
+        if decay.status != Status.OK:
+            reason = f"for the decay rate of one channel of the bundle, {decay.note}"
+            return _refused(problem, reason)
+        # The first stage is the longest.
+        if left == count and _MARGIN * count * decay.value > 1:
+            return _refused(problem, _NOT_RARE)
+        decays.append(decay)
+    rates = np.arange(count, 0, -1) * np.array([decay.value for decay in decays])
+    spread = max(float(decay.error / decay.value) for decay in decays) + count * EPSILON
+    return (_means if problem.family == "means" else _curves)(problem, rates, spread)
 
 
 def _stage(problem: Problem, left: int) -> Problem:
-    return asking(one_of(changing(problem, channels=left)), ["decay_rate"], [])
+    return one_of(problem.part(channels=left)).with_observables(["decay_rate"], [])
 
 
 def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
@@ -83,7 +81,9 @@ def _means(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate]
     exits = time / gap - len(rates) * problem.N
     return {
         "mean_time": Estimate.of(time, error),
-        "mean_exits": Estimate.of(max(exits, 0), error / gap) if exits < np.inf else past_floats(),
+        "mean_exits": Estimate.of(max(exits, 0), error / gap)
+        if exits < np.inf
+        else Estimate.too_large(),
     }
 
 
@@ -103,5 +103,5 @@ def _curves(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate
         value, earlier, later = np.minimum(curve, 1).reshape(3, -1)
         error = np.maximum(abs(earlier - value), abs(later - value))
         error += EPSILON * (1000 + count) * value * (1 - np.log(np.maximum(value, TINY)))
-        found[name] = positive_curve(value, error, t > 0)
+        found[name] = Estimate.of_positive(value, error, t > 0)
     return found

@@ -12,7 +12,7 @@ from blockage.methods.analytic import ball_estimates
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.counterflow import delay_curves
-from blockage.methods.systems.parts import positive_curve, rates
+from blockage.methods.systems.stays.takacs import narrow_stay_refusal
 from blockage.model.distributions.base import special
 from blockage.model.distributions.stays import FixedStay, StayLaw, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
@@ -27,6 +27,8 @@ _TAIL = np.append(10.0 ** -np.arange(1, 300, 4), 0.5)
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
+    if reason := narrow_stay_refusal(problem):
+        return reason
     if problem.family != "means" and problem.system.transit != "fixed":
         return f"with a counter stream, {observable} needs a fixed or an exponential stay"
     if not _chance_of_limit(problem) <= _NEGLIGIBLE:
@@ -39,7 +41,7 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    a, b = rates(problem)
+    a, b = problem.rates
     if problem.family == "curves":
         return _curves(problem)
     if problem.family == "decay":
@@ -128,7 +130,7 @@ def _decay_rate(a: float, b: float) -> float:
 
 
 def _curves(problem: Problem) -> dict[str, Estimate]:
-    t, total = problem.t, sum(rates(problem))
+    t, total = problem.t, sum(problem.rates)
     exposed = np.minimum(t, _longest_mean(problem) + 1)
     rate = _overflow_rate(problem, np.minimum(t, 1))
     chance, found = rate * exposed, delay_curves.solve(problem)
@@ -142,7 +144,7 @@ def _curves(problem: Problem) -> dict[str, Estimate]:
     }
     positive = {"survival": t >= 0, "flux": t >= 1, "exited": t > 1}
     return {
-        name: positive_curve(value, error + missed[name], positive.get(name, t > 0))
+        name: Estimate.of_positive(value, error + missed[name], positive.get(name, t > 0))
         for name, (value, error) in found.items()
     }
 
@@ -154,7 +156,7 @@ def _overflow_rate(problem: Problem, window: Array | float = 1.0) -> Array:
     correlated (Harris), and the hazards of the streams alone are bounds.
     """
     bound = np.zeros(np.shape(window))
-    for rate in rates(problem):
+    for rate in problem.rates:
         crowded = special().gammainc(problem.N - 2, rate * window) if problem.N > 2 else 1.0
         bound += rate * np.minimum(4 * crowded, 1)
     return bound
@@ -162,14 +164,14 @@ def _overflow_rate(problem: Problem, window: Array | float = 1.0) -> Array:
 
 def _longest_mean(problem: Problem) -> float:
     """A bound on ⟨t⟩ without a limit: a busy period lasts at least its first stay."""
-    (a, b), stay = rates(problem), stay_law(problem.system)
+    (a, b), stay = problem.rates, stay_law(problem.system)
     blocks = (1 - 1 / math.e) * a * b * float(stay.capped_mean([1 / a, 1 / b]).sum())
     return 1 / blocks + 1 / min(a, b)
 
 
 def _chance_of_limit(problem: Problem) -> float:
     """A bound on the chance that N of one stream are inside before the streams meet."""
-    a, b = rates(problem)
+    a, b = problem.rates
     rate = float(_overflow_rate(problem))
     if problem.family == "means":
         # However crowded the channel, N entries in a row must come from one end.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import MAX_SECONDS, rates
+from blockage.methods.core.routing import MAX_SECONDS
 from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
 
@@ -22,13 +22,13 @@ _NAMES = ("survival", "blocking_density", "flux", "blocked", "exited")
 
 
 def refusal(problem: Problem) -> str | None:
-    if sum(rates(problem)) > _MAX_LOAD:
+    if sum(problem.rates) > _MAX_LOAD:
         return f"curves reach to {_MAX_LOAD:g} entries in a τ"
     return "so many times would take too long" if cost(problem) > MAX_SECONDS else None
 
 
 def cost(problem: Problem) -> float:
-    return 0.05 + 5e-8 * len(problem.t) * _terms(sum(rates(problem)))
+    return 0.05 + 5e-8 * len(problem.t) * _terms(sum(problem.rates))
 
 
 def _terms(total: float) -> int:
@@ -37,9 +37,9 @@ def _terms(total: float) -> int:
 
 def solve(problem: Problem) -> dict[str, tuple[Array, Array]]:
     """Values and errors."""
-    t, total = problem.t, sum(rates(problem))
+    t, total = problem.t, sum(problem.rates)
     values, hazards = np.zeros((len(t), len(_NAMES))), []
-    unit, streams, drift = 0, _Streams(*rates(problem)), 0.0
+    unit, streams, drift = 0, _Streams(*problem.rates), 0.0
     while True:
         terms = streams.next_unit()
         now = np.flatnonzero((t >= unit) & (t < unit + 1))

@@ -9,10 +9,10 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.routing import MAX_SECONDS
 from blockage.methods.systems.markov import chains, transitions
 from blockage.methods.systems.markov.chains import MAX_STATES, Chain
 from blockage.methods.systems.markov.transitions import BLOCKED, EXITS
-from blockage.methods.systems.parts import MAX_SECONDS, past_floats, positive_curve, rates
 from blockage.methods.systems.schedule.pieces import TIME_ROUNDING, Pieces
 from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
@@ -22,8 +22,6 @@ _MAX_ELEMENTS = 3e7
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if problem.family == "decay":
-        return "it does not compute decay_rate for this chain"
     states = chains.count_states(problem)
     if states > MAX_STATES:
         return f"its Markov chain would have more than {MAX_STATES:,} states"
@@ -39,7 +37,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
 def _clock(problem: Problem) -> float:
     """About the fastest rate at which any state is left."""
     inside = problem.system.channels * chains.limit_in_reach(problem)
-    return sum(rates(problem)) * chains.top_factor(problem) + inside
+    return sum(problem.rates) * chains.top_factor(problem) + inside
 
 
 def _products(problem: Problem) -> tuple[float, float]:
@@ -75,7 +73,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         cycle = _Scheduled(chain, Pieces.of(schedule)).period() if schedule else None
         time, exits = transitions.totals(transitions.rates_at(chain, 1) if cycle is None else cycle)
         return {
-            name: Estimate.of(value, rounding * value) if value < math.inf else past_floats()
+            name: Estimate.of(value, rounding * value) if value < math.inf else Estimate.too_large()
             for name, value in (("mean_time", time), ("mean_exits", exits))
         }
     start = np.repeat(transitions.no_time(len(chain.blocking))[:1], len(problem.t), axis=0)
@@ -161,7 +159,7 @@ def _curves(
         if name in ("survival", "open_fraction", "blocked"):
             value = np.minimum(value, 1)
         positive = begun & (factors > 0 if name == "blocking_density" else True)
-        found[name] = positive_curve(value, error, positive)
+        found[name] = Estimate.of_positive(value, error, positive)
     return found
 
 
@@ -169,7 +167,7 @@ def _log_most_blocked(problem: Problem) -> Array:
     """A bound on ln `blocked`, from the count inside without a limit at the highest rate."""
     if problem.system.counter_rate:
         return 0 * problem.t
-    entries = rates(problem)[0] * chains.top_factor(problem) * problem.t
+    entries = problem.rates[0] * chains.top_factor(problem) * problem.t
     inside = entries / np.maximum(problem.t, 1)
     return (
         special().xlogy(1, entries)

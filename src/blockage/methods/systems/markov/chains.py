@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import rates
 from blockage.model.floats import Array
 
 MAX_STATES = 2500
@@ -35,7 +34,7 @@ def top_factor(problem: Problem) -> float:
 
 def limit_in_reach(problem: Problem) -> int:
     """N, or a lower count that one stream is as sure never to reach."""
-    load = max(rates(problem)) * top_factor(problem)
+    load = max(problem.rates) * top_factor(problem)
     for count in range(math.ceil(2 * load) + 2, min(problem.N, MAX_STATES)):
         if math.lgamma(count + 1) - count * math.log(load) + load > _UNREACHED:
             return count
@@ -54,7 +53,7 @@ def count_states(problem: Problem) -> float:
 def build(problem: Problem) -> Chain:
     """An entry picks among the open channels."""
     size, limit = int(count_states(problem)), limit_in_reach(problem)
-    streams = [(way, rate) for way, rate in zip((1, -1), rates(problem), strict=True) if rate]
+    streams = [(way, rate) for way, rate in zip((1, -1), problem.rates, strict=True) if rate]
     entries, exits = np.zeros((2, size, size))
     blocking = np.zeros(size)
     states: list[State] = [(0,) * problem.system.channels]

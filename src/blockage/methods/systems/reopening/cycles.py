@@ -6,15 +6,14 @@ blocking time plus w. It is summed on a lattice, from the curves of a channel th
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from blockage.methods.core.contract import Solver
+from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import MAX_SECONDS, asking, changing
+from blockage.methods.core.routing import MAX_SECONDS
 from blockage.model.floats import Array
 from blockage.numerics.spectra import Spectra, horizons
 
@@ -34,50 +33,46 @@ _ROUNDING = 1e-11
 _LATEST = 1e60
 
 
-@dataclass(frozen=True)
-class Cycles:
-    """`open_fraction` and `exited`."""
+def parts(problem: Problem) -> list[Problem]:
+    return [_first_mean(problem), _first_curves(problem, problem.horizon)]
 
-    single: Solver
 
-    def refusal(self, problem: Problem, observable: str) -> str | None:
-        if problem.system.schedule or not problem.law.is_poisson:
-            return f"after a reopening, {observable} needs Poisson entries at a steady rate"
-        if observable == "exited" and problem.system.counter_rate:
-            return "after a reopening it does not compute exited with a counter stream"
-        if problem.horizon > _LATEST:
-            return f"with reopening, curves reach to t = {_LATEST:g}τ"
-        curves = _first_curves(asking(problem, [observable]), problem.horizon)
-        reason = self.single.refusal(_first_mean(problem), "mean_time")
-        for name in curves.observables:
-            reason = reason or self.single.refusal(curves, name)
-        if not reason and self.single.cost(curves) > MAX_SECONDS / 2:
-            reason = "the curves would take too long"
-        return reason and f"for a channel that stays blocked, {reason}"
+def refusal(problem: Problem, observable: str) -> str | None:
+    if observable == "exited" and problem.system.counter_rate:
+        return "after a reopening it does not compute exited with a counter stream"
+    if problem.horizon > _LATEST:
+        return f"with reopening, curves reach to t = {_LATEST:g}τ"
+    mean, curves = parts(problem.with_observables([observable]))
+    reason = routing.refusal(mean) or routing.refusal(curves)
+    if not reason and routing.cost(curves) > MAX_SECONDS / 2:
+        reason = "the curves would take too long"
+    return reason and f"for a channel that stays blocked, {reason}"
 
-    def cost(self, problem: Problem) -> float:
-        return 0.3 + self.single.cost(_first_curves(problem, problem.horizon))
 
-    def solve(self, problem: Problem) -> dict[str, Estimate]:
-        w = problem.system.reopen_after
-        mean = self.single.solve(_first_mean(problem))["mean_time"]
-        time = float(mean.value) if mean.status == Status.OK else math.inf
-        reach = min(problem.horizon, _MOST_CELLS / _FEWEST_STEPS_PER_MEAN * time)
-        if reach < min(problem.horizon, 2 * (w + _REACH * time)):
-            reason = "a blockage lasts too many blocking times for the lattice"
-            missing = Estimate.missing(Status.NOT_APPLICABLE, reason)
-            return dict.fromkeys(problem.observables, missing)
-        asked = _first_curves(problem, min(reach, _REACH * time))
-        first = self.single.solve(asked)
-        for name in asked.observables:
-            if first[name].status != Status.OK:
-                return dict.fromkeys(problem.observables, first[name])
-        sums = _Sums(problem, asked.t, first, time)
-        return {name: sums.estimate(name, reach, mean) for name in problem.observables}
+def cost(problem: Problem) -> float:
+    return 0.3 + routing.cost(_first_curves(problem, problem.horizon))
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    w = problem.system.reopen_after
+    mean = routing.solve(_first_mean(problem))["mean_time"]
+    time = float(mean.value) if mean.status == Status.OK else math.inf
+    reach = min(problem.horizon, _MOST_CELLS / _FEWEST_STEPS_PER_MEAN * time)
+    if reach < min(problem.horizon, 2 * (w + _REACH * time)):
+        reason = "reopen_after is too long for this method; use simulation"
+        missing = Estimate.missing(Status.NOT_APPLICABLE, reason)
+        return dict.fromkeys(problem.observables, missing)
+    asked = _first_curves(problem, min(reach, _REACH * time))
+    first = routing.solve(asked)
+    for name in asked.observables:
+        if first[name].status != Status.OK:
+            return dict.fromkeys(problem.observables, first[name])
+    sums = _Sums(problem, asked.t, first, time)
+    return {name: sums.estimate(name, reach, mean) for name in problem.observables}
 
 
 def _first_mean(problem: Problem) -> Problem:
-    return asking(changing(problem, reopen_after=math.inf), ["mean_time"], [])
+    return problem.part(reopen_after=math.inf).with_observables(["mean_time"], [])
 
 
 def _first_curves(problem: Problem, end: float) -> Problem:
@@ -87,7 +82,9 @@ def _first_curves(problem: Problem, end: float) -> Problem:
     octaves = np.append(0, np.exp2(powers))
     nodes = np.linspace(octaves[:-1], octaves[1:], _NODES_PER_OCTAVE, endpoint=False, axis=1)
     names = ["blocked", *({"exited"} & set(problem.observables))]
-    return asking(changing(problem, reopen_after=math.inf), names, np.append(nodes, octaves[-1]))
+    return problem.part(reopen_after=math.inf).with_observables(
+        names, np.append(nodes, octaves[-1])
+    )
 
 
 def _through(nodes: Array, values: Array) -> Curve:

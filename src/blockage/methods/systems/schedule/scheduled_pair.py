@@ -10,7 +10,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import MAX_SECONDS, positive_curve
+from blockage.methods.core.routing import MAX_SECONDS
 from blockage.methods.systems.schedule import delay_equation
 from blockage.methods.systems.schedule.delay_equation import (
     COARSE,
@@ -105,7 +105,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         "flux": last_rate > 0,
         "exited": t > first_entry + 1,
     }
-    return {name: positive_curve(fine[name], errors[name], positive[name]) for name in fine}
+    return {name: Estimate.of_positive(fine[name], errors[name], positive[name]) for name in fine}
 
 
 def _rate_at(problem: Problem, pieces: Pieces, t: Array) -> Array:

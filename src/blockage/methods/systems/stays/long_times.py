@@ -10,7 +10,6 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.parts import positive_curve
 from blockage.methods.systems.stays.takacs import log_terms
 from blockage.model.floats import EPSILON, LOG_RANGE
 
@@ -19,7 +18,6 @@ _MOST_DECAY = 0.5
 _FADING = 0.9
 _SETTLING = 25
 _NEWTON_STEPS = 60
-_CURVES = ("survival", "blocked", "blocking_density")
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -27,12 +25,9 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if observable == "decay_rate":
         return None
     late = (problem.t[problem.t > 0] >= _SETTLING + math.log(N)).all()
-    if observable in _CURVES and late and 1 / problem.law.mean <= N - math.sqrt(N):
+    if late and 1 / problem.law.mean <= N - math.sqrt(N):
         return None
-    return (
-        "at so large an N it gives survival, blocked and blocking_density, "
-        f"for t ≥ ({_SETTLING} + ln N)τ and λτ ≤ N − √N"
-    )
+    return f"its long-time law needs t ≥ ({_SETTLING} + ln N)τ and λτ ≤ N − √N"
 
 
 def cost(problem: Problem) -> float:
@@ -60,9 +55,9 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     faded = np.exp(_FADING * (math.log(N) - t)) / (1 - _FADING) / _FADING * started
     miss = 2 * error * fall * survival + decay * faded
     return {
-        "survival": positive_curve(survival, miss, True),
-        "blocked": positive_curve(-np.expm1(-fall), miss, started),
-        "blocking_density": positive_curve(
+        "survival": Estimate.of_positive(survival, miss, True),
+        "blocked": Estimate.of_positive(-np.expm1(-fall), miss, started),
+        "blocking_density": Estimate.of_positive(
             decay * survival * started, decay * (miss + error * survival + faded) * started, started
         ),
     }

@@ -18,6 +18,7 @@ _TOLERANCE = 1e-14
 _ROUNDS = 12
 _MAX_PANELS = 4000
 _SHORTEST = 1e-300
+_NARROWEST_STAY = 1e-9
 _TAIL = 10.0 ** -np.concatenate([np.arange(1, 17), np.arange(20, 301, 10)])
 _CHANCES = np.concatenate([_TAIL, np.linspace(0.2, 0.8, 7), 1 - _TAIL[:15]])
 # Takács's sum needs N transforms of the gap law, each an integral or a mean over the sample.
@@ -29,6 +30,8 @@ _EXPONENTIAL = GammaStay(1.0)
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, N = problem.law, problem.N
+    if reason := narrow_stay_refusal(problem):
+        return reason
     if problem.system.transit != "exponential":
         if N > 2:
             return "beyond N = 2 the means need a fixed or an exponential stay"
@@ -39,6 +42,12 @@ def refusal(problem: Problem, observable: str) -> str | None:
             return f"N times the number of measured gaps may be at most {_MAX_SAMPLE_TERMS:g}"
     elif not law.gamma_shape and N > _MAX_INTEGRALS:
         return f"with this law of the gaps the means reach to N = {_MAX_INTEGRALS:,}"
+    return None
+
+
+def narrow_stay_refusal(problem: Problem) -> str | None:
+    if problem.system.transit_cv and problem.system.transit_cv < _NARROWEST_STAY:
+        return f"a transit_cv below {_NARROWEST_STAY:g} is too narrow to integrate: use 0"
     return None
 
 

@@ -1,0 +1,47 @@
+"""The table of algorithms decides who answers, and says why when nobody does."""
+
+import dataclasses
+import math
+
+import pytest
+from related_helpers import reason
+
+from blockage import Channel, Exponential, Gamma
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Status
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import ALGORITHMS, AUTO, METHODS
+from blockage.methods.sampling.settings import Execution
+from blockage.methods.selection import auto
+from blockage.model.observables import OBSERVABLES
+from blockage.model.parameters import PARAMETERS
+
+
+@pytest.mark.parametrize("row", ALGORITHMS, ids=lambda row: row.name)
+def test_a_row_names_only_what_exists(row):
+    assert set(row.methods) <= set(METHODS) and set(row.observables) <= set(OBSERVABLES)
+    assert {word.partition("=")[0] for word in row.needs + row.takes} <= set(PARAMETERS)
+    assert all(callable(getattr(row.code, name)) for name in ("refusal", "cost", "solve"))
+
+
+@pytest.mark.parametrize("method", [*METHODS, AUTO])
+def test_an_observable_that_no_algorithm_lists_is_not_applicable(method, monkeypatch):
+    median = dataclasses.replace(OBSERVABLES["mean_time"], name="median_time")
+    monkeypatch.setitem(OBSERVABLES, median.name, median)
+    for system in ({}, {"transit": "exponential"}, {"channels": 2, "reopen_after": 1}):
+        request = Request(Channel(N=3, entries=Exponential(1), **system), (median.name,))
+        answers = auto.answer(method, request, lambda *a: dispatch.evaluate(*a, Execution()))
+        found = answers[median.name].estimate
+        assert found.status == Status.NOT_APPLICABLE and math.isnan(found.value)
+
+
+def test_a_refusal_names_the_nearest_questions_that_are_covered():
+    assert reason(Gamma(1, 2), "mean_time", N=3).endswith("N = 2, or else Poisson entries")
+    assert reason(1, "mean_time", method="kernel_upper", N=3, channels=2).endswith("take channels")
+
+
+def test_the_algorithms_behind_a_value_include_those_of_its_parts():
+    channel = Channel(N=3, entries=Exponential(1), channels=2, routing="any", reopen_after=1)
+    request = Request(channel, ("throughput",))
+    names = [row.name for row in dispatch.algorithms("exact", request, request.observables)]
+    assert names == ["independent_channels", "renewal_reward", "determinants"]

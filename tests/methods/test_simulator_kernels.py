@@ -15,7 +15,7 @@ from scipy import stats
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.core.problem import Problem
-from blockage.methods.simulation import curves, elementary, jit, means, samplers
+from blockage.methods.simulation import elementary, jit, means, samplers, transient
 from blockage.methods.simulation.clock import Ticks, new_clock, ticks_for_windows
 
 pytestmark = pytest.mark.slow
@@ -149,7 +149,7 @@ def test_the_tuned_scans_find_what_a_plain_loop_finds(N, law):
     t = np.array([0, 0.01, 0.0101, 0.9, 1, 1.5, 2.2, 7])
     runs = list(plain_runs(gaps, N, horizon=7.14))
     problem = Problem(N, law, ("survival", "entered_open"), t, 8 * N, 7 * N)
-    tally = curves.experiment(problem).draw(b"scan", len(runs), UNLIMITED)
+    tally = transient.experiment(problem).draw(b"scan", len(runs), UNLIMITED)
     for i, time in enumerate(t):
         stopped = [len(times) - N for times, blocked in runs if blocked and times[-1] <= time]
         entered = [

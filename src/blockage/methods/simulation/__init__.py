@@ -10,7 +10,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
-from blockage.methods.simulation.unseen import exits_of_a_rare_run
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run
 
 _SECONDS_PER_ENTRY = {"means": 1.5e-9, "curves": 3e-9, "stationary": 2e-8}
 _SLOWER_DRAW = 2e-9
@@ -66,9 +66,9 @@ def _relative_variance(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    from blockage.methods.simulation import curves, means, rejection_free
+    from blockage.methods.simulation import means, rejection_free, transient
 
-    kinds = {"means": means, "curves": curves, "stationary": rejection_free}
+    kinds = {"means": means, "curves": transient, "stationary": rejection_free}
     return sample(problem, kinds[problem.family].experiment(problem))
 
 

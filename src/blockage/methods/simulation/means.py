@@ -21,7 +21,7 @@ from blockage.methods.simulation.intrinsics import (
 )
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source
-from blockage.methods.simulation.unseen import exits_of_a_rare_run, hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
 from blockage.model.floats import Array
 
 

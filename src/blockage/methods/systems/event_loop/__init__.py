@@ -8,7 +8,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
-from blockage.methods.systems.event_loop import rarity
+from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.stays import stay_law
 
 _SECONDS_PER_ENTRY = 8e-9
@@ -49,15 +49,17 @@ def _beyond_the_clock(problem: Problem) -> str | None:
 
 def cost(problem: Problem) -> float:
     """To reach the target, whatever the budget."""
-    sampling, to_block = problem.sampling, rarity.entries_to_block(problem)
+    sampling, to_block = problem.sampling, run_lengths.entries_to_block(problem)
     runs = sampling.runs or sampling.target**-2
     if problem.family == "steady":
-        cycle = rarity.entries_by(problem, problem.system.reopen_after) + problem.N
-        entries = max(runs * cycle / problem.system.channels, 64 * rarity.steady_entries(problem))
+        cycle = run_lengths.entries_by(problem, problem.system.reopen_after) + problem.N
+        entries = max(
+            runs * cycle / problem.system.channels, 64 * run_lengths.steady_entries(problem)
+        )
     elif problem.family == "means":
         entries = runs * to_block
     else:
-        per_run = rarity.entries_by(problem, problem.horizon)
+        per_run = run_lengths.entries_by(problem, problem.horizon)
         if not sampling.runs:
             runs = max(MIN_RUNS, runs * _relative_variance(problem, to_block))
         goes_on = {"exited", "flux", "open_fraction"} & set(problem.observables)
@@ -72,7 +74,7 @@ def _relative_variance(problem: Problem, to_block: float) -> float:
         return 0.0
 
     def odds_against_blocking(by: float) -> float:
-        chance = -math.expm1(-(rarity.entries_by(problem, by) - 1) / to_block)
+        chance = -math.expm1(-(run_lengths.entries_by(problem, by) - 1) / to_block)
         return (1 - chance) / max(chance, 1e-150)
 
     start, end = density_bins(problem.t)
@@ -81,16 +83,16 @@ def _relative_variance(problem: Problem, to_block: float) -> float:
         "blocked": odds_against_blocking(times[0]),
         "exited_blocked": odds_against_blocking(times[-1]),
         "blocking_density": odds_against_blocking(width),
-        "flux": 1 / max(rarity.entries_by(problem, width) - 1, 1e-150),
+        "flux": 1 / max(run_lengths.entries_by(problem, width) - 1, 1e-150),
     }
     seldom_blocked = min(1.0, 1 / max(odds_against_blocking(times[-1]), 1e-150))
     return max(variances.get(name, seldom_blocked) for name in problem.observables)
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    from blockage.methods.systems.event_loop import curves, means, steady
+    from blockage.methods.systems.event_loop import first_blockage, steady_state, transient
 
     if problem.family == "steady":
-        return steady.solve(problem)
-    kinds = {"means": means, "curves": curves}
+        return steady_state.solve(problem)
+    kinds = {"means": first_blockage, "curves": transient}
     return sample(problem, kinds[problem.family].experiment(problem))

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from blockage.methods.systems.event_loop.records import Bundle, Record
-from blockage.methods.systems.event_loop.registers import choose, merged, seldom
+from blockage.methods.systems.event_loop.compiler_hints import force_inline, select, unlikely
+from blockage.methods.systems.event_loop.state import Bundle, Record
 from blockage.model.floats import Array
 
 _U = np.uint64
@@ -17,17 +17,17 @@ _U = np.uint64
 _USUALLY_INSIDE = 4
 
 
-@merged
+@force_inline
 def channel_at(rules: Record, run: Record, bundle: Bundle, row: np.uint64) -> Record:
     return bundle.channels[row] if rules.is_bundle else run.lone
 
 
-@merged
+@force_inline
 def empty(channel: Record) -> None:
     channel.count, channel.last_exit = 0, -math.inf
 
 
-@merged
+@force_inline
 def empty_all(rules: Record, run: Record, bundle: Bundle) -> None:
     """At a cost that does not grow with their number."""
     if rules.is_bundle:
@@ -36,7 +36,7 @@ def empty_all(rules: Record, run: Record, bundle: Bundle) -> None:
         empty(run.lone)
 
 
-@merged
+@force_inline
 def _keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
     """Move the particles that have not left to the front, and return their number."""
     kept = 0
@@ -47,13 +47,13 @@ def _keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) 
     return kept
 
 
-@merged
+@force_inline
 def is_inside_and(nonzero: int, leaves: float, cutoff: float) -> bool:
     """As a product, since `and` would become two branches, of which one is hard to guess."""
     return nonzero * (leaves - cutoff) > 0
 
 
-@merged
+@force_inline
 def enter(
     rules: Record, run: Record, bundle: Bundle, row: np.uint64, now: float, leaves: float
 ) -> int:
@@ -62,10 +62,10 @@ def enter(
     room = exits.shape[1]
     most = min(rules.N, room) - 1
     is_used = channel.epoch == run.epoch if rules.is_bundle else True
-    count, cutoff = choose(is_used, channel.count, 0), now * rules.stay_stretch
+    count, cutoff = select(is_used, channel.count, 0), now * rules.stay_stretch
     if rules.has_counter:
-        last_exit = choose(is_used, channel.last_exit, -math.inf)
-        if seldom(is_inside_and(channel.side ^ run.side, last_exit, cutoff)):
+        last_exit = select(is_used, channel.last_exit, -math.inf)
+        if unlikely(is_inside_and(channel.side ^ run.side, last_exit, cutoff)):
             return 1 + count_inside(rules, exits, row, count, cutoff)
         channel.side = run.side
         channel.last_exit = max(last_exit, leaves) if rules.random_stay else leaves
@@ -78,7 +78,7 @@ def enter(
         is_full = count == most if room >= rules.N else 2 * count > room
     else:
         is_full = False
-    if seldom(is_full):
+    if unlikely(is_full):
         if room >= rules.N:
             return int(rules.N)
         run.needs_room = True
@@ -89,7 +89,7 @@ def enter(
     return 0
 
 
-@merged
+@force_inline
 def count_inside(rules: Record, exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
     room, inside = exits.shape[1], 0
     if rules.random_stay:
@@ -101,7 +101,7 @@ def count_inside(rules: Record, exits: Array, row: np.uint64, count: int, cutoff
     for back in range(1, _USUALLY_INSIDE):
         leaves = exits[row, _U((count - 1 - back) & (room - 1))]
         inside += (back < min(count, room)) & (leaves > cutoff)
-    if not seldom(inside == _USUALLY_INSIDE):
+    if not unlikely(inside == _USUALLY_INSIDE):
         return inside
     while inside < count and exits[row, _U((count - 1 - inside) & (room - 1))] > cutoff:
         inside += 1

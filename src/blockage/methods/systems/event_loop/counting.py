@@ -3,9 +3,9 @@
 import numpy as np
 
 from blockage.methods.simulation.jit import helper
-from blockage.methods.systems.event_loop import records
-from blockage.methods.systems.event_loop.records import Marks, Record, Tallies
-from blockage.methods.systems.event_loop.registers import merged
+from blockage.methods.systems.event_loop import state
+from blockage.methods.systems.event_loop.compiler_hints import force_inline
+from blockage.methods.systems.event_loop.state import Marks, Record, Tallies
 from blockage.model.floats import Array
 
 _U = np.uint64
@@ -24,7 +24,7 @@ def _slot(marks: Marks, time: float) -> np.uint64:
     return _U(slot + 1 if marks.times[_U(slot)] <= time else slot)
 
 
-@merged
+@force_inline
 def count_entry(run: Record, now: float, marks: Marks, entered: Array) -> None:
     if run.entries <= entered.shape[1]:
         slot = _slot(marks, run.time_origin + now)
@@ -33,25 +33,25 @@ def count_entry(run: Record, now: float, marks: Marks, entered: Array) -> None:
             entered[slot, _U(run.entries)] += 1
 
 
-@merged
+@force_inline
 def count_at(run: Record, time: float, marks: Marks, counts: Array, amount: int) -> None:
     counts[_U(run.batch), _slot(marks, run.time_origin + time)] += amount
 
 
-@merged
+@force_inline
 def _add(moments: Array, row: int, value: float) -> None:
     moments[row, 0] += value
     moments[row, 1] += value * value
 
 
-@merged
+@force_inline
 def count_moments(moments: Array, entries: int, exits: int, time: float) -> None:
-    _add(moments, records.ENTRIES, float(entries))
-    _add(moments, records.EXITS, float(exits))
-    _add(moments, records.TIME, time)
+    _add(moments, state.ENTRIES, float(entries))
+    _add(moments, state.EXITS, float(exits))
+    _add(moments, state.TIME, time)
 
 
-@merged
+@force_inline
 def count_blocking_time(
     rules: Record, run: Record, now: float, marks: Marks, tallies: Tallies
 ) -> None:
@@ -60,7 +60,7 @@ def count_blocking_time(
         count_moments(moments, run.entries, exits, time)
         if rules.has_schedule:
             surplus = run.clock_origin + run.clock - run.entries * rules.mean_gap
-            _add(moments, records.STEADIED_TIME, time - surplus * rules.mean_slowness)
+            _add(moments, state.STEADIED_TIME, time - surplus * rules.mean_slowness)
         return
     slot = _slot(marks, time)
     tallies.blocked[slot] += 1

@@ -11,19 +11,29 @@ from typing import Any
 import numpy as np
 
 from blockage.methods.simulation.jit import kernel
+from blockage.methods.systems.event_loop.blocked_channels import (
+    close,
+    close_all,
+    reopen_first,
+    time_closed,
+)
 from blockage.methods.systems.event_loop.channels import channel_at, empty, empty_all, enter
-from blockage.methods.systems.event_loop.closures import close, close_all, reopen_first, time_closed
-from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
-from blockage.methods.systems.event_loop.pace import TIME_START, Pace, enter_piece, find_piece
-from blockage.methods.systems.event_loop.records import Bundle, Draws, Marks, Record, Tallies
-from blockage.methods.systems.event_loop.registers import (
-    choose,
+from blockage.methods.systems.event_loop.compiler_hints import (
     copy_back,
-    merged,
+    force_inline,
     on_stack,
-    seldom,
+    select,
+    unlikely,
+)
+from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
+from blockage.methods.systems.event_loop.schedule_clock import (
+    TIME_START,
+    ScheduleClock,
+    enter_piece,
+    find_piece,
 )
 from blockage.methods.systems.event_loop.short_loops import through_cycles, through_meetings
+from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.floats import Array
 
 # Longer gaps count as this long, which is past any horizon and keeps every time finite.
@@ -52,7 +62,7 @@ def _compiled(only: str | None, counts: bool, merges: bool) -> Any:
         given: Record,
         state: Record,
         bundle: Bundle,
-        pace: Pace,
+        schedule: ScheduleClock,
         marks: Marks,
         tallies: Tallies,
         draws: Draws,
@@ -70,19 +80,19 @@ def _compiled(only: str | None, counts: bool, merges: bool) -> Any:
             rules.skips_blockages = False
         if not counts:
             rules.counts_exits = rules.counts_closed = rules.counts_entries = False
-        drawn = _follow(rules, run, bundle, pace, marks, tallies, draws)
+        drawn = _follow(rules, run, bundle, schedule, marks, tallies, draws)
         copy_back(state, run)
         return int(drawn)
 
     return kernel(follow_runs)
 
 
-@merged
+@force_inline
 def _follow(
     rules: Record,
     run: Record,
     bundle: Bundle,
-    pace: Pace,
+    schedule: ScheduleClock,
     marks: Marks,
     tallies: Tallies,
     draws: Draws,
@@ -90,10 +100,10 @@ def _follow(
     gaps, stays, picks, sides = draws
     drawn = 0
     while drawn < len(gaps) - 1:
-        if seldom(run.is_over):
+        if unlikely(run.is_over):
             if run.finished == rules.runs:
                 break
-            _begin_run(rules, run, bundle, pace, tallies.checkpoints)
+            _begin_run(rules, run, bundle, schedule, tallies.checkpoints)
             if rules.has_counter and not rules.merges_streams:
                 run.counter_entry = min(gaps[_U(drawn)] * rules.counter_scale, _LONGEST_GAP)
                 drawn += 1
@@ -103,8 +113,8 @@ def _follow(
             drawn = through_meetings(rules, run, bundle.exits, tallies.moments, draws, drawn)
         draw = _U(drawn)
         drawn += 1
-        now = _next_entry(rules, run, pace, gaps[draw], sides[draw])
-        if seldom(now >= run.next_stop):
+        now = _next_entry(rules, run, schedule, gaps[draw], sides[draw])
+        if unlikely(now >= run.next_stop):
             now = _catch_up(rules, run, bundle, tallies, now)
             if run.is_over:
                 continue
@@ -116,25 +126,27 @@ def _follow(
         if rules.is_bundle:
             place = int(picks[draw] * (rules.channels if rules.picks_any else run.open))
             row = _U(bundle.order[_U(place)])
-        if (rules.is_bundle or rules.reopens) and seldom(place >= run.open):
+        if (rules.is_bundle or rules.reopens) and unlikely(place >= run.open):
             _skip_lost_entries(rules, run, bundle, tallies.checkpoints)
             continue
         run.admitted += 1
         leaves = now + (stays[draw] if rules.random_stay else rules.stay)
         trapped = enter(rules, run, bundle, row, now, leaves)
-        if seldom(trapped > 0):
+        if unlikely(trapped > 0):
             _block(rules, run, bundle, marks, tallies, place, now, trapped)
             continue
         run.last_exit = max(run.last_exit, leaves) if rules.random_stay else leaves
         if rules.counts_exits:
             count_at(run, leaves, marks, tallies.exits, 1)
-        if seldom(run.needs_room):
+        if unlikely(run.needs_room):
             break
     return drawn
 
 
-@merged
-def _begin_run(rules: Record, run: Record, bundle: Bundle, pace: Pace, checkpoints: Array) -> None:
+@force_inline
+def _begin_run(
+    rules: Record, run: Record, bundle: Bundle, schedule: ScheduleClock, checkpoints: Array
+) -> None:
     run.is_over = run.was_blocked = False
     run.side = run.checkpoint = run.first_closed = 0
     run.entries = run.admitted = run.trapped = run.blockages = 0
@@ -143,43 +155,45 @@ def _begin_run(rules: Record, run: Record, bundle: Bundle, pace: Pace, checkpoin
     run.open = rules.channels
     empty_all(rules, run, bundle)
     if rules.has_schedule:
-        enter_piece(run, pace.pieces, 0, pace.pieces[0, TIME_START], 0.0)
+        enter_piece(run, schedule.pieces, 0, schedule.pieces[0, TIME_START], 0.0)
     if rules.reopens and rules.starts_blocked:
         close_all(rules, run, bundle.closures)
     _plan_stop(rules, run, checkpoints)
 
 
-@merged
+@force_inline
 def _end_run(run: Record, tallies: Tallies) -> None:
     run.is_over = True
     run.finished += 1
     run.batch = run.batch + 1 if run.batch + 1 < len(tallies.exits) else 0
 
 
-@merged
-def _next_entry(rules: Record, run: Record, pace: Pace, gap: float, side: float) -> float:
+@force_inline
+def _next_entry(
+    rules: Record, run: Record, schedule: ScheduleClock, gap: float, side: float
+) -> float:
     """Give the stream that entered last its next gap, and return the time of the next entry."""
     if rules.merges_streams:
         # Two Poisson streams are one, whose entries choose their end at random.
         run.clock = run.own_entry = run.own_entry + gap * rules.own_share
-        run.side = choose(side < rules.counter_share, 1, 0)
+        run.side = select(side < rules.counter_share, 1, 0)
     elif rules.has_counter:
         own = run.own_entry + min(gap, _LONGEST_GAP)
         counter = run.counter_entry + min(gap * rules.counter_scale, _LONGEST_GAP)
-        run.own_entry = choose(run.side == 1, run.own_entry, own)
-        run.counter_entry = choose(run.side == 1, counter, run.counter_entry)
-        run.side = choose(run.counter_entry * rules.tie_stretch < run.own_entry, 1, 0)
+        run.own_entry = select(run.side == 1, run.own_entry, own)
+        run.counter_entry = select(run.side == 1, counter, run.counter_entry)
+        run.side = select(run.counter_entry * rules.tie_stretch < run.own_entry, 1, 0)
         run.clock = min(run.own_entry, run.counter_entry)
     else:
         run.clock = run.own_entry = run.own_entry + min(gap, _LONGEST_GAP)
     if not rules.has_schedule:
         return float(run.clock)
-    if seldom(run.clock > run.piece_end):
-        find_piece(rules, run, pace)
+    if unlikely(run.clock > run.piece_end):
+        find_piece(rules, run, schedule)
     return float(run.piece_time + (run.clock - run.piece_clock) * run.slowness)
 
 
-@merged
+@force_inline
 def _plan_stop(rules: Record, run: Record, checkpoints: Array) -> None:
     run.next_stop = min(checkpoints[_U(run.checkpoint)] - run.time_origin, run.next_restart)
     if rules.reopens:
@@ -187,7 +201,7 @@ def _plan_stop(rules: Record, run: Record, checkpoints: Array) -> None:
         run.next_stop = min(run.next_stop, reopening)
 
 
-@merged
+@force_inline
 def _catch_up(rules: Record, run: Record, bundle: Bundle, tallies: Tallies, now: float) -> float:
     """Do all that is due before an entry. Returns its time, which a restart may have changed."""
     checkpoints = tallies.checkpoints
@@ -214,7 +228,7 @@ def _catch_up(rules: Record, run: Record, bundle: Bundle, tallies: Tallies, now:
     return now
 
 
-@merged
+@force_inline
 def _restart_clocks(rules: Record, run: Record, bundle: Bundle, now: float) -> None:
     """Call this moment 0, so that late entries are as sharp as early ones. All must be empty."""
     run.time_origin += now
@@ -228,7 +242,7 @@ def _restart_clocks(rules: Record, run: Record, bundle: Bundle, now: float) -> N
     empty_all(rules, run, bundle)
 
 
-@merged
+@force_inline
 def _block(
     rules: Record,
     run: Record,
@@ -267,7 +281,7 @@ def _block(
         _plan_stop(rules, run, tallies.checkpoints)
 
 
-@merged
+@force_inline
 def _skip_lost_entries(rules: Record, run: Record, bundle: Bundle, checkpoints: Array) -> None:
     """Poisson streams have no memory. While all is blocked, move on to what happens next."""
     if not (rules.reopens and rules.poisson_rate and run.open == 0):

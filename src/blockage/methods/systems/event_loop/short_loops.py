@@ -9,15 +9,15 @@ import math
 import numpy as np
 
 from blockage.methods.systems.event_loop.channels import count_inside, is_inside_and
+from blockage.methods.systems.event_loop.compiler_hints import force_inline, select, unlikely
 from blockage.methods.systems.event_loop.counting import count_moments
-from blockage.methods.systems.event_loop.records import Draws, Record
-from blockage.methods.systems.event_loop.registers import choose, merged, seldom
+from blockage.methods.systems.event_loop.state import Draws, Record
 from blockage.model.floats import Array
 
 _U = np.uint64
 
 
-@merged
+@force_inline
 def through_cycles(rules: Record, run: Record, exits: Array, gaps: Array, drawn: int) -> int:
     """Take the entries whose blockage would be over before the next stop. Returns the next draw."""
     room, most = exits.shape[1], rules.N - 1
@@ -27,11 +27,11 @@ def through_cycles(rules: Record, run: Record, exits: Array, gaps: Array, drawn:
     latest = run.next_stop - rules.reopen_after
     while drawn < len(gaps) - 2:
         entry = now + gaps[_U(drawn)]
-        if seldom(entry >= latest):
+        if unlikely(entry >= latest):
             break
         drawn += 1
         oldest = exits[0, _U((count - most) & (room - 1))]
-        if seldom(is_inside_and(max(count + 1 - most, 0), oldest, entry)):
+        if unlikely(is_inside_and(max(count + 1 - most, 0), oldest, entry)):
             now, count, blockages = entry + rules.reopen_after, 0, blockages + 1
         else:
             exits[0, _U(count & (room - 1))] = entry + rules.stay
@@ -45,7 +45,7 @@ def through_cycles(rules: Record, run: Record, exits: Array, gaps: Array, drawn:
     return drawn
 
 
-@merged
+@force_inline
 def through_meetings(
     rules: Record, run: Record, exits: Array, moments: Array, draws: Draws, drawn: int
 ) -> int:
@@ -60,10 +60,10 @@ def through_meetings(
         entry = now + draws.gaps[_U(drawn)] * rules.own_share
         oldest = exits[0, _U((count - most) & (room - 1))]
         is_full = is_inside_and(max(count + 1 - most, 0), oldest, entry)
-        if seldom(entry >= rules.restart_after) or seldom(is_full):
+        if unlikely(entry >= rules.restart_after) or unlikely(is_full):
             break
-        new_side = choose(draws.sides[_U(drawn)] < rules.counter_share, 1, 0)
-        if seldom(is_inside_and(side ^ new_side, last_exit, entry)):
+        new_side = select(draws.sides[_U(drawn)] < rules.counter_share, 1, 0)
+        if unlikely(is_inside_and(side ^ new_side, last_exit, entry)):
             if finished + 1 == rules.runs:
                 break
             left = entries - count_inside(rules, exits, _U(0), count, entry)

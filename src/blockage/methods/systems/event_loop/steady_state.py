@@ -20,8 +20,8 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, sample
 from blockage.methods.sampling.settings import Sampling, Tally
-from blockage.methods.systems.event_loop.layout import NO_MARKS, Layout, new_tallies
-from blockage.methods.systems.event_loop.rarity import (
+from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
+from blockage.methods.systems.event_loop.run_lengths import (
     entry_rate,
     first_start_up,
     mean_factor,
@@ -108,28 +108,26 @@ def _entries_per_blockage(problem: Problem) -> float:
 
 def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int) -> Tally | None:
     """For each share, over pairs of runs: the sums of [1, start × half × (in it, not in it)]²."""
-    layout, system = Layout(problem), problem.system
+    loop, system = EventLoop(problem), problem.system
     half = 2 * start_up
     if system.schedule:
         half = math.ceil(half / system.schedule.period) * system.schedule.period
     # Where each blockage loads the other channels, a jam can keep itself up for very long.
     can_jam = system.channels > 1 and system.routing == "open"
-    starts = [layout.rules(math.inf, starts_blocked=blocked) for blocked in (False, can_jam)]
+    starts = [loop.rules(math.inf, starts_blocked=blocked) for blocked in (False, can_jam)]
 
     def draw(key: bytes, pairs: int, allowance: Array) -> Tally | None:
         counts, spent = np.zeros((2 * pairs, 2, 3)), 0
         # Windows start at random, or nearly periodic runs would all be cut at the same phase.
         delays = start_up * np.random.default_rng(int.from_bytes(key)).uniform(1, 2, 2 * pairs)
         for run, delay in enumerate(delays):
-            tallies = new_tallies(NO_MARKS, layout.per_tau * (delay + half * np.arange(3)))
-            used = layout.follow(
-                starts[run % 2], NO_MARKS, tallies, key + b"%d" % run, 1, allowance
-            )
+            tallies = new_tallies(NO_MARKS, loop.per_tau * (delay + half * np.arange(3)))
+            used = loop.follow(starts[run % 2], NO_MARKS, tallies, key + b"%d" % run, 1, allowance)
             if used is None or (spent := spent + used) > allowance[0]:
                 return None
             counts[run] = np.diff(tallies.progress, axis=0)
         entries, admitted, closed_time = np.moveaxis(counts, -1, 0)
-        blockages = closed_time / (layout.per_tau * system.reopen_after or 1)
+        blockages = closed_time / (loop.per_tau * system.reopen_after or 1)
         while_closed = blockages * _entries_per_blockage(problem)
         tally = {
             "entries": np.array(spent),

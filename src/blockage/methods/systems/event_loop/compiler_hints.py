@@ -13,7 +13,7 @@ from blockage.methods.simulation.jit import helper
 _ALIGNMENT = 8
 
 
-def merged(function: Callable[..., Any]) -> Any:
+def force_inline(function: Callable[..., Any]) -> Any:
     """A helper that LLVM always merges into its callers. Unlike `inlined`, it is typed once."""
     compiled = helper(function)
     compiled.targetoptions["forceinline"] = True
@@ -43,7 +43,7 @@ def copy_back(typing: Any, record: Any, copy: Any) -> Any:
 
 
 @intrinsic
-def choose(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """Without a branch, for a condition that the processor could not guess."""
     kind = typing.unify_types(types.unliteral(if_true), types.unliteral(if_false))
 
@@ -56,7 +56,7 @@ def choose(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 @intrinsic
-def seldom(typing: Any, condition: Any) -> Any:
+def unlikely(typing: Any, condition: Any) -> Any:
     """The condition, with the hint that registers are better spent on what happens without it."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:

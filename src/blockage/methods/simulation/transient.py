@@ -18,9 +18,9 @@ from blockage.methods.simulation.intrinsics import (
     trailing_zeros,
 )
 from blockage.methods.simulation.jit import helper, inlined, kernel
-from blockage.methods.simulation.marks import Marks, guided_slot, make_marks, slot_of
 from blockage.methods.simulation.samplers import BLOCK, Source
-from blockage.methods.simulation.unseen import exits_of_a_rare_run, hardly_seen
+from blockage.methods.simulation.time_slots import Marks, guided_slot, make_marks, slot_of
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
 from blockage.model.floats import Array
 
 # The scatter of exit counts is measured between this many batches of runs in each chunk.

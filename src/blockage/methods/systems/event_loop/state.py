@@ -1,4 +1,4 @@
-"""What the kernel reads and writes. Its times are in the unit that `layout.Layout` chooses."""
+"""What the kernel reads and writes. Its times are in the unit that `loop.EventLoop` chooses."""
 
 from typing import Any, NamedTuple
 

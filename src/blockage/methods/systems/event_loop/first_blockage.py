@@ -8,9 +8,13 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.sampling.settings import Tally
-from blockage.methods.systems.event_loop import records
-from blockage.methods.systems.event_loop.layout import NO_MARKS, Layout, new_tallies
-from blockage.methods.systems.event_loop.rarity import entries_to_block, entry_rate, mean_factor
+from blockage.methods.systems.event_loop import state
+from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
+from blockage.methods.systems.event_loop.run_lengths import (
+    entries_to_block,
+    entry_rate,
+    mean_factor,
+)
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 
@@ -19,19 +23,19 @@ _BEYOND = np.geomspace(1, 1e30, 1000)
 
 
 def experiment(problem: Problem) -> Experiment:
-    layout = Layout(problem)
-    rules = layout.rules()
+    loop = EventLoop(problem)
+    rules = loop.rules()
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
         tallies = new_tallies(NO_MARKS, np.array([math.inf]), moments=True)
-        entries = layout.follow(rules, NO_MARKS, tallies, key, runs, allowance)
+        entries = loop.follow(rules, NO_MARKS, tallies, key, runs, allowance)
         if entries is None:
             return None
         return {"entries": np.array(entries), "moments": tallies.moments}
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         means = {"mean_time": _mean_time, "mean_exits": _mean_exits}
-        return {name: means[name](layout, total["moments"], runs) for name in problem.observables}
+        return {name: means[name](loop, total["moments"], runs) for name in problem.observables}
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
         return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
@@ -44,39 +48,39 @@ def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float
     return float(total / runs), float(standard_error(total, squares, runs, unit))
 
 
-def _mean_exits(layout: Layout, moments: Array, runs: int) -> Estimate:
-    problem = layout.problem
-    exits, error = _mean(moments, records.EXITS, runs)
+def _mean_exits(loop: EventLoop, moments: Array, runs: int) -> Estimate:
+    problem = loop.problem
+    exits, error = _mean(moments, state.EXITS, runs)
     if problem.system.counter_rate:
         # Through a long gap of one stream, the other flows unhindered.
         error = math.hypot(error, _unseen_clock(problem, moments, runs) * entry_rate(problem))
     return Estimate.of(exits, error)
 
 
-def _mean_time(layout: Layout, moments: Array, runs: int) -> Estimate:
-    problem, system = layout.problem, layout.problem.system
+def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
+    problem, system = loop.problem, loop.problem.system
     # Wald's identity: the gaps' clock has then run for the mean gap times the mean entries.
     wald_holds = not system.counter_rate or problem.law.is_poisson
     if wald_holds and not system.schedule:
-        entries, error = _mean(moments, records.ENTRIES, runs)
+        entries, error = _mean(moments, state.ENTRIES, runs)
         return Estimate.of(entries / entry_rate(problem), error / entry_rate(problem))
 
-    unseen = _unseen_clock(problem, moments, runs) * layout.per_tau / mean_factor(problem)
-    one_run = _one_more_run(layout, moments, runs)
-    time, error = _mean(moments, records.TIME, runs, one_run)
+    unseen = _unseen_clock(problem, moments, runs) * loop.per_tau / mean_factor(problem)
+    one_run = _one_more_run(loop, moments, runs)
+    time, error = _mean(moments, state.TIME, runs, one_run)
     error = math.hypot(error, unseen)
     if wald_holds:
         # With Wald's mean put in place of the clock, no gap adds more than a period of scatter.
-        steadied, steadied_error = _mean(moments, records.STEADIED_TIME, runs, one_run)
-        steadied_error = math.hypot(steadied_error, min(unseen, layout.pace.period / runs))
+        steadied, steadied_error = _mean(moments, state.STEADIED_TIME, runs, one_run)
+        steadied_error = math.hypot(steadied_error, min(unseen, loop.schedule.period / runs))
         if steadied_error < error:
             time, error = steadied, steadied_error
-    return Estimate.of(time / layout.per_tau, error / layout.per_tau)
+    return Estimate.of(time / loop.per_tau, error / loop.per_tau)
 
 
 def _unseen_clock(problem: Problem, moments: Array, runs: int) -> float:
     """What a run's clock owes, in the mean, to gaps too rare to have been drawn."""
-    gaps = moments[records.ENTRIES, 0]
+    gaps = moments[state.ENTRIES, 0]
     ratio = problem.system.counter_rate / problem.law.rate
     streams = [(gaps / (1 + ratio), 1.0)]
     if ratio:
@@ -92,16 +96,16 @@ def _excess(law: GapLaw, chance: float) -> float:
     return float(np.trapezoid(law.sf(lengths) * lengths, np.log(_BEYOND)))
 
 
-def _one_more_run(layout: Layout, moments: Array, runs: int) -> float:
+def _one_more_run(loop: EventLoop, moments: Array, runs: int) -> float:
     """How much one more run might add. Under a schedule it may last until after a long pause."""
-    problem = layout.problem
-    gap = layout.per_tau / entry_rate(problem)
+    problem = loop.problem
+    gap = loop.per_tau / entry_rate(problem)
     if not problem.system.schedule:
         return gap
-    entries, error = _mean(moments, records.ENTRIES, runs)
+    entries, error = _mean(moments, state.ENTRIES, runs)
     # The entries of a run have a geometric tail: each further spread is e times less likely.
     spread = math.hypot(error * math.sqrt(runs), math.sqrt(entries))
     further = np.arange(200)
-    times = layout.pace.time_at(gap * (entries + spread * (math.log(runs) + further)))
-    beyond = times - layout.pace.time_at(np.array(gap * entries))
+    times = loop.schedule.time_at(gap * (entries + spread * (math.log(runs) + further)))
+    beyond = times - loop.schedule.time_at(np.array(gap * entries))
     return float(np.max(beyond * np.exp(-further))) / math.log(runs + 1)

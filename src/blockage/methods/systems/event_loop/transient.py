@@ -9,8 +9,8 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.sampling.settings import Tally
-from blockage.methods.systems.event_loop.layout import Layout, make_marks, new_tallies
-from blockage.methods.systems.event_loop.rarity import entries_by, entries_to_block
+from blockage.methods.systems.event_loop.driver import EventLoop, make_marks, new_tallies
+from blockage.methods.systems.event_loop.run_lengths import entries_by, entries_to_block
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
@@ -19,13 +19,13 @@ _FEWEST_BATCHES, _MOST_BATCHES, _MOST_COUNTS = 16, 128, 2**19
 
 
 def experiment(problem: Problem) -> Experiment:
-    layout, t, wanted = Layout(problem), problem.t, set(problem.observables)
+    loop, t, wanted = EventLoop(problem), problem.t, set(problem.observables)
     start, end = density_bins(t)
     # A span is [from, to): first those up to each time, then the bins.
     spans = np.stack(
         [
-            np.append(np.zeros(len(t)), layout.before(start)),
-            np.append(layout.through(t), layout.before(end)),
+            np.append(np.zeros(len(t)), loop.before(start)),
+            np.append(loop.through(t), loop.before(end)),
         ]
     )
     marks, horizon = make_marks(spans), float(spans.max())
@@ -34,7 +34,7 @@ def experiment(problem: Problem) -> Experiment:
     batches = min(max(_MOST_COUNTS // len(marks.times), _FEWEST_BATCHES), _MOST_BATCHES)
     counted = {"exits": bool(wanted & {"exited", "flux"}), "closed": "open_fraction" in wanted}
     goes_on = problem.system.reopens and any(counted.values())
-    rules = layout.rules(
+    rules = loop.rules(
         give_up_after=horizon if goes_on else 0.0,
         counts_exits=counted["exits"],
         counts_closed=counted["closed"],
@@ -51,7 +51,7 @@ def experiment(problem: Problem) -> Experiment:
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
         tallies = new_tallies(marks, np.array([horizon]), min(batches, runs), sizes)
-        entries = layout.follow(rules, marks, tallies, key, runs, allowance)
+        entries = loop.follow(rules, marks, tallies, key, runs, allowance)
         if entries is None:
             return None
         batch_sizes = (runs - 1.0 - np.arange(min(batches, runs))) // batches + 1

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from blockage.methods.systems.event_loop.records import Record
-from blockage.methods.systems.event_loop.registers import merged
+from blockage.methods.systems.event_loop.compiler_hints import force_inline
+from blockage.methods.systems.event_loop.state import Record
 from blockage.model.floats import Array
 
 _U = np.uint64
 
 
-@merged
+@force_inline
 def close(rules: Record, run: Record, closures: Array, now: float, trapped: int) -> None:
     """Count one more channel as blocked."""
     if rules.reopens:
@@ -26,14 +26,14 @@ def close(rules: Record, run: Record, closures: Array, now: float, trapped: int)
     run.trapped += trapped
 
 
-@merged
+@force_inline
 def close_all(rules: Record, run: Record, closures: Array) -> None:
     """As if the channels had blocked one by one, at even steps before time 0."""
     for place in range(rules.channels):
         close(rules, run, closures, (place / rules.channels - 1) * rules.reopen_after, 0)
 
 
-@merged
+@force_inline
 def reopen_first(rules: Record, run: Record, closures: Array) -> None:
     run.trapped -= closures[_U(run.first_closed)].trapped
     run.first_closed = run.first_closed + 1 if run.first_closed + 1 < rules.channels else 0
@@ -44,7 +44,7 @@ def reopen_first(rules: Record, run: Record, closures: Array) -> None:
         run.next_reopening += closures[_U(run.first_closed)].after_previous
 
 
-@merged
+@force_inline
 def time_closed(rules: Record, run: Record, closures: Array, until: float) -> float:
     """Summed over the channels. `until` counts from the start of the run, past the last entry."""
     total = run.blockages * rules.reopen_after

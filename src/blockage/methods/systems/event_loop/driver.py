@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.event_loop import records
+from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
 from blockage.methods.systems.event_loop.kernel import MOST_SKIPPED, kernel_for
-from blockage.methods.systems.event_loop.pace import Pace, make_pace
-from blockage.methods.systems.event_loop.rarity import entry_rate, mean_factor
-from blockage.methods.systems.event_loop.records import Bundle, Draws, Marks, Record, Tallies
+from blockage.methods.systems.event_loop.run_lengths import entry_rate, mean_factor
+from blockage.methods.systems.event_loop.schedule_clock import ScheduleClock, make_schedule_clock
+from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, TIE, Array
@@ -28,7 +28,7 @@ _SWEPT_PER_ENTRY = 32
 
 
 @dataclass(frozen=True)
-class Layout:
+class EventLoop:
     """The kernel's unit of time is τ/per_tau."""
 
     problem: Problem
@@ -49,8 +49,8 @@ class Layout:
         return np.rint(law.gaps / self._step) if self._step and isinstance(law, Empirical) else None
 
     @cached_property
-    def pace(self) -> Pace:
-        return make_pace(self.problem.system.schedule, self.per_tau)
+    def schedule(self) -> ScheduleClock:
+        return make_schedule_clock(self.problem.system.schedule, self.per_tau)
 
     def before(self, t: Array) -> Array:
         """The kernel's times that are below these are earlier than t."""
@@ -94,7 +94,7 @@ class Layout:
             "mean_gap": self.per_tau / entry_rate(problem) if law.mean < math.inf else 0.0,
             "mean_slowness": 1 / mean_factor(problem),
         }
-        rules = np.zeros(1, records.RULES)[0]
+        rules = np.zeros(1, state.RULES)[0]
         for name, value in (values | switches).items():
             rules[name] = value
         return rules
@@ -105,8 +105,8 @@ class Layout:
         """Fill `tallies` and return the entries used, or None if the allowance runs out first."""
         rules = rules.copy()
         rules["runs"] = runs
-        state = np.zeros(1, records.RUN)
-        run = state[0]
+        runs_state = np.zeros(1, state.RUN)
+        run = runs_state[0]
         run["is_over"] = True
         bundle, follow_runs = _new_bundle(self.problem), kernel_for(rules)
         streams, blocks = self._streams(key), np.empty((len(Draws._fields), _LAST_BLOCK))
@@ -118,9 +118,9 @@ class Layout:
             used = 0
             while used < size - 1 and run["finished"] < runs:
                 draws = Draws(*blocks[:, used:size])
-                used += follow_runs(rules, run, bundle, self.pace, marks, tallies, draws)
+                used += follow_runs(rules, run, bundle, self.schedule, marks, tallies, draws)
                 if run["needs_room"]:
-                    channels = bundle.channels if rules["is_bundle"] else state["lone"]
+                    channels = bundle.channels if rules["is_bundle"] else runs_state["lone"]
                     bundle = _with_more_room(bundle, channels["count"])
                     run["needs_room"] = False
             drawn += used
@@ -145,10 +145,10 @@ def _new_bundle(problem: Problem) -> Bundle:
     channels = problem.system.channels
     room = min(_FIRST_ROOM, 1 << (problem.N - 1).bit_length())
     return Bundle(
-        channels=np.zeros(channels, records.CHANNEL),
+        channels=np.zeros(channels, state.CHANNEL),
         exits=np.zeros((channels, room)),
         order=np.arange(channels),
-        closures=np.zeros(channels, records.CLOSURE),
+        closures=np.zeros(channels, state.CLOSURE),
     )
 
 
@@ -183,7 +183,7 @@ def new_tallies(
     """`sizes` are those of the two tables."""
     slots = len(marks.times)
     return Tallies(
-        moments=np.zeros((records.EXITS + 1 if moments else 0, 2)),
+        moments=np.zeros((state.EXITS + 1 if moments else 0, 2)),
         blocked=np.zeros(slots, np.int64),
         exits=np.zeros((batches, slots), np.int64),
         closed=np.zeros((batches, slots), np.int64),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.simulation.intrinsics import bits_of
-from blockage.methods.systems.event_loop.records import Record
-from blockage.methods.systems.event_loop.registers import merged
+from blockage.methods.systems.event_loop.compiler_hints import force_inline
+from blockage.methods.systems.event_loop.state import Record
 from blockage.model.floats import Array
 from blockage.model.schedule import Schedule
 
@@ -17,11 +17,11 @@ STEPS = 4
 _MOST_PERIODS = 2.0**40
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
-# The columns of `Pace.pieces`.
+# The columns of `ScheduleClock.pieces`.
 LENGTH, SLOWNESS, PAUSE_AFTER, CLOCK_START, TIME_START = range(5)
 
 
-class Pace(NamedTuple):
+class ScheduleClock(NamedTuple):
     """The pieces in which the clock runs. A length is on the clock; a slowness is 1/factor."""
 
     pieces: Array
@@ -36,9 +36,9 @@ class Pace(NamedTuple):
         return np.asarray(periods * self.period + within)
 
 
-def make_pace(schedule: Schedule | None, per_tau: float) -> Pace:
+def make_schedule_clock(schedule: Schedule | None, per_tau: float) -> ScheduleClock:
     if schedule is None:
-        return Pace(np.array([[math.inf, 1.0, 0.0, 0.0, 0.0]]), math.inf, math.inf)
+        return ScheduleClock(np.array([[math.inf, 1.0, 0.0, 0.0, 0.0]]), math.inf, math.inf)
     durations, factors = per_tau * np.array(schedule.durations, float), np.array(schedule.factors)
     running = np.flatnonzero(factors)
     pauses = np.where(factors == 0, durations, 0.0)
@@ -47,14 +47,14 @@ def make_pace(schedule: Schedule | None, per_tau: float) -> Pace:
     lengths = (durations * factors)[running]
     starts = _starts(lengths), _starts(durations)[running]
     pieces = np.column_stack([lengths, 1 / factors[running], pause_after, *starts])
-    return Pace(pieces, math.fsum(durations), math.fsum(lengths))
+    return ScheduleClock(pieces, math.fsum(durations), math.fsum(lengths))
 
 
 def _starts(lengths: Array) -> Array:
     return np.append(0.0, np.cumsum(lengths[:-1], dtype=np.longdouble)).astype(float)
 
 
-@merged
+@force_inline
 def enter_piece(run: Record, pieces: Array, piece: int, time: float, clock: float) -> None:
     """Start that piece at this time and reading of the clock."""
     run.piece, run.piece_time, run.piece_clock = piece, time, clock
@@ -62,10 +62,10 @@ def enter_piece(run: Record, pieces: Array, piece: int, time: float, clock: floa
     run.slowness = pieces[piece, SLOWNESS]
 
 
-@merged
-def find_piece(rules: Record, run: Record, pace: Pace) -> None:
+@force_inline
+def find_piece(rules: Record, run: Record, schedule: ScheduleClock) -> None:
     """Move on to the piece in which the clock first reaches its reading."""
-    pieces = pace.pieces
+    pieces = schedule.pieces
     rounding = (rules.tie_stretch - 1) * (run.clock + rules.mean_gap)
     for _ in range(STEPS):
         if run.clock - rounding <= run.piece_end:
@@ -76,11 +76,11 @@ def find_piece(rules: Record, run: Record, pace: Pace) -> None:
     if run.clock - rounding <= run.piece_end:
         return
     position = pieces[run.piece, CLOCK_START] + (run.clock - run.piece_clock)
-    periods = np.floor((position - rounding) / pace.period_length)
-    phase = position - periods * pace.period_length
+    periods = np.floor((position - rounding) / schedule.period_length)
+    phase = position - periods * schedule.period_length
     if periods > _MOST_PERIODS:
         rounding = 0.0
-        phase = (bits_of(position) * _SCRAMBLE >> np.uint64(11)) * 2.0**-53 * pace.period_length
+        phase = (bits_of(position) * _SCRAMBLE >> np.uint64(11)) * 2.0**-53 * schedule.period_length
     piece, beyond = 0, len(pieces)
     while piece + 1 < beyond:
         middle = (piece + beyond) >> 1
@@ -89,7 +89,7 @@ def find_piece(rules: Record, run: Record, pace: Pace) -> None:
         else:
             beyond = middle
     used = phase - pieces[piece, CLOCK_START]
-    passed = periods * pace.period + pieces[piece, TIME_START] - pieces[run.piece, TIME_START]
+    passed = periods * schedule.period + pieces[piece, TIME_START] - pieces[run.piece, TIME_START]
     now = run.piece_time + passed + used * pieces[piece, SLOWNESS]
     enter_piece(run, pieces, piece, now, run.clock)
     run.piece_end -= used

@@ -1,0 +1,127 @@
+"""How long a run lasts, roughly. It decides costs and the sizes of chunks, never a result."""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.problem import Problem
+from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.stays import stay_law
+from blockage.model.floats import LOG_RANGE, Array
+from blockage.model.schedule import Schedule
+
+_FEW_ENTRIES = 256
+_MIDPOINTS = (np.arange(64) + 0.5) / 64
+# A schedule's entries are sorted by the load that they meet, and cut at these shares from the top.
+_SHARES = np.array([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 1])
+
+
+def mean_factor(problem: Problem) -> float:
+    return problem.system.schedule.mean_factor if problem.system.schedule else 1.0
+
+
+def entry_rate(problem: Problem) -> float:
+    """The long-run rate of both streams together, on the gaps' clock."""
+    return (1 + problem.system.counter_rate / problem.law.rate) / problem.law.mean
+
+
+def entries_by(problem: Problem, time: float) -> float:
+    """The entries of a run that goes on until `time`."""
+    clock = time
+    if schedule := problem.system.schedule:
+        clock = float(_clock_at(schedule, np.array(time)))
+    return 1 + clock * _typical_rate(problem)
+
+
+def entries_to_block(problem: Problem) -> float:
+    """The entries of a run that goes on until every channel is blocked."""
+    rate, schedule = _typical_rate(problem), problem.system.schedule
+    factors, shares, before_peak = _levels(schedule) if schedule else ([1.0], np.ones(1), 0.0)
+    logs = np.array([_log_entries(problem, rate * factor) for factor in factors])
+    in_the_mean = -np.logaddexp.reduce(np.log(shares) - logs)
+    at_first = _log_entries(problem, rate * (schedule.factors[0] if schedule else 1))
+    waiting = min(before_peak * rate, math.exp(min(at_first, LOG_RANGE - 100)))
+    return math.exp(min(in_the_mean, LOG_RANGE - 100)) + waiting
+
+
+def first_start_up(problem: Problem) -> float:
+    """The shortest time after which a steady run might have forgotten its start."""
+    system = problem.system
+    stay = 1 + stay_law(system).cv ** 2
+    few_entries = _FEW_ENTRIES / _typical_rate(problem) / mean_factor(problem)
+    return max(4 * (system.reopen_after + stay), few_entries)
+
+
+def steady_entries(problem: Problem, start_up: float | None = None) -> float:
+    """The entries of a steady run: 1.5 start-ups, then two halves of twice that, in periods."""
+    start_up, schedule = start_up or first_start_up(problem), problem.system.schedule
+    half = max(2 * start_up, schedule.period if schedule else 0)
+    return entries_by(problem, 1.5 * start_up + 2 * half)
+
+
+def _typical_rate(problem: Problem) -> float:
+    """Unlike `entry_rate`, it is not ruled by gaps that a run seldom meets."""
+    law = problem.law
+    gap = min(law.mean, 10 * float(law.quantile(0.9)) or law.mean)
+    return (1 + problem.system.counter_rate / law.rate) / gap
+
+
+def _clock_at(schedule: Schedule, time: Array) -> Array:
+    durations = np.array(schedule.durations, float)
+    ends, clocks = (np.append(0, np.cumsum(v)) for v in (durations, durations * schedule.factors))
+    periods, phase = np.divmod(time, ends[-1])
+    return np.asarray(periods * clocks[-1] + np.interp(phase, ends, clocks))
+
+
+def _levels(schedule: Schedule) -> tuple[list[float], Array, float]:
+    """Factors averaged over a τ, the share of the entries at each, and the clock at the highest."""
+    durations, factors = np.array(schedule.durations, float), np.array(schedule.factors)
+    ends, lengths = np.cumsum(durations), durations * factors
+    last_tau = np.abs(_clock_at(schedule, ends) - _clock_at(schedule, ends - 1))
+    loads = np.where(durations >= 1, factors, last_tau)
+    order = np.argsort(-loads, kind="stable")
+    cuts = np.searchsorted(np.cumsum(lengths[order]) / lengths.sum(), _SHARES[:-1], "right")
+    before_peak = float(lengths[: order[0]].sum())
+    return loads[order[np.minimum(cuts, len(order) - 1)]].tolist(), np.diff(_SHARES), before_peak
+
+
+def _log_entries(problem: Problem, rate: float) -> float:
+    """At a steady rate. The number of blocked channels is taken for a birth and death chain."""
+    system, rate = problem.system, max(rate, 1e-200)
+    closed = np.arange(system.channels)
+    still_open = system.channels - closed
+    sharing = np.full_like(closed, system.channels) if system.routing == "any" else still_open
+    log_chance = _log_blocking_chance(problem, rate / sharing, sharing)
+    log_blocking = log_chance + np.log(still_open / sharing)
+    if not system.reopens:
+        return float(np.logaddexp.reduce(-log_blocking))
+    log_reopening = np.log(closed[1:]) - math.log(rate) - math.log(system.reopen_after or 1e-200)
+    log_weights = np.append(0, np.cumsum(log_blocking[:-1] - log_reopening))
+    log_climbs = np.logaddexp.accumulate(log_weights) - log_weights - log_blocking
+    return float(np.logaddexp.reduce(log_climbs))
+
+
+def _log_blocking_chance(problem: Problem, load: Array, sharing: Array) -> Array:
+    """For an entry to one of `sharing` channels. Other gaps count as Poisson ones in batches."""
+    law, system, N = problem.law, problem.system, problem.N
+    overlap = 1 / (1 + min(stay_law(system).cv, 1))
+    batch = 1 + max((_squared_spread(law) - 1) * overlap, -0.98) / sharing
+    count = (N - 1) / batch
+    mean = np.minimum(load / batch, count)
+    log_full = count * np.log(mean) - mean - special().gammaln(count + 1)
+    log_full += np.log(np.maximum(1 - load / N, N**-0.5))
+    log_chance = np.where(load >= N - 1, 0.0, log_full)
+    log_chance = -np.logaddexp(-log_chance, math.log(N))
+    if not system.counter_rate:
+        return np.asarray(log_chance)
+    own, counter = np.array([law.rate, system.counter_rate]) / (law.rate + system.counter_rate)
+    meets = -own * np.expm1(-counter * load) - counter * np.expm1(-own * load)
+    return np.asarray(np.logaddexp(log_chance, np.log(np.maximum(meets / 2, 1e-300))))
+
+
+def _squared_spread(law: GapLaw) -> float:
+    """Variance over squared mean, of the bulk of the gaps."""
+    if law.is_poisson:
+        return 1.0
+    gaps = np.minimum(law.quantile(_MIDPOINTS), 1e150)
+    return float(np.var(gaps / gaps.mean())) if gaps.mean() > 0 else len(gaps)

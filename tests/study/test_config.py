@@ -90,6 +90,14 @@ studies:
         ("N: 3, lambda: 1, schedule: 8h=1", "schedule has a unit but rate has none"),
         ("N: 3, lambda: 1/s, tau: 1s, reopen_after: [never, 2]", "reopen_after has none"),
         ("N: 3, lambda: 1, reopen_after: {from: 1, to: never, points: 3}", "finite ends"),
+        ("N: 3, allowed: 2, lambda: 1", "N or allowed, not both"),
+        ("allowed: 0, lambda: 1", "key allowed: allowed must"),
+        ("allowed: {from: 1, to: 4, points: 3}, lambda: 1", "range of allowed"),
+        ("N: 3, lambda: 1, sources: 0", "key sources: sources must"),
+        ("N: 3, lambda: 1, when_full: refuse, reopen_after: 2", "cannot reopen"),
+        ("N: 3, lambda: 1, when_full: refuse, channels: [1, 2]", "cannot be combined"),
+        ("N: 3, lambda: 1, observables: refused_share", "when_full"),
+        ("N: 3, lambda: 1, distribution: geometric, alpha: [0.5, 2]", "chance"),
         ("N: 3, lambda: 1, channels: 1e6", "from 1 to 100,000"),
         ("N: 3, lambda: 1, channels: 2, trajectory: true", "plain channel"),
         ("N:\u00a03, lambda: 1", "line 2 has a no-break space"),
@@ -119,6 +127,13 @@ def test_a_parameter_without_a_meaning_makes_no_further_points(tmp_path):
     (study,) = load(tmp_path, f"studies: {{a: {{{keys}, routing: [open, any]}}}}").studies
     channels = [study.channel(cell) for cell in study.cells()]
     assert len(set(channels)) == len(channels) == (1 + 2) * (1 + 2)
+
+
+def test_allowed_is_one_less_than_N_and_sources_may_be_unlimited(tmp_path):
+    keys = "allowed: {from: 1, to: 3}, rate: 1, sources: [unlimited, 8]"
+    (study,) = load(tmp_path, f"studies: {{a: {{{keys}}}}}").studies
+    assert (study.axes["N"], study.axes["sources"]) == ([2, 3, 4], [8, np.inf])
+    assert study.channel(list(study.cells())[-1]).changed == {}
 
 
 def test_python_values_make_the_config_that_a_file_would(tmp_path):

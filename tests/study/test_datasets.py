@@ -122,6 +122,31 @@ def test_a_parameter_is_a_dim_only_where_it_is_named(dataset_of, tmp_path):
     assert pd.read_csv(tmp_path / "study.csv").channels.tolist() == [1, 2, 1, 2]
 
 
+def test_cells_that_a_join_adds_are_not_saved_as_ok(dataset_of, tmp_path):
+    for N in (2, 3):
+        write_dataset(dataset_of(f"N: {N}, rate: {N}, methods: exact"), tmp_path / f"{N}.nc")
+    parts = [xr.load_dataset(tmp_path / f"{N}.nc") for N in (2, 3)]
+    xr.concat(parts, "N", join="outer", data_vars="minimal").to_netcdf(tmp_path / "joined.nc")
+    status = xr.load_dataset(tmp_path / "joined.nc").mean_time_status.squeeze()
+    np.testing.assert_array_equal(status, [[Status.OK, np.nan], [np.nan, Status.OK]])
+
+
+@pytest.mark.parametrize(
+    "keys, said",
+    [
+        ("tau: 1", {"for good"}),
+        ("reopen_after: 2", {"reopens empty"}),
+        ("reopen_after: [2, never], transit: exponential", {"for good", "reopens empty", "random"}),
+        ("when_full: refuse", {"no trace"}),
+        ("when_full: [block, refuse_and_count], reopen_after: 1", {"reopens empty", "counts as"}),
+    ],
+)
+def test_the_comment_describes_the_channels_of_the_study(dataset_of, keys, said):
+    comment = dataset_of(f"N: 2, rate: 1, methods: erlang_lower, {keys}").comment
+    phrases = {"for good", "reopens empty", "no trace", "counts as", "random"}
+    assert {phrase for phrase in phrases if phrase in comment} == said
+
+
 def test_the_embedded_config_makes_the_same_dataset(dataset_of, tmp_path):
     config = dataset_of("N: 3, λ: [1e-1, 2], methods: simulation", "seed: 4").config
     before = load_config(tmp_path / "config.yaml").studies

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,10 @@ class Axis:
 
     def __len__(self) -> int:
         return self.points or len(self.given)
+
+    def plus_one(self) -> "Axis":
+        """The axis of N that goes with this axis of `allowed`."""
+        return replace(self, given=[Quantity.of(value + 1) for value in self.values()], points=None)
 
     def values(self) -> list[float]:
         """Distinct and rising."""
@@ -59,7 +63,7 @@ def parse_axis(value: Any, parse: Callable[[Any], Quantity], counts: bool = Fals
             raise InputError(f"a range needs from, to and points, but {key} is missing")
     ends = [parse(value["from"]), parse(value["to"])]
     if any(math.isinf(end.value) for end in ends):
-        raise InputError("a range needs finite ends; list the values to include never")
+        raise InputError("a range needs finite ends; list the values to include never or unlimited")
     spacing = str(value.get("spacing", "linear")).lower()
     if spacing not in ("linear", "log"):
         raise unknown("spacing", spacing, ("linear", "log"))

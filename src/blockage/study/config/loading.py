@@ -13,11 +13,10 @@ from blockage.model.checks import whole
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown
-from blockage.model.observables import OBSERVABLES, require_reopening
+from blockage.model.observables import OBSERVABLES, require_long_run
 from blockage.model.parameter_kinds import Count
 from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import in_seconds
-from blockage.model.system import PLAIN
 from blockage.records import model_checks
 from blockage.study.config.axes import Axis
 from blockage.study.config.definition import Study
@@ -76,7 +75,10 @@ def _config(given: Any, folder: Path, events: Mapping[str, Events]) -> Config:
 
 def _named(keys: StudyKeys) -> dict[str, Any]:
     """The parameters that the study names."""
-    return {name: value for name in PARAMETERS if (value := getattr(keys, name)) is not None}
+    named = {name: value for name in PARAMETERS if (value := getattr(keys, name)) is not None}
+    if keys.allowed is not None:
+        named["N"] = keys.allowed.plus_one()
+    return named
 
 
 def _points(keys: StudyKeys) -> int:
@@ -147,7 +149,12 @@ def _values(name: str, axis: Axis | tuple[str, ...]) -> list[Any]:
     if not isinstance(axis, Axis):
         return list(axis)
     if isinstance(kind := PARAMETERS[name].kind, Count):
-        return [whole(f"each {name} of a range", v, kind.least, kind.most) for v in axis.values()]
+        return [
+            value
+            if math.isinf(value)
+            else whole(f"each {name} of a range", value, kind.least, kind.most)
+            for value in axis.values()
+        ]
     return axis.values()
 
 
@@ -165,7 +172,11 @@ def _check_combination(keys: StudyKeys, axes: dict[str, list[Any]]) -> None:
     shaped = [law for law in laws if law in LAWS and LAWS[law].has_shape]
     timed = [name for name in keys.observables if OBSERVABLES[name].dims]
     if "N" not in axes and not any(axes.get("counter_rate", [])):
-        raise InputError("key N: it is missing")
+        raise InputError("key N: it is missing; give N, or allowed for one less")
+    if keys.N is not None and keys.allowed is not None:
+        raise InputError(
+            "give N or allowed, not both: allowed is the most that may be inside, and N is one more"
+        )
     if (EMPIRICAL in laws) != bool(keys.data):
         raise InputError("key data and the empirical distribution go together")
     if keys.rate is None and not keys.data:
@@ -174,8 +185,6 @@ def _check_combination(keys: StudyKeys, axes: dict[str, list[Any]]) -> None:
         raise InputError(f"key alpha is missing: the {shaped[0]} law needs a shape")
     if timed and keys.t is None:
         raise InputError(f"key t is missing: {timed[0]} depends on time")
-    if min(axes.get("reopen_after", [math.inf])) == math.inf:
-        require_reopening(keys.observables, PLAIN)
 
 
 def _check_cells(study: Study, points: int) -> None:
@@ -192,10 +201,12 @@ def _check_cells(study: Study, points: int) -> None:
     unused = {
         p.name: p for p in OPTIONAL if p.name in study.axes and p.condition and p.condition.strict
     }
+    channels = []
     # The corners of the grid show whether any point lies outside the model's range.
     for cell in study.cells(corners=True):
         unused = {name: p for name, p in unused.items() if name not in study.values(cell)}
         if channel := study.channel(cell):
+            channels.append(channel)
             study.requests(channel)
             if isinstance(channel.entries, Empirical):
                 assert study.measured is not None
@@ -207,5 +218,7 @@ def _check_cells(study: Study, points: int) -> None:
     for name, parameter in unused.items():
         assert parameter.condition is not None
         raise InputError(f"{name} needs {parameter.condition.text}")
+    if channels:
+        require_long_run(study.observables, *channels)
     if warnings:
         study.attributes["warnings"] = "\n".join(warnings)

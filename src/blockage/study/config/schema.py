@@ -26,7 +26,7 @@ from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.observables import NAMES, observable_names
 from blockage.model.parameter_kinds import Count, Parameter, Word
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Quantity, parse_fraction, parse_number, parse_time
 from blockage.study.config.axes import Axis, as_list, parse_axis
 from blockage.study.config.yaml_text import SPELLINGS
@@ -90,6 +90,16 @@ def _time(text: Any) -> Quantity:
     return quantity
 
 
+def _allowed(given: Any) -> Axis:
+    def count(value: Any) -> Quantity:
+        return Quantity.of(Count(1, MAX_N - 1).parse("allowed", value, 0))
+
+    axis = parse_axis(given, count, counts=True)
+    if len(axis) > MAX_N or any(value % 1 for value in axis.values()):
+        raise InputError("each value of a range of allowed must be a whole number")
+    return axis
+
+
 def _whole(name: str, least: int, most: int) -> PlainValidator:
     return PlainValidator(lambda text: whole(name, parse_number(name, text), least, most))
 
@@ -136,6 +146,9 @@ _ParameterKeys: Any = create_model("_ParameterKeys", __base__=_Keys, **_fields)
 
 
 class StudyKeys(_ParameterKeys):
+    allowed: Annotated[Axis | None, PlainValidator(_allowed), _AXIS] = Field(
+        None, description="The most that may be inside, in place of N, which is one more."
+    )
     normalise: bool = Field(False, description="Rescale each law to mean gap 1/λ.")
     data: DataKeys | None = Field(None, description="Measured gaps, for the empirical law.")
     methods: Annotated[tuple[str, ...], _each(method_name), _words([*NAMED_METHODS, AUTO])] = (

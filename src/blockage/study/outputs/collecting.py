@@ -29,6 +29,33 @@ from blockage.study.store.points import Store
 
 FORMAT_VERSION = 2
 _TRAJECTORY_ENTRIES = 40
+# For the dataset's comment: which points follow each rule, and the rule.
+_WHEN_FULL = {
+    "block": (
+        "it neither reopens nor refuses",
+        "the channel blocks for good when N are inside at once",
+    ),
+    "reopen": (
+        "it blocks and reopen_after is finite",
+        "the channel blocks when N are inside at once, and reopens empty after reopen_after",
+    ),
+    "refuse": (
+        "when_full is refuse",
+        "an arrival that finds N - 1 inside is refused and leaves no trace, and the blocking time "
+        "is that of the first refusal",
+    ),
+    "refuse_and_count": (
+        "when_full is refuse_and_count",
+        "an arrival that finds N - 1 or more inside is refused but counts as inside, and the "
+        "blocking time is that of the first refusal",
+    ),
+}
+_FEATURES = {
+    "schedule": "The rate follows a schedule that repeats.",
+    "counter_rate": "A stream from the other end blocks the channel where two particles meet.",
+    "channels": "Channels side by side share the rate, and each blocks by itself.",
+    "sources": "Arrivals come from a number of sources; one whose source is inside is ignored.",
+}
 
 
 class _Arrays:
@@ -229,8 +256,7 @@ def _attributes(study: Study) -> dict[str, object]:
         **labels.fixed_attributes(study.fixed, study.seconds),
         "source": f"blockage {__version__}",
         "history": f"{now} collected by blockage {__version__}",
-        "comment": "Particles enter a channel after independent gaps and each stays a time tau. "
-        "It blocks for good when N are inside at once.",
+        "comment": _model_in_words(study),
         "study": study.name,
         "format_version": np.int32(FORMAT_VERSION),
         "seed": str(study.sampling.seed),
@@ -240,8 +266,29 @@ def _attributes(study: Study) -> dict[str, object]:
     }
 
 
+def _model_in_words(study: Study) -> str:
+    """What the dataset's values are of: one sentence for each feature that some point has."""
+    channels = [channel for cell in study.cells(corners=True) if (channel := study.channel(cell))]
+    changed = {name for channel in channels for name in channel.changed}
+    stay = "a random time with mean tau" if "transit" in changed else "a time tau"
+    sentences = [f"Particles arrive at a channel after independent gaps and each stays {stay}."]
+    rules = dict.fromkeys(
+        "reopen" if channel.reopens else channel.when_full for channel in channels
+    )
+    for rule in rules:
+        where, what = _WHEN_FULL[rule]
+        sentences.append(
+            f"Where {where}, {what}." if len(rules) > 1 else f"{what[0].upper()}{what[1:]}."
+        )
+    return " ".join([*sentences, *(text for name, text in _FEATURES.items() if name in changed)])
+
+
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     encoding: dict = {name: {"zlib": True, "complevel": 4} for name in dataset.data_vars}
+    for name in OBSERVABLES:
+        if f"{name}_status" in dataset:
+            # Otherwise the cells that an outer join adds would be saved as 0, which means "ok".
+            encoding[f"{name}_status"] |= {"dtype": "int8", "_FillValue": -1}
     for name, axis in dataset.coords.items():
         encoding[name] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}
     with replacing(path) as temporary:

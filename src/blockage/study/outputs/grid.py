@@ -6,6 +6,8 @@ import xarray as xr
 from blockage.model.floats import Array
 from blockage.model.parameters import OPTIONAL, PARAMETERS
 
+_DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
+
 
 def axes_of(dataset: xr.Dataset) -> list[str]:
     """Its dims that are parameters, in order."""
@@ -22,8 +24,8 @@ def at_defaults(dataset: xr.Dataset, *names: str) -> Array:
     """Over the grid: whether the optional parameters `names`, or all, are at their defaults."""
     found = np.ones(dataset.entry_gap.shape, bool)
     for parameter in OPTIONAL:
-        # A parameter with a condition has no effect until another leaves its default.
-        if parameter.condition or (names and parameter.name not in names):
+        # A parameter such as `routing` has no effect until another one leaves its default.
+        if not parameter.matters(_DEFAULTS) or (names and parameter.name not in names):
             continue
         if parameter.name in dataset.dims:
             found &= on_grid(dataset, dataset[parameter.name] == parameter.default)

@@ -17,7 +17,8 @@ _FIT_SPAN = 4
 
 
 def _words(flags: xr.DataArray) -> xr.DataArray:
-    return flags.copy(data=np.array(flags.attrs["flag_meanings"].split(), object)[flags.values])
+    meanings = np.array(flags.attrs["flag_meanings"].split(), object)
+    return flags.copy(data=meanings[flags.values.astype(int)])
 
 
 def write_tidy_table(dataset: xr.Dataset, path: Path) -> list[Path]:

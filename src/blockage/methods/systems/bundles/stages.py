@@ -94,8 +94,8 @@ def _curves(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate
     chain = Chain(moves, 0 * moves, blocking, np.arange(count, 0, -1) / count)
     slack = (count + 2 * spread * t) * (t > 0)
     times = np.concatenate([t, np.maximum(t - slack, 0), t + slack])
-    start = np.repeat(transitions.no_time(count)[:1], len(times), axis=0)
-    rows = transitions.advanced(start, transitions.rates_at(chain, 1), times)
+    start = np.repeat(transitions.identity(count)[:1], len(times), axis=0)
+    rows = transitions.propagate(start, transitions.rates_at(chain, 1), times)
     still_open = rows[:, :BLOCKED]
     curves = still_open.sum(axis=1), rows[:, BLOCKED], still_open @ chain.open_share
     found = {}

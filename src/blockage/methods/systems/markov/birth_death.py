@@ -1,4 +1,4 @@
-"""Exponential stays with Poisson entries: any schedule, counter stream or small open bundle."""
+"""Exponential stays with Poisson entries: any schedule, counter stream, sources or small bundle."""
 
 import math
 from collections import deque
@@ -41,7 +41,7 @@ def _clock(problem: Problem) -> float:
 
 
 def _products(problem: Problem) -> tuple[float, float]:
-    """How many passages are made from their series, and how many are then multiplied."""
+    """How many matrices are made from their series, and how many are then multiplied."""
     schedule, clock = problem.system.schedule, _clock(problem)
     if not schedule:
         return 1, math.log2(2 + clock * problem.horizon)
@@ -71,17 +71,19 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     rounding = 4 * EPSILON * (len(chain.blocking) + 20) * (_products(problem)[1] + 10)
     if problem.family == "means":
         cycle = _Scheduled(chain, Pieces.of(schedule)).period() if schedule else None
-        time, exits = transitions.totals(transitions.rates_at(chain, 1) if cycle is None else cycle)
+        time, exits = transitions.mean_absorption_time(
+            transitions.rates_at(chain, 1) if cycle is None else cycle
+        )
         return {
             name: Estimate.of(value, rounding * value) if value < math.inf else Estimate.too_large()
             for name, value in (("mean_time", time), ("mean_exits", exits))
         }
-    start = np.repeat(transitions.no_time(len(chain.blocking))[:1], len(problem.t), axis=0)
+    start = np.repeat(transitions.identity(len(chain.blocking))[:1], len(problem.t), axis=0)
     if schedule:
         rows, factors = _Scheduled(chain, Pieces.of(schedule)).at(start, problem.t)
     else:
         rows, factors = (
-            transitions.advanced(start, transitions.rates_at(chain, 1), problem.t),
+            transitions.propagate(start, transitions.rates_at(chain, 1), problem.t),
             np.ones(1),
         )
     return _curves(problem, chain, rows, factors, rounding)
@@ -90,23 +92,23 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 class _Scheduled:
     def __init__(self, chain: Chain, pieces: Pieces) -> None:
         self.chain, self.pieces = chain, pieces
-        self.identity = transitions.no_time(len(chain.blocking))
+        self.identity = transitions.identity(len(chain.blocking))
         kept = int(_CACHED_ELEMENTS / self.identity.size)
         self.through: Callable[[float, float], Array] = lru_cache(kept)(self._through)
 
     def _through(self, duration: float, factor: float) -> Array:
         durations = np.full(len(self.identity), duration)
-        return transitions.advanced(
+        return transitions.propagate(
             self.identity, transitions.rates_at(self.chain, factor), durations
         )
 
     def _to_each_piece(self) -> Iterator[Array]:
         """From the start of a period to the start of each piece, and last to its end."""
-        passage = self.identity
-        yield passage
+        matrix = self.identity
+        yield matrix
         for piece in zip(self.pieces.durations.tolist(), self.pieces.factors.tolist(), strict=True):
-            passage = transitions.joined(passage, self.through(*piece))
-            yield passage
+            matrix = transitions.compose(matrix, self.through(*piece))
+            yield matrix
 
     def period(self) -> Array:
         return deque(self._to_each_piece(), maxlen=1).pop()
@@ -115,14 +117,14 @@ class _Scheduled:
         """A row for each time, and the factor then."""
         periods, piece, into = self.pieces.locate(t, known_to=TIME_ROUNDING * t)
         if periods.any():
-            rows = transitions.repeated(rows, self.period(), periods)
+            rows = transitions.power(rows, self.period(), periods)
         order = np.argsort(piece)
         bounds = np.searchsorted(piece[order], np.arange(piece.max() + 2))
-        for index, passage in zip(range(piece.max() + 1), self._to_each_piece(), strict=False):
+        for index, matrix in zip(range(piece.max() + 1), self._to_each_piece(), strict=False):
             if len(chosen := order[bounds[index] : bounds[index + 1]]):
                 steady = transitions.rates_at(self.chain, self.pieces.factors[index])
-                begun = transitions.joined(rows[chosen], passage)
-                rows[chosen] = transitions.advanced(begun, steady, into[chosen])
+                begun = transitions.compose(rows[chosen], matrix)
+                rows[chosen] = transitions.propagate(begun, steady, into[chosen])
         return rows, self.pieces.factors[piece]
 
 

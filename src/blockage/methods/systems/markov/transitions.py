@@ -1,7 +1,8 @@
-"""Following a Markov chain to its end without subtracting, so that tiny chances keep their digits.
+"""Transition matrices of a Markov chain, found without subtracting to keep tiny chances accurate.
 
-A passage is what a stretch of time does. It has a row for each start: the chance of each state at
-its end, then the chance of having blocked, the mean time spent open and the mean number of exits.
+A matrix here has a row for each starting state. Its columns are the chance of each state at the
+end, and then three rewards: the chance of having blocked, the mean time spent open and the mean
+number of exits.
 """
 
 import math
@@ -17,23 +18,23 @@ TOTALS = 3
 _SPARSE_FROM = 80
 
 
-def no_time(states: int) -> Array:
+def identity(states: int) -> Array:
     return np.eye(states, states + TOTALS)
 
 
 def rates_at(chain: Chain, factor: float) -> Array:
-    """The rates of change of a passage's columns, but for what leaves a state."""
+    """The rates of change of a transition matrix's columns, without the diagonal."""
     moves = factor * chain.entries + chain.exits
     return np.c_[moves, factor * chain.blocking, np.ones(len(moves)), chain.exits.sum(axis=1)]
 
 
-def joined(first: Array, second: Array) -> Array:
+def compose(first: Array, second: Array) -> Array:
     both = first[:, :BLOCKED] @ second
     both[:, BLOCKED:] += first[:, BLOCKED:]
-    return _balanced(both)
+    return _normalised(both)
 
 
-def _balanced(rows: Array) -> Array:
+def _normalised(rows: Array) -> Array:
     """Make each row's chances sum to 1. A rounding would otherwise pass for a rare blockage."""
     mostly_open = rows[:, BLOCKED] < 0.5
     rows[rows < TINY] = 0  # subnormal numbers are slow
@@ -43,25 +44,25 @@ def _balanced(rows: Array) -> Array:
     return rows
 
 
-def repeated(rows: Array, passage: Array, counts: Array) -> Array:
-    """Each row after `passage` has come its own whole number of times, by repeated squaring."""
+def power(rows: Array, matrix: Array, counts: Array) -> Array:
+    """Each row after `matrix` has come its own whole number of times, by repeated squaring."""
     rows = rows.copy()
     while counts.any():
-        chosen = counts % 2 == 1 if passage[:, :BLOCKED].any() else counts > 0
-        rows[chosen] = joined(rows[chosen], passage)
+        chosen = counts % 2 == 1 if matrix[:, :BLOCKED].any() else counts > 0
+        rows[chosen] = compose(rows[chosen], matrix)
         counts = counts // 2
-        if not counts.any() or not passage[:, :BLOCKED].any():
+        if not counts.any() or not matrix[:, :BLOCKED].any():
             break
-        passage = joined(passage, passage)
+        matrix = compose(matrix, matrix)
     return rows
 
 
-def advanced(rows: Array, rates: Array, durations: Array) -> Array:
-    """Each row after its own duration at steady rates."""
+def propagate(rows: Array, rates: Array, durations: Array) -> Array:
+    """Each row after its own duration at steady rates, by uniformisation (Jensen 1953)."""
     states = len(rates)
     leaving = rates[:, :TIME].sum(axis=1)
     clock = float(leaving.max())
-    # Uniformisation: with a clock as fast as the fastest state, no term of the series is negative.
+    # With a clock as fast as the fastest state, no term of the series is negative.
     shifted = np.r_[rates, np.zeros((TOTALS, states + TOTALS))]
     np.fill_diagonal(shifted, clock - np.append(leaving, np.zeros(TOTALS)))
     step = 2.0 ** -math.ceil(math.log2(clock))
@@ -69,7 +70,7 @@ def advanced(rows: Array, rates: Array, durations: Array) -> Array:
     rows = _by_series(rows, shifted, clock, rests)
     if not counts.any():
         return rows
-    return repeated(rows, _by_series(no_time(states), shifted, clock, np.array([step])), counts)
+    return power(rows, _by_series(identity(states), shifted, clock, np.array([step])), counts)
 
 
 def _by_series(rows: Array, shifted: Array, clock: float, durations: Array) -> Array:
@@ -83,14 +84,14 @@ def _by_series(rows: Array, shifted: Array, clock: float, durations: Array) -> A
         order += 1
         term = (term * (durations / order)[:, None]) @ shifted
         total += term
-    return _balanced(total * np.exp(-clock * durations)[:, None])
+    return _normalised(total * np.exp(-clock * durations)[:, None])
 
 
-def totals(rates: Array) -> tuple[float, float]:
-    """The mean time and exits from state 0 to the end, for rates or for a passage that repeats.
+def mean_absorption_time(rates: Array) -> tuple[float, float]:
+    """The mean time and exits from state 0 to the end, for rates or a matrix that repeats.
 
     States are taken out one by one, and the rate of leaving one is summed afresh from its ways out
-    (the elimination of Grassmann, Taksar and Heyman).
+    (GTH elimination: Grassmann, Taksar and Heyman 1985).
     """
     rates = rates.copy()
     with np.errstate(all="ignore"):
@@ -104,3 +105,15 @@ def totals(rates: Array) -> tuple[float, float]:
         if not rates[0, BLOCKED] > TINY / EPSILON:
             return math.inf, math.inf
         return rates[0, TIME] / rates[0, BLOCKED], rates[0, EXITS] / rates[0, BLOCKED]
+
+
+def stationary_law(matrix: Array) -> Array:
+    """Of a transition matrix without rewards, by the same elimination."""
+    matrix, law = matrix.copy(), np.ones(len(matrix))
+    for last in range(len(matrix) - 1, 0, -1):
+        matrix[:last, last] /= max(matrix[last, :last].sum(), TINY / EPSILON)
+        matrix[:last, :last] += np.outer(matrix[:last, last], matrix[last, :last])
+    for state in range(1, len(law)):
+        law[state] = law[:state] @ matrix[:state, state]
+        law[: state + 1] /= law[: state + 1].sum()
+    return law

@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import leggauss
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import Array
 from blockage.numerics.balls import settle
 from blockage.numerics.peaks import narrow_peak
@@ -42,6 +43,12 @@ def excess_growth(law: GapLaw, rate: float, low: float) -> float:
     if isinstance(law, Empirical):
         gaps = law.gaps
         return float(np.expm1(np.minimum(rate * gaps[gaps >= low], 600)).sum() / len(gaps))
+    if isinstance(law, Geometric):
+        skipped = law.slots_shorter_than(low)
+        growth = (1 - law.alpha) * math.expm1(min(rate * law.step, 600))
+        first = law.alpha * math.expm1(min(rate * law.step * (skipped + 1), 600))
+        reaching = (1 - law.alpha) ** skipped
+        return min(reaching * (first + growth) / max(law.alpha - growth, 1e-300), 1e300)
     if (shape := law.gamma_shape) is not None:
 
         def closed_form() -> arb:

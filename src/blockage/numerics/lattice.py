@@ -2,12 +2,14 @@
 proportion that keeps its mean ("hat" weights)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import Array
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
 
@@ -15,6 +17,7 @@ _NODES, _WEIGHTS = leggauss(6)
 _TAIL = np.geomspace(1e-14, 1e-2, 25)
 _QUANTILES = np.concatenate([_TAIL, np.linspace(0.02, 0.98, 49), 1 - _TAIL])
 _NEAR_ZERO = np.geomspace(1e-13, 64, 200)
+MAX_ATOMS = 2**20
 _SUM_CELLS = 2**15
 _MOST_GAPS = _SUM_CELLS // 8
 
@@ -28,14 +31,32 @@ def spread_masses(positions: Array, masses: Array, cells: int) -> Array:
     return (nodes + np.bincount(left + 1, right_share, cells + 2))[: cells + 1]
 
 
+def atoms(law: GapLaw, end: float) -> tuple[Array, Array, float]:
+    """The values of a discrete law, their weights, and the sum of these.
+
+    Gaps beyond `end` may be lumped into one value beyond it.
+    """
+    if isinstance(law, Empirical):
+        return law.gaps, np.ones(law.count), law.count
+    assert isinstance(law, Geometric)
+    gaps = law.step * np.arange(1, math.floor(end / law.step) + 3)
+    reaching = law.sf(gaps - law.step / 2)
+    return gaps, np.append(law.alpha * reaching[:-1], reaching[-1]), 1
+
+
+def slots_refusal(law: GapLaw) -> str | None:
+    too_fine = isinstance(law, Geometric) and law.step * MAX_ATOMS < 1
+    return f"its lattice takes at most {MAX_ATOMS:,} slots in τ" if too_fine else None
+
+
 def hat_weights(
     law: GapLaw, step: float, cells: int, low: float = 0, high: float = math.inf, shift: float = 0
 ) -> Array:
     """The law of shift + gap, for low ≤ gap < high, on the nodes 0…cells as in `spread_masses`."""
-    if isinstance(law, Empirical):
-        gaps = law.gaps
-        kept = gaps[(gaps >= low) & (gaps < high)]
-        return spread_masses((kept + shift) / step, np.full(len(kept), 1 / len(gaps)), cells)
+    if law.has_atoms:
+        gaps, counts, total = atoms(law, min(high, cells * step - shift))
+        kept = (gaps >= low) & (gaps < high)
+        return spread_masses((gaps[kept] + shift) / step, counts[kept] / total, cells)
     top = max(min(high, cells * step - shift, law.largest), low)
     # Pieces are cut wherever the law might change faster than the lattice resolves.
     inner = [step * np.arange(cells + 1) - shift, low + step * _NEAR_ZERO, law.quantile(_QUANTILES)]
@@ -59,6 +80,8 @@ def sum_refusal(law: GapLaw, count: int) -> str | None:
     """Why `log_sum_below` cannot resolve the gaps."""
     if _own_grid(law):
         return None
+    if reason := slots_refusal(law):
+        return reason
     if count > _MOST_GAPS:
         return f"for this law its lattice reaches to N = {_MOST_GAPS + 1:,}"
     peak = narrow_peak(law)
@@ -67,30 +90,48 @@ def sum_refusal(law: GapLaw, count: int) -> str | None:
 
 
 def _own_grid(law: GapLaw) -> float | None:
-    step = law.step if isinstance(law, Empirical) else None
-    return step if step and 1 / step <= 2**20 else None
+    return law.step if law.step and 1 / law.step <= MAX_ATOMS else None
 
 
 def log_sum_below(law: GapLaw, count: int) -> tuple[float, float]:
     """ln P(`count` gaps sum to less than 1), and its error, however small that probability."""
+
+    def on_lattice(step: float, size: int, is_exact: bool) -> float:
+        # Half of what falls on the node at 1 came from below it.
+        weights = np.ones(size) if is_exact else np.append(np.ones(size), 0.5)
+        return _log_sum(hat_weights(law, step, size + 1)[: len(weights)], count, weights)
+
+    return _on_finer_lattices(law, on_lattice)
+
+
+def log_time_covered(law: GapLaw, count: int) -> tuple[float, float]:
+    """ln of the mean time within one gap for which the last `count` entries are younger than 1."""
+
+    def on_lattice(step: float, size: int, is_exact: bool) -> float:
+        masses, nodes = hat_weights(law, step, size + 1), step * np.arange(size + 2)
+        capped_mean = np.append(0, step * np.cumsum(np.cumsum(masses[::-1])[::-1][1:]))
+        weights = np.interp(1 - nodes[:-1], nodes, capped_mean)
+        return _log_sum(masses[:-1], count - 1, weights) if count > 1 else math.log(weights[0])
+
+    return _on_finer_lattices(law, on_lattice)
+
+
+def _on_finer_lattices(
+    law: GapLaw, on_lattice: Callable[[float, int, bool], float]
+) -> tuple[float, float]:
+    """The limit of `on_lattice(step, size, whether the gaps lie on its nodes)`, and its error."""
     if step := _own_grid(law):
-        size = math.ceil((1 - 1e-12) / step)
-        return _log_sum(hat_weights(law, step, size + 1)[:size], count, 1.0), 1e-9
-    fine, coarse = (
-        _log_sum(hat_weights(law, 1 / size, size + 1)[:-1], count, 0.5)
-        for size in (_SUM_CELLS, _SUM_CELLS // 2)
-    )
+        return on_lattice(step, math.ceil((1 - 1e-12) / step), True), 1e-9
+    fine, coarse = (on_lattice(1 / size, size, False) for size in (_SUM_CELLS, _SUM_CELLS // 2))
     error = 2 * abs(fine - coarse)
     if not law.is_builtin:  # with kinks between the nodes, two lattices may agree by chance
         size = _SUM_CELLS // 5
-        error += abs(fine - _log_sum(hat_weights(law, 1 / size, size + 1)[:-1], count, 0.5))
+        error += abs(fine - on_lattice(1 / size, size, False))
     return fine, error + 1e-10
 
 
-def _log_sum(masses: Array, count: int, last_weight: float) -> float:
-    """ln of the mass that the `count`-fold convolution has on the same nodes."""
-    from scipy.signal import fftconvolve
-
+def _log_sum(masses: Array, count: int, weights: Array) -> float:
+    """ln of the weighted mass that the `count`-fold convolution has on the same nodes."""
     if not masses.any():
         return -math.inf
     # Tilting moves the bulk of the sum to the last node, where the FFT's rounding cannot hide it.
@@ -99,11 +140,21 @@ def _log_sum(masses: Array, count: int, last_weight: float) -> float:
     total, power = np.ones(1), tilted
     for bit in reversed(f"{count:b}"):
         if bit == "1":
-            total = fftconvolve(total, power)[: len(masses)]
-        power = fftconvolve(power, power)[: len(masses)]
-    total[-1] *= last_weight
+            total = _convolve(total, power)
+        power = _convolve(power, power)
+    total = total * weights
     untilted = float(total @ np.exp(tilt * (position - 1)))
     return count * log_norm + tilt + math.log(untilted) if untilted > 0 else -math.inf
+
+
+def _convolve(first: Array, second: Array) -> Array:
+    """Cut to the length of the second. scipy.signal does the same, but takes long to import."""
+    from scipy import fft
+
+    if len(first) == 1:
+        return first * second
+    size = fft.next_fast_len(len(first) + len(second) - 1, real=True)
+    return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[: len(second)]
 
 
 def tilt_to_mean(positions: Array, masses: Array, mean: float) -> tuple[float, float, Array]:

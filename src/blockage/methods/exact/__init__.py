@@ -65,7 +65,7 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
     if not problem.shape(observable):
         return None
     if law.has_atoms:
-        return "the renewal equation needs a density, which measured gaps lack"
+        return "the renewal equation needs a density, which measured gaps and slots lack"
     if law.gamma_shape and problem.family == "stationary":
         return "correlations reach to t = 1e9τ" if problem.horizon > 1e9 else None
     if _has_phases(law):

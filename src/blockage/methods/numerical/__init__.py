@@ -13,7 +13,7 @@ _FAR_DECAYED_FROM = 1e3
 
 def refusal(problem: Problem, observable: str) -> str | None:
     if problem.family == "curves" and problem.law.has_atoms:
-        return "its curves need a density, which measured gaps lack"
+        return "its curves need a density, which measured gaps and slots lack"
     if observable == "decay_rate" and (reason := tail_refusal(problem.law)):
         return reason
     if observable == "decay_rate" and 20 * (problem.N - 1) * problem.law.mean < 1:

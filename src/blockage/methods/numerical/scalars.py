@@ -11,10 +11,10 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.numerical.chain import Chain, largest_lattice
 from blockage.methods.numerical.extrapolation import extrapolate
-from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root
-from blockage.numerics.lattice import hat_weights
+from blockage.numerics.lattice import atoms, hat_weights, slots_refusal
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
 
 _LATTICES = 9
@@ -65,7 +65,7 @@ def _offset(problem: Problem) -> float:
 def lattice_refusal(problem: Problem) -> str | None:
     law, places = problem.law, problem.N - 1
     if not (peak := narrow_peak(law)):
-        return None
+        return slots_refusal(law)
     step = (1 - places * _offset(problem)) / _finest_size(problem)
     is_certain = law.cdf(1 / places + 4 * step) == 0 or law.sf(1 / places - 4 * step) == 0
     return TOO_REGULAR if step > _WIDTHS_IN_STEP * peak.width and not is_certain else None
@@ -86,7 +86,7 @@ def _sizes(N: int, top: int, end: float) -> list[int]:
 def _limit(problem: Problem, quantity: Quantity) -> tuple[float, float]:
     """The limit of the quantity as the step shrinks, and its error."""
     law, N = problem.law, problem.N
-    if isinstance(law, Empirical):
+    if law.has_atoms:
         return _for_atoms(law, N, _elements(problem), quantity)
     offset = _offset(problem)
     span = 1 - (N - 1) * offset
@@ -104,7 +104,7 @@ def _limit(problem: Problem, quantity: Quantity) -> tuple[float, float]:
     return extrapolate(law, sizes, values, float(noises.max()) + 1e-14 + left_out)
 
 
-def _for_atoms(law: Empirical, N: int, elements: float, quantity: Quantity) -> tuple[float, float]:
+def _for_atoms(law: GapLaw, N: int, elements: float, quantity: Quantity) -> tuple[float, float]:
     """Measured gaps are not smoothed. On their own grid the chain is exact. On any other, rounding
     them all down and all up brackets the answer."""
     size = largest_lattice(N, elements)
@@ -112,10 +112,11 @@ def _for_atoms(law: Empirical, N: int, elements: float, quantity: Quantity) -> t
     roundings: list[np.ufunc] = [np.floor, np.ceil]
     if law.step and (own := math.ceil((1 - TIE) / law.step)) <= largest_lattice(N, 5 * elements):
         size, step, roundings = own, law.step, [np.rint]
-    chain, steps = Chain(N, size, 1.0), np.minimum(law.gaps / step, size + 1)
+    gaps, counts, total = atoms(law, step * (size + 1))
+    chain, steps = Chain(N, size, 1.0), np.minimum(gaps / step, size + 1)
     nodes = step * np.arange(size + 2)
     found = [
-        quantity(chain, np.bincount(r(steps).astype(int), minlength=size + 2) / len(steps), nodes)
+        quantity(chain, np.bincount(r(steps).astype(int), counts, size + 2) / total, nodes)
         for r in roundings
     ]
     values, noises = zip(*found, strict=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.model.incomplete_gamma import gamma_below
 from blockage.numerics.lattice import hat_weights
@@ -44,6 +45,9 @@ def mean_wait(law: GapLaw, w: float) -> Wait:
         return max(law.mean - w, 0.0), (2 * EPSILON + law.accuracy) * law.mean
     if isinstance(law, Empirical):
         return _for_measured_gaps(law, w)
+    if isinstance(law, Geometric):
+        next_slot = law.step * (law.slots_shorter_than(w) + 1)
+        return max(next_slot - w, 0.0) + law.mean - law.step, 4 * EPSILON * (w + law.mean)
     if law.gamma_shape and (found := _for_gamma_gaps(law, law.gamma_shape, w)):
         return found
     value, error = _for_a_density(law, w)

@@ -9,9 +9,11 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.distributions.stays import GammaStay, StayLaw, stay_law
-from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
+from blockage.model.floats import EPSILON, LOG_RANGE, TIE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
+from blockage.numerics.lattice import MAX_ATOMS, atoms
 from blockage.numerics.quadrature import integrate
 
 _TOLERANCE = 1e-14
@@ -35,12 +37,14 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if problem.system.transit != "exponential":
         if N > 2:
             return "beyond N = 2 the means need a fixed or an exponential stay"
+        if isinstance(law, Geometric) and _longest_gap(law) > MAX_ATOMS * law.step:
+            return "its sum over the slots would be too long"
         if (law.gamma_shape or 0) > LARGE_SHAPE:
             return "the law of the gaps is too narrow to integrate"
     elif isinstance(law, Empirical):
         if N * law.count > _MAX_SAMPLE_TERMS:
             return f"N times the number of measured gaps may be at most {_MAX_SAMPLE_TERMS:g}"
-    elif not law.gamma_shape and N > _MAX_INTEGRALS:
+    elif not (law.gamma_shape or isinstance(law, Geometric)) and N > _MAX_INTEGRALS:
         return f"with this law of the gaps the means reach to N = {_MAX_INTEGRALS:,}"
     return None
 
@@ -55,14 +59,14 @@ def cost(problem: Problem) -> float:
     law = problem.law
     if isinstance(law, Empirical):
         return 0.01 + 2e-8 * problem.N * law.count
-    return 0.01 + (2e-7 if law.gamma_shape else 5e-4) * problem.N
+    return 0.01 + (2e-7 if law.gamma_shape or law.has_atoms else 5e-4) * problem.N
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.system.transit == "exponential":
         log_exits, error = _takacs(problem.law, problem.N)
     else:
-        log_odds, errors = _odds_of_leaving(problem.law, stay_law(problem.system), np.ones(1))
+        log_odds, errors = odds_of_leaving(problem.law, stay_law(problem.system), np.ones(1))
         log_exits, error = float(log_odds[0]), float(errors[0])
     if math.isinf(log_exits):
         error = LOG_RANGE * EPSILON + problem.law.accuracy
@@ -78,7 +82,7 @@ def log_terms(log_ratios: Array) -> tuple[Array, Array]:
 def _takacs(law: GapLaw, N: int) -> tuple[float, float]:
     """ln of the exits, Σ C(N, j) Π (1 − φ(i))/φ(i) over j ≥ 2 and i < j, and its error."""
     j = np.arange(1.0, N)
-    log_odds, odds_errors = _odds_against_transform(law, j)
+    log_odds, odds_errors = odds_against_transform(law, j)
     if np.isinf(log_odds).any():
         return float(log_odds[np.isinf(log_odds)][0]), 0.0
     logs, rounding = log_terms(log_odds + np.log((N - j) / (j + 1)))
@@ -88,21 +92,25 @@ def _takacs(law: GapLaw, N: int) -> tuple[float, float]:
     return log_exits, math.expm1(min(error + 4 * EPSILON * (abs(log_exits) + 8), 100))
 
 
-def _odds_against_transform(law: GapLaw, s: Array) -> tuple[Array, Array]:
+def odds_against_transform(law: GapLaw, s: Array) -> tuple[Array, Array]:
     """ln (1 − φ)/φ and its error, with φ = E exp(−s·gap) the chance that s stays outlast a gap."""
     if law.gamma_shape:
         exponent = law.gamma_shape * np.log1p(s * law.scale)
         return exponent + np.log(-np.expm1(-exponent)), 4 * EPSILON * (1 + exponent)
+    if isinstance(law, Geometric):
+        exponent = s * law.step
+        log_odds = exponent + np.log(-np.expm1(-exponent)) - math.log(law.alpha)
+        return log_odds, 4 * EPSILON * (1 + exponent + np.abs(log_odds))
     batch = _BATCH if not isinstance(law, Empirical) else max(1, 2**21 // law.count)
     parts = [
-        _odds_of_leaving(law, _EXPONENTIAL, s[start : start + batch])
+        odds_of_leaving(law, _EXPONENTIAL, s[start : start + batch])
         for start in range(0, len(s), batch)
     ]
     log_odds, errors = np.concatenate(parts, axis=1)
     return log_odds, errors
 
 
-def _odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
+def odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
     """ln P(stay/speed ≤ gap) / P(stay/speed > gap) for each speed, and its error."""
     if isinstance(law, Empirical):
         scaled = np.outer(speeds, law.gaps)
@@ -111,6 +119,11 @@ def _odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, 
         else:
             chances = np.array([stay.cdf(scaled).mean(axis=1), stay.sf(scaled).mean(axis=1)])
         errors = np.zeros_like(chances)
+    elif isinstance(law, Geometric):
+        gaps, masses, _ = atoms(law, _longest_gap(law))
+        scaled = np.outer(speeds, gaps) * (1 + TIE / 4)  # an exit comes before an entry that ties
+        chances = np.array([stay.cdf(scaled) @ masses, stay.sf(scaled) @ masses])
+        errors = TIE * chances * (1 + 1 / stay.cv)
     else:
         chances, errors = _integrated_chances(law, stay, speeds)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -118,6 +131,11 @@ def _odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, 
         # A rounding of a time moves a narrow stay's tails by more than a rounding.
         rounding = 20 * EPSILON * (1 + np.abs(logs)) * (1 + 1 / stay.cv) + law.accuracy
         return logs[0] - logs[1], (errors / chances + rounding).sum(axis=0)
+
+
+def _longest_gap(law: Geometric) -> float:
+    """Longer ones have a chance below the range of a float."""
+    return law.step + LOG_RANGE / law.tail_rate
 
 
 def _integrated_chances(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:

@@ -1,0 +1,75 @@
+"""Refusal with Poisson entries: the formulas of Erlang and Engset, and their untruncated kin.
+
+Without a limit the count inside is Poisson, or binomial for a finite number of sources, whatever
+the law of the stays. Under `refuse_and_count` it stays so, and the shares are its upper tail. Under
+`refuse` it is the same law cut off at the c = N − 1 places (Erlang 1917, Engset 1918; Sevastyanov
+1957 for any stays). An entry of one of M sources sees the count that the other M − 1 would make.
+"""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.model.floats import Array
+from blockage.numerics.products import WIDE, log_sum_of_products
+
+# If the likeliest count is not within half of this reach above c, the channel has room with a
+# chance below the range of a float.
+_REACH_IN_SPREADS, _LEAST_REACH = 120, 4000
+_NEGLIGIBLE_LOG = -60
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    return None
+
+
+def cost(problem: Problem) -> float:
+    return 3e-4 + 2e-7 * problem.N
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    load, sources = 1 / problem.law.mean, problem.system.sources
+    log_odds, error = log_odds_of_room(problem, 1)
+    full = (log_odds, error) if math.isinf(sources) else log_odds_of_room(problem, 0)
+    # A source's entries are ignored while it is inside, which Little's law gives the share of.
+    log_let_in = -np.logaddexp(0, -log_odds)
+    staying = 1 if problem.system.when_full == "refuse_and_count" else math.exp(log_let_in)
+    log_offered = math.log(load) - math.log1p(staying * load / sources)
+    return {
+        "refused_share": share_against(log_odds, error),
+        "full_share": share_against(*full),
+        "throughput": Estimate.from_log(log_offered + log_let_in, 2 * error),
+    }
+
+
+def share_against(log_odds: float, error: float) -> Estimate:
+    """1/(1 + odds), which is exactly 0 if the odds are infinite."""
+    if log_odds == math.inf:
+        return Estimate.of(0, 0)
+    return Estimate.from_log(-float(np.logaddexp(0, log_odds)), error)
+
+
+def log_odds_of_room(problem: Problem, absent: int) -> tuple[float, float]:
+    """ln P(fewer than c inside)/P(c or more) with `absent` sources left out, and its error."""
+    places, sources = problem.N - 1, problem.system.sources - absent
+    if sources < places:
+        return math.inf, 0.0
+    below, error = log_sum_of_products(-log_ratios(problem, np.arange(places, 0, -1), absent))
+    if problem.system.when_full != "refuse_and_count":
+        return below, error
+    last = min(sources, places + _LEAST_REACH + int(_REACH_IN_SPREADS * math.sqrt(places)))
+    ratios = log_ratios(problem, np.arange(places + 1, last + 1), absent)
+    above, above_error = log_sum_of_products(ratios)
+    log_tail = float(np.logaddexp(0, above))
+    if last < sources and ratios.sum() - log_tail > _NEGLIGIBLE_LOG:
+        return -math.inf, error
+    return below - log_tail, error + above_error
+
+
+def log_ratios(problem: Problem, counts: Array, absent: int = 0) -> Array:
+    """ln P(k inside)/P(k − 1 inside) for each count k, in a channel without a limit."""
+    load, sources, k = 1 / WIDE(problem.law.mean), problem.system.sources, counts.astype(WIDE)
+    outside = 1 if math.isinf(sources) else (sources - absent - k + 1) / sources
+    return np.asarray(np.log(load * outside / k))

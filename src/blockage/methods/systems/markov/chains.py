@@ -74,7 +74,8 @@ def build(problem: Problem) -> Chain:
                 fewer = count - 1 if count > 0 else count + 1
                 exits[here, place([*others, fewer])] += alike * abs(count)
             for way, rate in streams:
-                share = rate * alike / len(state)
+                # An entry from a source that is already inside is ignored.
+                share = rate * alike / len(state) * (1 - abs(count) / problem.system.sources)
                 if count * way >= 0 and abs(count) + 1 < limit:
                     entries[here, place([*others, count + way])] += share
                 elif others:

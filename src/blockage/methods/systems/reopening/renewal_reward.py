@@ -2,7 +2,7 @@
 
 This is the renewal-reward theorem. A cycle runs from one blocking entry to the next: the channel is
 closed for w, then waits for an entry, and then stays open for all of ⟨t⟩ but its first gap. Every
-entry made while it is open gets through.
+entry made while it is open gets through, unless its source is inside.
 """
 
 import math
@@ -17,12 +17,19 @@ from blockage.model.floats import EPSILON
 
 
 def parts(problem: Problem) -> list[Problem]:
-    return [problem.part(reopen_after=math.inf).with_observables(["mean_time"])]
+    names = ["mean_time", "mean_exits"] if _has_sources(problem) else ["mean_time"]
+    return [problem.part(reopen_after=math.inf).with_observables(names)]
+
+
+def _has_sources(problem: Problem) -> bool:
+    return problem.system.sources < math.inf
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     if problem.system.counter_rate and not problem.law.is_poisson:
         return "with a counter stream the cycles are alike only for Poisson entries"
+    if problem.system.sources < problem.N or (_has_sources(problem) and not problem.law.is_poisson):
+        return "with sources it needs Poisson entries, and N sources or more"
     if math.isinf(problem.law.mean):
         return None
     reason = routing.refusal(*parts(problem))
@@ -40,9 +47,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if math.isinf(problem.law.mean):
         return _always_open(0.0)
     inflow, w = sum(problem.rates), problem.system.reopen_after
-    mean = routing.solve(*parts(problem))["mean_time"]
+    means = routing.solve(*parts(problem))
+    mean = means["mean_time"]
     if mean.status == Status.OUT_OF_RANGE or (np.isinf(mean.value) and not mean.error):
-        return _always_open(inflow)
+        return _always_open(inflow / (1 + inflow / problem.system.sources))
     if not mean.has_value:
         return dict.fromkeys(problem.observables, mean)
     time, time_error, gap = float(mean.value), float(mean.error), 1 / inflow
@@ -55,12 +63,26 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     passed, available = time / cycle, time_open / cycle
     passed_error = (abs(1 - passed) * time_error + passed * wait_error) / shortest
     available_error = w / cycle * (time_error + wait_error) / shortest
+    if _has_sources(problem):
+        let_in, let_in_error = _share_let_in(problem, means)
+        passed, passed_error = passed * let_in, passed_error * let_in + passed * let_in_error
     return {
         "throughput": mean.with_values(
             inflow * passed, inflow * (passed_error + rounding * passed)
         ),
         "availability": mean.with_values(available, available_error + rounding * available),
     }
+
+
+def _share_let_in(problem: Problem, means: dict[str, Estimate]) -> tuple[float, float]:
+    """Of the entries while the channel is open, the share whose source was not inside."""
+    time, exits = means["mean_time"], means["mean_exits"]
+    if not exits.has_value:  # past the range of a float: too many to count, or none
+        entries, error = (problem.N, 0.0) if time.value < 1e100 else (math.nan, math.nan)
+    else:
+        entries, error = problem.N + float(exits.value), float(exits.error)
+    share = entries * problem.law.mean / float(time.value)
+    return share, share * (error / entries + float(time.error / time.value))
 
 
 def _always_open(inflow: float) -> dict[str, Estimate]:

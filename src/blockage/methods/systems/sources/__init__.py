@@ -1,0 +1,1 @@
+"""Entries from a few sources, each of which can be inside only once."""

@@ -1,0 +1,68 @@
+"""Sources with Poisson entries and exponential stays: first passage of a birth–death chain.
+
+With k of M inside, the count rises at the rate x(M − k)/M and falls at the rate k. The sums have no
+negative term, so they keep their digits however rare blockage is (Karlin and Taylor 1975, ch. 4).
+"""
+
+import math
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.systems.refusal.erlang import log_ratios
+from blockage.model.floats import EPSILON, LOG_RANGE, Array
+from blockage.numerics.products import WIDE, WIDE_EPSILON
+
+# Beyond this mean time, each step of inverse iteration gains about two digits of the decay rate.
+_RARE_FROM = 100
+_ITERATIONS = 10
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    return None
+
+
+def cost(problem: Problem) -> float:
+    return 1e-3 + (5e-6 if problem.family == "decay" else 1e-6) * problem.N
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    counts = np.arange(problem.N)
+    ratios = log_ratios(problem, counts + 1)
+    log_weights = np.cumsum(np.append(0, ratios[:-1]))
+    log_rising = ratios + np.log(counts + 1, dtype=WIDE)
+    rounding = 8 * WIDE_EPSILON * float((np.abs(log_weights) + 4).sum()) + 4 * EPSILON * LOG_RANGE
+
+    def log_totals(log_reward: Array | float) -> Array:
+        """From each count, ln of the mean of a reward per unit time, summed until blockage."""
+        below = np.logaddexp.accumulate(log_weights + log_reward)
+        return np.logaddexp.accumulate((below - log_weights - log_rising)[::-1])[::-1]
+
+    times = log_totals(0)
+    if problem.family == "means":
+        exits = log_totals(np.append(-np.inf, np.log(counts[1:], dtype=WIDE)))
+        return {
+            "mean_time": Estimate.from_log(float(times[0]), rounding),
+            "mean_exits": Estimate.from_log(float(exits[0]), rounding),
+        }
+    if times[0] < math.log(_RARE_FROM):
+        return {"decay_rate": _least_eigenvalue(np.exp(log_rising.astype(float)))}
+    # The least and the largest growth of an element bracket 1/γ (Collatz–Wielandt).
+    for _ in range(_ITERATIONS):
+        start = times - times[0]
+        times = log_totals(start)
+        low, high = float((times - start).min()), float((times - start).max())
+        if high - low < rounding:
+            break
+    return {"decay_rate": Estimate.from_log(-(low + high) / 2, high - low + rounding)}
+
+
+def _least_eigenvalue(rising: Array) -> Estimate:
+    """Of the symmetric form of the chain. This serves where the decay rate is not small."""
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    counts = np.arange(len(rising))
+    neighbours = np.sqrt(rising[:-1] * counts[1:])
+    (least,) = eigvalsh_tridiagonal(rising + counts, neighbours, "i", (0, 0))
+    return Estimate.of(least, 40 * EPSILON * (rising[0] + len(rising)))

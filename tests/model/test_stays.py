@@ -1,9 +1,15 @@
 """The laws of a stay, against their textbook forms in high precision."""
 
+import math
+
 import mpmath as mp
 import numpy as np
 import pytest
+from helpers import SIGMAS, assert_agree
+from related_helpers import ask
+from scipy import stats
 
+import blockage
 from blockage.model.distributions.stays import stay_law
 from blockage.model.system import System
 
@@ -60,7 +66,7 @@ def test_fixed_and_exponential_stays():
 @pytest.mark.parametrize("cv", [3e-3, 1e-3, 1e-4])
 def test_a_narrow_gamma_stay_keeps_its_lower_tail(cv):
     law = stay_law(System(transit="gamma", transit_cv=cv))
-    shape = law.shape
+    shape = law.alpha
     for t in 1 - cv * np.array([3, 4.6, 20]):
         z = shape * t
         with mp.workdps(40):
@@ -69,3 +75,48 @@ def test_a_narrow_gamma_stay_keeps_its_lower_tail(cv):
         assert law.cdf(t) == pytest.approx(truth, rel=1e-9, abs=0)
         assert law.sf(t) == pytest.approx(1 - truth, rel=1e-13)
         assert law.pdf(t) == pytest.approx(leading * shape / t, rel=1e-9, abs=0)
+
+
+GIVEN_STAYS = {
+    "scipy": stats.weibull_min(0.8, scale=7),
+    "heavy": stats.lomax(2.5),
+    "ours": blockage.Uniform(rate=3),
+    "measured": [2.0, 2.5, 3.1, 11.0, 0.4],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transit", GIVEN_STAYS.values(), ids=GIVEN_STAYS)
+@pytest.mark.parametrize(
+    ("entries", "method", "system"),
+    [
+        (blockage.Gamma(1, 2), "exact", {"N": 2}),
+        (1, "exact", {"N": 2, "sources": 3}),
+        (1, "exact", {"counter_rate": 0.3}),
+        (1.5, "rare_event", {"N": 7}),
+    ],
+)
+def test_any_law_or_measured_times_serve_as_stays(transit, entries, method, system):
+    options = {"tau": 1, "transit": transit} | system
+    computed = ask(entries, "mean_time", method=method, **options)
+    sampled = ask(entries, "mean_time", method="simulation", precision=0.01, **options)
+    assert_agree(computed, sampled, "mean_time", SIGMAS, within=0.03)
+
+
+def test_a_given_law_is_rescaled_to_the_mean_tau():
+    named = ask(1, "mean_time", N=2, tau=3, transit="gamma", transit_cv=0.5)
+    given = ask(1, "mean_time", N=2, tau=3, transit=stats.gamma(4, scale=100))
+    assert given.mean_time.item() == named.mean_time.item()
+    # At N = 2 the mean is t̂(1 + 1/P(gap < stay)), and these stays last 1.5 and 4.5.
+    measured = ask(1, "mean_time", N=2, tau=3, transit=[10, 30])
+    overlap = 1 - (math.exp(-1.5) + math.exp(-4.5)) / 2
+    assert measured.mean_time.item() == pytest.approx(1 + 1 / overlap, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("transit", "cause"),
+    [(stats.lomax(0.5), "infinite mean"), ([1, -1], "stay"), (3.0, "length of a stay is tau")],
+)
+def test_bad_stays_name_their_cause(transit, cause):
+    with pytest.raises(blockage.InputError, match=cause):
+        blockage.Channel(entries=blockage.Exponential(1), transit=transit)

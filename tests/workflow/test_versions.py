@@ -25,7 +25,9 @@ CASES = {
     for name, law in LAWS.items()
     if law.is_poisson or method not in ("exact", "erlang_lower")
 } | {
-    (method, "related"): Request(Channel(N=3, entries=Exponential(0.01), channels=2), ("mean_time",))
+    (method, "related"): Request(
+        Channel(N=3, entries=Exponential(0.01), channels=2), ("mean_time",)
+    )
     for method in SOLVERS
 }
 

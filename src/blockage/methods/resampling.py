@@ -74,7 +74,7 @@ def _carrying(problem: Problem) -> float:
     assert isinstance(law, Empirical)
     if system.transit != "fixed" or system.counter_rate:
         return law.count
-    return _carrying_count(law, problem.N, max(system.schedule.factors) if system.schedule else 1)
+    return _carrying_count(law, problem.N, system.peak_factor)
 
 
 @lru_cache(maxsize=8)

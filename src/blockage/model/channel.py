@@ -6,6 +6,7 @@ from typing import Any
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import EMPIRICAL
 from blockage.model.distributions.from_scipy import as_law
+from blockage.model.distributions.stays import stay_law
 from blockage.model.errors import InputError
 from blockage.model.floats import TIE
 from blockage.model.parameters import MAX_N, PARAMETERS, blocking_count
@@ -14,9 +15,6 @@ from blockage.model.system import System
 
 # Every time over τ, and every rate times τ, stays within this factor of 1.
 _RANGE = 1e100
-# These parameters neither lengthen a stay nor add entries, so the shortest gap still decides
-# whether N can ever be inside.
-_NO_CLOSER_ENTRIES = {"schedule", "reopen_after", "channels", "routing", "when_full", "sources"}
 
 
 class _FromN(int):
@@ -43,10 +41,12 @@ class Channel(System):
         How long a particle stays, on average.
     entries : GapLaw or frozen scipy.stats law
         The law of the gaps between entries.
-    transit : {"fixed", "exponential", "gamma", "lognormal", "diffusive"}
-        The law of a stay.
+    transit : name, GapLaw, frozen scipy.stats law or sequence of times, default "fixed"
+        The law of a stay (the service time): "fixed", "exponential", "gamma", "lognormal",
+        "diffusive", any law, or measured stays. It sets only the shape, and is rescaled to the
+        mean `tau`.
     transit_cv : float
-        The standard deviation of a stay over its mean, for the last three.
+        The standard deviation of a stay over its mean, for "gamma", "lognormal" and "diffusive".
     schedule : Schedule
         Factors on the rate that change and repeat.
     reopen_after : time, default never
@@ -115,7 +115,7 @@ class Channel(System):
         """False only if it is certain never to block, or never to refuse an entry."""
         if self.sources < self.N:
             return False
-        if self.changed.keys() - _NO_CLOSER_ENTRIES:
+        if self.counter_rate:
             return True
-        fastest = max(self.schedule.factors) if self.schedule else 1
-        return (self.N - 1) * self.entries.smallest < fastest * self.tau * (1 - TIE)
+        longest_stay = self.tau * stay_law(self).largest
+        return (self.N - 1) * self.entries.smallest < self.peak_factor * longest_stay * (1 - TIE)

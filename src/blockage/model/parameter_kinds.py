@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from blockage.model.checks import whole
@@ -15,7 +14,6 @@ from blockage.model.quantities import (
     parse_amount,
     parse_number,
 )
-from blockage.model.schedule import Schedule, parse_schedule
 
 NEVER, UNLIMITED = "never", "unlimited"
 _INFINITY = ("inf", ".inf", "infinity")
@@ -67,6 +65,18 @@ class Word:
 
 
 @dataclass(frozen=True)
+class Stay(Word):
+    """The name of a law of stays or, from Python, a law itself or measured stays."""
+
+    def parse(self, name: str, value: Any, time_power: int | None) -> Any:
+        if isinstance(value, str):
+            return super().parse(name, value, time_power)
+        from blockage.model.distributions.from_scipy import as_stay  # the laws need NumPy
+
+        return as_stay(value)
+
+
+@dataclass(frozen=True)
 class LawName:
     def parse(self, name: str, value: Any, time_power: int | None) -> str:
         from blockage.model.distributions.table import law_name  # the laws need NumPy
@@ -78,7 +88,9 @@ class LawName:
 class Pieces:
     """A schedule. A study has one, so it is no axis."""
 
-    def parse(self, name: str, value: Any, time_power: int | None) -> Schedule:
+    def parse(self, name: str, value: Any, time_power: int | None) -> Any:
+        from blockage.model.schedule import parse_schedule  # a schedule needs NumPy
+
         return parse_schedule(value)
 
 
@@ -133,32 +145,30 @@ class Parameter:
         """The times or rates in a value, for the rule that all have a unit or none."""
         if value is None or not self.time_power:
             return []
-        return [
-            Quantity.of(v) for v in (value.durations if isinstance(value, Schedule) else [value])
-        ]
+        return [Quantity.of(v) for v in ([value] if self.is_axis else value.durations)]
 
     def in_units_of(self, value: Any, time: float) -> Any:
         """The value as plain numbers, with `time` as the unit of time."""
         if value is None or not self.time_power:
             return value
-        if isinstance(value, Schedule):
-            return _rescaled(value, float(time))
+        if not self.is_axis:
+            return value.in_units_of(float(time))
         return snap(value / time if self.time_power == 1 else value * time)
 
     def without_unit(self, value: Any) -> Any:
         """The value with its times and rates as plain numbers."""
-        if isinstance(value, Schedule):
-            return Schedule([float(length) for length in value.durations], value.factors)
+        if value is not None and not self.is_axis:
+            return value.in_units_of(1.0)
         return float(value) if isinstance(value, Timed) else value
 
     def as_json(self, value: Any) -> Any:
         """The value as JSON can hold it, for keys and digests."""
-        if isinstance(value, Schedule):
+        if value is not None and not self.is_axis:
             return {"durations": list(value.durations), "factors": list(value.factors)}
+        if isinstance(self.kind, Stay) and not isinstance(value, str):
+            return list(value.identity)
         return value
 
-
-@lru_cache(maxsize=8)
-def _rescaled(schedule: Schedule, time: float) -> Schedule:
-    """A question needs it many times, and checking a long schedule takes a while."""
-    return Schedule([length / time for length in schedule.durations], schedule.factors)
+    def as_label(self, value: Any) -> Any:
+        """The value as a coordinate of a dataset, where a law goes by its name."""
+        return getattr(value, "name", value)

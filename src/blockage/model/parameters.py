@@ -17,11 +17,13 @@ from blockage.model.parameter_kinds import (
     Number,
     Parameter,
     Pieces,
+    Stay,
     Word,
 )
 
 MAX_N = 1_000_000
 MAX_CHANNELS = 100_000
+MAX_TRANSIT_CV = 100
 MAX_SOURCES = 10**15
 _STAYS_WITH_SPREAD = ("gamma", "lognormal", "diffusive")
 
@@ -92,7 +94,7 @@ CORE = (
 OPTIONAL = (
     Parameter(
         name="transit",
-        kind=Word(("fixed", "exponential", *_STAYS_WITH_SPREAD)),
+        kind=Stay(("fixed", "exponential", *_STAYS_WITH_SPREAD)),
         default="fixed",
         time_power=None,
         symbol=r"\mathrm{stay}",
@@ -102,7 +104,7 @@ OPTIONAL = (
     ),
     Parameter(
         name="transit_cv",
-        kind=Number(zero=True, most=100),
+        kind=Number(zero=True, most=MAX_TRANSIT_CV),
         default=None,
         time_power=0,
         symbol="c_v",
@@ -110,7 +112,7 @@ OPTIONAL = (
         help="The standard deviation over the mean of a gamma, lognormal or diffusive stay.",
         condition=Condition(
             lambda values: values["transit"] in _STAYS_WITH_SPREAD,
-            "a transit that is gamma, lognormal or diffusive, not fixed or exponential",
+            "a transit that is gamma, lognormal or diffusive, not fixed, exponential or a given law",
             strict=True,
             required=True,
         ),

@@ -1,16 +1,26 @@
-"""A rate that changes and repeats."""
+"""A rate that changes and repeats, and all arithmetic on its pieces.
+
+The clock of the gaps runs at the schedule's factor. Its reading at time t is the integral of the
+factor from 0 to t, which for Poisson entries is the cumulative intensity over the rate.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from blockage.model.checks import positive
 from blockage.model.errors import InputError, shown, unknown
-from blockage.model.floats import snap
+from blockage.model.floats import EPSILON, Array, snap
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times
 
 MAX_PIECES = 100_000
+# Times and durations were scaled and summed, so they are off by up to this share.
+TIME_ROUNDING = 8 * EPSILON
 _LARGEST_FACTOR = 1e50
 
 
@@ -71,16 +81,108 @@ class Schedule:
         pieces = zip(self.durations, self.factors, strict=True)
         return ",".join(f"{_short(length)}{unit}={_short(factor)}" for length, factor in pieces)
 
-    @property
+    @cached_property
     def period(self) -> float:
         """The time after which the schedule repeats."""
         return math.fsum(self.durations)
 
-    @property
+    @cached_property
     def mean_factor(self) -> float:
         """The factor of the flat rate that brings as many entries."""
         pieces = zip(self.durations, self.factors, strict=True)
         return math.fsum(length * factor for length, factor in pieces) / self.period
+
+    def in_units_of(self, time: float) -> "Schedule":
+        """The same schedule in plain numbers, with `time` as the unit of time."""
+        return _rescaled(self, time)
+
+    @cached_property
+    def pieces(self) -> "Pieces":
+        """The same schedule as arrays, to compute with."""
+        return Pieces(np.array(self.durations, float), np.array(self.factors, float))
+
+
+@lru_cache(maxsize=8)
+def _rescaled(schedule: Schedule, time: float) -> Schedule:
+    """A question needs it many times, and checking a long schedule takes a while."""
+    return Schedule([length / time for length in schedule.durations], schedule.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The pieces of one period. A piece owns its first moment, and not its last."""
+
+    durations: Array
+    factors: Array
+
+    @cached_property
+    def starts(self) -> Array:
+        """The time at which each piece starts, and last the period."""
+        return _running_totals(self.durations)
+
+    @cached_property
+    def clock_starts(self) -> Array:
+        """The clock's reading at each of `starts`."""
+        return _running_totals(self.durations * self.factors)
+
+    @property
+    def period(self) -> float:
+        return float(self.starts[-1])
+
+    @property
+    def first_entry(self) -> float:
+        """The start of the first piece in which anything can enter."""
+        return float(self.starts[np.flatnonzero(self.factors)[0]])
+
+    def locate(self, t: ArrayLike, known_to: ArrayLike = 0.0) -> tuple[Array, Array, Array]:
+        """The whole periods before t, its piece, and the time since that piece started.
+
+        A time less than `known_to` before a piece counts as that piece's first moment.
+        """
+        periods, phase = np.divmod(t, self.period)
+        slack = np.minimum(known_to, self.durations.min() / 2)
+        piece = np.searchsorted(self.starts, phase + slack, side="right") - 1
+        into = np.maximum(phase - self.starts[piece], 0)
+        wrapped = piece == len(self.durations)
+        return periods + wrapped, np.where(wrapped, 0, piece), into
+
+    def factor_at(self, t: ArrayLike, known_to: ArrayLike = 0.0) -> Array:
+        return np.asarray(self.factors[self.locate(t, known_to)[1]])
+
+    def clock_at(self, t: ArrayLike) -> Array:
+        """The integral of the factor from 0 to t. Before 0 the schedule repeats backwards."""
+        periods, phase = np.divmod(t, self.period)
+        within = np.interp(phase, self.starts, self.clock_starts)
+        return np.asarray(periods * self.clock_starts[-1] + within)
+
+    def time_at(self, clock: ArrayLike) -> Array:
+        """The inverse of `clock_at`. Where the clock pauses, it gives the end of the pause."""
+        periods, phase = np.divmod(clock, self.clock_starts[-1])
+        piece = np.searchsorted(self.clock_starts, phase, side="right") - 1
+        within = self.starts[piece] + (phase - self.clock_starts[piece]) / self.factors[piece]
+        return np.asarray(periods * self.period + within)
+
+    def density_refusal(self, observable: str, horizon: float) -> str | None:
+        """A density jumps where the rate does, so its time must be known well within a piece."""
+        blurred = TIME_ROUNDING * horizon > 1e-4 * min(self.durations.min(), 1)
+        if blurred and observable in ("blocking_density", "flux"):
+            return "at so late a time a float cannot tell where in the schedule it lies"
+        return None
+
+    def unrolled(self, end: float, start: float = 0.0) -> tuple[Array, Array]:
+        """The starts and factors of all pieces that start from `start` and before `end`."""
+        periods = np.arange(math.floor(start / self.period), math.floor(end / self.period) + 1)
+        starts = np.add.outer(self.period * periods, self.starts[:-1]).ravel()
+        inside = (start <= starts) & (starts < end)
+        return starts[inside], np.tile(self.factors, len(periods))[inside]
+
+
+def _running_totals(terms: Array) -> Array:
+    """0 and the cumulative sums, with each rounding error (by Knuth's TwoSum) added back."""
+    sums = np.cumsum(terms)
+    before = np.append(0, sums[:-1])
+    added = sums - before
+    return np.append(0, sums + np.cumsum(before - (sums - added) + (terms - added)))
 
 
 def _short(number: float) -> str:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     # Type checkers cannot read the table. Any marks what may be given with a unit.
     @dataclass(frozen=True, kw_only=True)
     class _Fields:
-        transit: str = "fixed"
+        transit: Any = "fixed"
         transit_cv: Any = None
         schedule: Any = None
         reopen_after: Any = math.inf
@@ -79,6 +79,16 @@ class System(_Fields):
     @property
     def reopens(self) -> bool:
         return self.reopen_after < math.inf
+
+    @property
+    def mean_factor(self) -> float:
+        """The schedule's mean factor on the rate, or 1 without a schedule."""
+        return self.schedule.mean_factor if self.schedule else 1.0
+
+    @property
+    def peak_factor(self) -> float:
+        """The schedule's highest factor on the rate, or 1 without a schedule."""
+        return max(self.schedule.factors) if self.schedule else 1.0
 
     @property
     def refuses(self) -> bool:

@@ -158,7 +158,7 @@ def _search(
     else:
         probe = channel(2 if sought == "N" else 1)
     spread, typical_gap = _spread_and_size(probe.entries)
-    peak = max(probe.schedule.factors) if probe.schedule else 1
+    peak = probe.peak_factor
     load = peak * min(probe.tau, target.at) / typical_gap / probe.channels
     if sought == "N":
         deviation = spread * math.sqrt(load)

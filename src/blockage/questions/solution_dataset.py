@@ -43,5 +43,9 @@ def solution_dataset(channel: Channel, solution: Solution, seconds: bool) -> xr.
     axes |= {"t": solution.t} if "t" in axes else {}
     axes |= {"distribution": law.name, "N": channel.N, "rate": law.rate, "tau": channel.tau}
     axes |= {"alpha": law.alpha} if law.has_shape else {}
-    axes |= {name: value for name, value in channel.changed.items() if PARAMETERS[name].is_axis}
+    axes |= {
+        name: PARAMETERS[name].as_label(value)
+        for name, value in channel.changed.items()
+        if PARAMETERS[name].is_axis
+    }
     return dataset.assign_coords({dim: coordinate(dim, v, seconds) for dim, v in axes.items()})

@@ -68,7 +68,7 @@ def scarcity_warning(channel: Channel) -> str | None:
         )
     if channel.transit != "fixed" or channel.counter_rate:
         return None
-    fastest = max(channel.schedule.factors) if channel.schedule else 1
+    fastest = channel.peak_factor
     carrying = carrying_count(law.gaps / (channel.tau * fastest), places)
     if carrying >= _HANDFUL:
         return None

@@ -9,6 +9,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.model.channel import Channel
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.stays import simplest_stay, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array, snap
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
@@ -24,10 +25,7 @@ def reduce_channel(channel: Channel) -> tuple[GapLaw, System]:
     values = {
         name: PARAMETERS[name].in_units_of(value, tau) for name, value in channel.changed.items()
     }
-    if channel.transit_cv == 0:
-        del values["transit"], values["transit_cv"]
-    elif (channel.transit, channel.transit_cv) == ("gamma", 1):
-        values |= {"transit": "exponential", "transit_cv": None}
+    values["transit"], values["transit_cv"] = simplest_stay(channel)
     if channel.schedule and len(set(channel.schedule.factors)) == 1:
         factor = values.pop("schedule").factors[0]
         law = law.in_units_of(factor)
@@ -58,7 +56,8 @@ def in_real_units(estimate: Estimate, channel: Channel, name: str) -> Estimate:
     # λτ and t/τ were rounded, and the value is a high power or an exponential of them.
     size = np.nan_to_num(estimate.value, posinf=0)
     gain = channel.N * max(1, channel.entries.alpha) + np.abs(np.log(np.where(size > 0, size, 1)))
-    error = (estimate.error + (2 * EPSILON * gain + channel.entries.accuracy) * size) * factor
+    of_laws = channel.entries.accuracy + channel.N * stay_law(channel).accuracy
+    error = (estimate.error + (2 * EPSILON * gain + of_laws) * size) * factor
     underflow = estimate.flags == Status.OUT_OF_RANGE
     note = estimate.note
     if underflow.any() and len(observable.dims) == 1:

@@ -26,7 +26,7 @@ def trivial_estimate(request: Request, name: str, is_solver: bool) -> Estimate |
     """In the user's units. A bound or an approximation keeps its own formula where it has one."""
     channel, law = request.channel, request.channel.entries
     if not channel.can_block and name in _IF_NEVER_BLOCKED:
-        cause = "N − 1 of its shortest gaps last τ or more"
+        cause = "N − 1 of its shortest gaps last as long as any stay"
         if channel.sources < channel.N:
             cause = "it has fewer than N sources, and each is inside at most once"
         note = f"the channel {'never refuses' if channel.refuses else 'cannot block'}: {cause}"

@@ -20,7 +20,7 @@ from blockage.methods.rare_event.windows import Windows, follow
 from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
 from blockage.methods.sampling.rarity import rough_cluster, rough_window_probability
 from blockage.methods.sampling.settings import Tally
-from blockage.methods.simulation.unseen import hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import hardly_seen
 from blockage.model.floats import Array
 
 

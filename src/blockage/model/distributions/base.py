@@ -1,4 +1,8 @@
-"""What every gap law has. A gap is `scale` times the law's standard variable."""
+"""The base class of every distribution, for gaps between entries and for stays alike.
+
+A time is `scale` times the law's standard variable z. Public methods take times, and the methods
+with an underscore, which subclasses write, take z.
+"""
 
 import copy
 import math
@@ -10,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blockage.model.distributions import probing
+from blockage.model.distributions.tail_integrals import TailIntegrals
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 from blockage.model.quantities import Quantity, parse_amount
@@ -23,7 +28,8 @@ def special() -> Any:
 
 
 _FUNCTIONS = {"_cdf", "_sf", "_log_pdf", "_quantile", "_mean"}
-_FACTS = {"smallest", "largest", "gamma_shape", "tail_rate", "onset"}
+_FACTS = {"smallest", "largest", "gamma_shape", "tail_rate", "onset", "step"}
+_FACTS |= {"_upper_quantile", "_mean_below", "_variance"}
 # The relative error that the values of a user's law are allowed: with a density, and with one that
 # comes from differences.
 _OWN_ACCURACY, _DIFFERENCED_ACCURACY = 1e-10, 1e-7
@@ -34,7 +40,7 @@ def _is_ours(cls: type) -> bool:
 
 
 class GapLaw(ABC):
-    """A law of independent gaps. Subclass it for a law of your own.
+    """The distribution of the gaps between entries, or of the stays. Subclass it for your own.
 
     A subclass describes its standard variable z = rate × gap, which must have a density and cannot
     be negative. Its methods take and return NumPy arrays. Only `_cdf` is needed; the others are
@@ -45,6 +51,8 @@ class GapLaw(ABC):
     - `_log_pdf(z)`: the logarithm of the density. `decay_rate` needs it, unless Z is bounded.
     - `_quantile(p)`: the inverse of `_cdf`.
     - `_mean()`: the mean of Z. It is needed if the tail is heavy.
+
+    Given as `transit`, a law sets only the shape of the stays: it is rescaled to the mean τ.
 
     Parameters
     ----------
@@ -161,9 +169,21 @@ class GapLaw(ABC):
         law.scale, law.rate = self.scale / time, self.rate * time
         return law
 
+    def with_unit_mean(self) -> Self:
+        """The same shape with mean 1, which is how a stay is held."""
+        law = copy.copy(self)
+        law.normalise = True
+        law._set_rate(1.0)
+        return law
+
     @property
     def mean(self) -> float:
         return self.scale * self._mean()
+
+    @cached_property
+    def cv(self) -> float:
+        """The coefficient of variation: the standard deviation over the mean. It may be infinite."""
+        return math.sqrt(self._variance()) / self._mean()
 
     @property
     def smallest(self) -> float:
@@ -206,26 +226,52 @@ class GapLaw(ABC):
         return None
 
     def cdf(self, t: ArrayLike) -> Array:
-        """P(gap ≤ t)."""
-        with np.errstate(divide="ignore", over="ignore"):
-            return self._cdf(np.maximum(t, 0) / self.scale)
+        """P(X ≤ t), where X is a gap or a stay."""
+        with np.errstate(all="ignore"):
+            return self._cdf(self._standard(t))
 
     def sf(self, t: ArrayLike) -> Array:
-        """P(gap > t), accurate when tiny."""
-        with np.errstate(divide="ignore", over="ignore"):
-            return self._sf(np.maximum(t, 0) / self.scale)
+        """The survival function P(X > t), accurate when tiny."""
+        with np.errstate(all="ignore"):
+            return self._sf(self._standard(t))
 
     def log_pdf(self, t: ArrayLike) -> Array:
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            inside = self._log_pdf(np.maximum(t, 0) / self.scale) - math.log(self.scale)
+        with np.errstate(all="ignore"):
+            inside = self._log_pdf(self._standard(t)) - math.log(self.scale)
         return np.where(np.less(t, 0), -np.inf, inside)
 
     def pdf(self, t: ArrayLike) -> Array:
         return np.exp(self.log_pdf(t))
 
     def quantile(self, p: ArrayLike) -> Array:
-        with np.errstate(divide="ignore", over="ignore"):
-            return self.scale * self._quantile(np.asarray(p, dtype=float))
+        """The t with P(X ≤ t) = p."""
+        with np.errstate(all="ignore"):
+            return self._scaled(self._quantile(np.asarray(p, dtype=float)))
+
+    def upper_quantile(self, p: ArrayLike) -> Array:
+        """The t with P(X > t) = p, accurate when p is tiny."""
+        with np.errstate(all="ignore"):
+            return self._scaled(self._upper_quantile(np.asarray(p, dtype=float)))
+
+    def mean_below(self, t: ArrayLike) -> Array:
+        """E[X; X ≤ t]. Divided by the mean, it is the cdf of the length-biased law."""
+        with np.errstate(all="ignore"):
+            return self._scaled(self._mean_below(self._standard(t)))
+
+    def capped_mean(self, cap: ArrayLike) -> Array:
+        """E[min(X, cap)], the integral of `sf` up to `cap`.
+
+        Divided by the mean, it is the cdf of the residual time seen at a random moment.
+        """
+        cap = np.maximum(np.asarray(cap, dtype=float), 0.0)
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(cap), self.mean, self.mean_below(cap) + cap * self.sf(cap))
+
+    def _standard(self, t: ArrayLike) -> Array:
+        return np.maximum(t, 0) / self.scale
+
+    def _scaled(self, z: Array) -> Array:
+        return self.scale * z
 
     @abstractmethod
     def _cdf(self, z: Array) -> Array: ...
@@ -239,6 +285,20 @@ class GapLaw(ABC):
     def _quantile(self, p: Array) -> Array:
         return probing.invert(self._cdf, p)
 
+    def _upper_quantile(self, p: Array) -> Array:
+        return probing.invert_tail(self._sf, p)
+
+    @cached_property
+    def _tail_integrals(self) -> TailIntegrals:
+        return TailIntegrals(self._sf, self._probed, self._mean())
+
+    def _mean_below(self, z: Array) -> Array:
+        beyond = np.nan_to_num(z * self._sf(z))
+        return np.maximum(self._tail_integrals.capped_mean(z) - beyond, 0)
+
+    def _variance(self) -> float:
+        return self._tail_integrals.variance(self._cdf)
+
     def _mean(self) -> float:
         if self._integrated_mean is None:
             raise InputError(f"the tail of {self.name} is too heavy to integrate: define its _mean")
@@ -246,6 +306,8 @@ class GapLaw(ABC):
 
 
 class ShapedLaw(GapLaw):
+    """A law with a shape parameter, alpha."""
+
     has_shape = True
 
     def __init__(self, rate: Any, alpha: float, *, normalise: bool = False) -> None:

@@ -19,7 +19,7 @@ _FLAT = "gaps must be a flat sequence of at least one number"
 
 
 class Empirical(GapLaw):
-    """Gaps drawn independently from those that were measured.
+    """Gaps, or stays, drawn independently from those that were measured.
 
     Parameters
     ----------
@@ -57,6 +57,7 @@ class Empirical(GapLaw):
     def _hold(self, sequence: Array) -> None:
         self._sequence, self._sample = sequence, np.sort(sequence)
         self._sample.flags.writeable = False
+        vars(self).pop("cv", None)  # a copy of another sample may have cached it
         self._sample_mean = float(self._sample.mean())
         self.digest, self.sequence_digest = (
             hashlib.sha256(values.astype("<f8", copy=False).data).hexdigest()[:32]
@@ -132,13 +133,26 @@ class Empirical(GapLaw):
         return self._sample_mean
 
     def _cdf(self, z: Array) -> Array:
-        return np.searchsorted(self._sample, z * (1 + TIE / 4), side="right") / len(self._sample)
+        return self._count_up_to(z) / len(self._sample)
+
+    def _count_up_to(self, z: Array) -> Array:
+        return np.searchsorted(self._sample, z * (1 + TIE / 4), side="right")
+
+    def _mean_below(self, z: Array) -> Array:
+        sums = np.append(0, np.cumsum(self._sample))
+        return self._sample_mean * (sums[self._count_up_to(z)] / sums[-1])
+
+    def _variance(self) -> float:
+        return 0.0 if self._sample[0] == self._sample[-1] else float(self._sample.var())
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return self._quantile(1 - p)
 
     def _sf(self, z: Array) -> Array:
         return 1 - self._cdf(z)
 
     def _log_pdf(self, z: Array) -> Array:
-        raise InputError("measured gaps have no density")
+        raise InputError("measured times have no density")
 
     def _quantile(self, p: Array) -> Array:
         count = len(self._sample)

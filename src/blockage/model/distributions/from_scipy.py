@@ -1,4 +1,4 @@
-"""Frozen `scipy.stats` laws as gap laws."""
+"""Frozen `scipy.stats` laws as laws of gaps and of stays."""
 
 import math
 import warnings
@@ -9,6 +9,7 @@ import numpy as np
 
 from blockage.model.distributions import probing
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.gamma import Gamma
 from blockage.model.distributions.lognormal import Lognormal
@@ -89,28 +90,58 @@ def _mended(
 
 def as_law(entries: Any) -> GapLaw:
     """A checked gap law, from one of ours, a user's subclass or a SciPy law."""
-    law = entries if isinstance(entries, GapLaw) else _from_scipy(entries)
+    if not _is_law(entries):
+        raise InputError(
+            "entries must be a gap law such as Exponential(rate=1), Empirical(gaps) or a frozen "
+            f"scipy.stats law, not {shown(entries)}"
+        )
+    return _checked("entries", entries)
+
+
+def as_stay(transit: Any) -> GapLaw:
+    """A checked law with mean 1, from anything that `as_law` takes or from measured stays."""
+    if _is_law(transit):
+        law = _checked("transit", transit)
+    elif hasattr(transit, "__len__") and not isinstance(transit, type):
+        try:
+            law = Empirical(transit)
+        except InputError as error:
+            raise InputError(f"transit: {str(error).replace('gap', 'stay')}") from None
+    else:
+        raise InputError(
+            "transit must be the name of a law, a law such as Weibull(1, 2), a frozen scipy.stats "
+            f"law or measured stays, not {shown(transit)}; the length of a stay is tau"
+        )
+    if math.isinf(law.mean):
+        raise InputError(f"transit has an infinite mean, so it cannot be rescaled to tau: {law!r}")
+    return law.with_unit_mean()
+
+
+def _is_law(given: Any) -> bool:
+    is_scipys = not isinstance(given, type) and hasattr(given, "cdf") and hasattr(given, "support")
+    return is_scipys or isinstance(given, GapLaw)
+
+
+def _checked(key: str, given: Any) -> GapLaw:
+    law = given if isinstance(given, GapLaw) else _from_scipy(key, given)
     law.check()
     return law
 
 
-def _from_scipy(frozen: Any) -> GapLaw:
-    if isinstance(frozen, type) or not all(hasattr(frozen, name) for name in ("cdf", "support")):
-        raise InputError(
-            "entries must be a gap law such as Exponential(rate=1), Empirical(gaps) or a frozen "
-            f"scipy.stats law, not {shown(frozen)}"
-        )
+def _from_scipy(key: str, frozen: Any) -> GapLaw:
     family = getattr(frozen, "dist", frozen)
     if not hasattr(frozen, "logpdf") or hasattr(family, "inc"):
-        raise InputError("entries must have a density; give gaps on a grid to Empirical")
+        raise InputError(
+            f"{key} must have a density; for times on a grid use Empirical or Geometric"
+        )
     try:
         start, _ = frozen.support()
     except TypeError:
         raise InputError(
-            f"entries must be a frozen law: give scipy.stats.{family.name} its parameters"
+            f"{key} must be a frozen law: give scipy.stats.{family.name} its parameters"
         ) from None
     if np.ndim(start) or np.isnan(start):
-        raise InputError("entries must be one law, with valid parameters that are not arrays")
+        raise InputError(f"{key} must be one law, with valid parameters that are not arrays")
     is_scipys = type(family).__module__.startswith("scipy.")
     twin = _TWINS.get(getattr(family, "name", "")) if is_scipys and start == 0 else None
     if twin and math.isfinite(mean := float(frozen.mean())):

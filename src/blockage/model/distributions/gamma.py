@@ -55,3 +55,6 @@ class Gamma(ShapedLaw):
 
     def _quantile(self, p: Array) -> Array:
         return special().gammaincinv(self.alpha, p)
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return special().gammainccinv(self.alpha, p)

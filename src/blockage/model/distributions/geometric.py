@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from blockage.model.distributions.base import ShapedLaw
+from blockage.model.distributions.base import ShapedLaw, special
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import TIE, Array
 from blockage.model.quantities import parse_amount
@@ -73,10 +73,8 @@ class Geometric(ShapedLaw):
         return math.log1p(-self.alpha) if self.alpha < 1 else -math.inf
 
     def _log_sf(self, z: Array) -> Array:
-        # The allowance makes a time that is a whole number of slots, up to rounding, count as one.
-        slots = np.floor(z * (1 + TIE / 4))
-        with np.errstate(invalid="ignore"):
-            return np.where(slots > 0, slots * self._log_empty, 0.0)
+        slots = _whole_slots(z)
+        return np.where(slots > 0, slots * self._log_empty, 0.0)
 
     def _mean(self) -> float:
         return 1 / self.alpha
@@ -94,3 +92,16 @@ class Geometric(ShapedLaw):
         if self.alpha == 1:
             return np.ones_like(p)
         return np.floor(np.log1p(-p) / self._log_empty) + 1
+
+    def _mean_below(self, z: Array) -> Array:
+        # Weighted by its length, a gap is the sum of two gaps less one slot: a negative binomial.
+        slots = np.minimum(_whole_slots(z), 1e3 / self.alpha)
+        return np.where(slots > 0, special().betainc(2, slots, self.alpha), 0) / self.alpha
+
+    def _variance(self) -> float:
+        return (1 - self.alpha) / self.alpha**2
+
+
+def _whole_slots(z: Array) -> Array:
+    """The slots that have ended by z. One that ends at z, up to rounding, is among them."""
+    return np.floor(z * (1 + TIE / 4))

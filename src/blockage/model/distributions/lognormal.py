@@ -29,6 +29,8 @@ class Lognormal(ShapedLaw):
 
     name = "lognormal"
     is_builtin = True
+    # ln z is normal with mean −α × this shift.
+    _shift = 0.0
 
     @property
     def tail_rate(self) -> float:
@@ -37,15 +39,24 @@ class Lognormal(ShapedLaw):
     def _mean(self) -> float:
         return math.exp(self.alpha**2 / 2)
 
+    def _score(self, z: Array) -> Array:
+        return np.log(z) / self.alpha + self._shift
+
     def _cdf(self, z: Array) -> Array:
-        return special().ndtr(np.log(z) / self.alpha)
+        return special().ndtr(self._score(z))
 
     def _sf(self, z: Array) -> Array:
-        return special().ndtr(-np.log(z) / self.alpha)
+        return special().ndtr(-self._score(z))
 
     def _log_pdf(self, z: Array) -> Array:
-        exponent = -((np.log(z) / self.alpha) ** 2) / 2
+        exponent = -(self._score(z) ** 2) / 2
         return np.where(z > 0, exponent - np.log(z * self.alpha * math.sqrt(math.tau)), -np.inf)
 
     def _quantile(self, p: Array) -> Array:
-        return np.exp(self.alpha * special().ndtri(p))
+        return np.exp(self.alpha * (special().ndtri(p) - self._shift))
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return np.exp(-self.alpha * (special().ndtri(p) + self._shift))
+
+    def _mean_below(self, z: Array) -> Array:
+        return self._mean() * special().ndtr(self._score(z) - self.alpha)

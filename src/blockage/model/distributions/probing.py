@@ -1,4 +1,7 @@
-"""What can be learned of a user's law from its functions alone. All is in its standard variable."""
+"""Checking a user's law, and finding its quantiles, density, mean and tail from its cdf alone.
+
+Everything here is in terms of the law's standard variable z.
+"""
 
 import hashlib
 import math
@@ -15,7 +18,7 @@ Function = Callable[[Array], Array]
 _TAIL = np.geomspace(1e-15, 1e-3, 25)
 _LEVELS = np.concatenate([_TAIL, np.linspace(0.002, 0.998, 499), 1 - _TAIL[::-1]])
 # Bisection stays below this, so that a user's powers of z do not overflow at once.
-_FAR = 1e150
+FAR = 1e150
 # Two descriptions of one law that differ by more than this contradict each other.
 _MISMATCH = 1e-6
 
@@ -34,16 +37,24 @@ class Findings:
 
 def invert(cdf: Function, p: Array) -> Array:
     """The least z with cdf(z) ≥ p, by bisection of the bits of a float."""
-    wanted = np.maximum(np.ravel(p), 5e-324)
+    return _bisect(cdf, np.maximum(np.ravel(p), 5e-324)).reshape(np.shape(p))
+
+
+def invert_tail(sf: Function, p: Array) -> Array:
+    """The least z with sf(z) ≤ p."""
+    return _bisect(lambda z: -sf(z), -np.ravel(p)).reshape(np.shape(p))
+
+
+def _bisect(rising: Function, wanted: Array) -> Array:
     low = np.zeros(len(wanted), np.int64)
-    high = np.full(len(wanted), _FAR).view(np.int64)
+    high = np.full(len(wanted), FAR).view(np.int64)
     with np.errstate(all="ignore"):
         for _ in range(63):
             middle = low + (high - low) // 2
             # Far out a formula may give NaN, as in ∞ × 0.
-            below = cdf(middle.view(float)) < wanted
+            below = rising(middle.view(float)) < wanted
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return high.view(float).reshape(np.shape(p))
+    return high.view(float)
 
 
 def examine(name: str, cdf: Function, quantile: Function) -> Findings:
@@ -60,17 +71,19 @@ def examine(name: str, cdf: Function, quantile: Function) -> Findings:
     except (TypeError, ValueError, IndexError) as error:
         raise InputError(f"the functions of {name} must take and return arrays: {error}") from None
     if smallest < 0:
-        raise InputError(f"{name} can be negative, but a gap cannot: cut the law off at 0")
-    if not (np.all(np.diff(quantiles[len(_TAIL) : -len(_TAIL)]) >= 0) and 0 < median < _FAR):
+        raise InputError(
+            f"{name} can be negative, but a gap or a stay cannot: cut the law off at 0"
+        )
+    if not (np.all(np.diff(quantiles[len(_TAIL) : -len(_TAIL)]) >= 0) and 0 < median < FAR):
         raise InputError(f"the cdf of {name} must rise from 0 to 1")
-    resolved = (quantiles > 1e-300) & (quantiles < _FAR)
+    resolved = (quantiles > 1e-300) & (quantiles < FAR)
     if (
         not np.all(np.abs(reached - _LEVELS)[resolved] <= _MISMATCH)
         or not resolved[-2 * len(_TAIL)]
     ):
         raise InputError(
             f"the cdf of {name} must rise from 0 to 1 without a jump, and match its quantiles; "
-            "give gaps that take only certain values to Empirical"
+            "give times that take only certain values to Empirical"
         )
     # A cdf that only underflows has no start.
     smallest = smallest if smallest > 1e-12 * median else 0.0

@@ -1,16 +1,21 @@
-"""The laws of a particle's stay S, in units of its mean τ."""
+"""The laws of a particle's stay (its service time), in units of its mean τ.
+
+A stay is a `GapLaw` with mean 1. The classes here are the stays that have a name. They are set by
+their coefficient of variation `cv`, and both of their tails are accurate when tiny.
+"""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockage.model.distributions.base import special
-from blockage.model.floats import LOG_RANGE, Array
-from blockage.model.incomplete_gamma import gamma_above, gamma_below
+from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.gamma import Gamma
+from blockage.model.distributions.lognormal import Lognormal
+from blockage.model.floats import LOG_RANGE, Array, snap
+from blockage.model.incomplete_gamma import gamma_below
+from blockage.model.parameters import MAX_TRANSIT_CV
 from blockage.model.system import System
 
 # Halving the whole range of ln S this often leaves less than a rounding.
@@ -19,78 +24,53 @@ _BISECTIONS = 64
 _CLOSE = 0.05
 # From this shape on, ln Γ cancels more digits than Stirling's series leaves out.
 _STIRLING_SHAPE = 200
+# A smaller spread is lost in the rounding of a stay, and its square could leave the float range.
+_LEAST_CV = 1e-150
 
 
-class StayLaw(ABC):
-    """A law with mean 1 and standard deviation `cv`. Both tails are accurate when tiny."""
+class _NamedStay(GapLaw):
+    """Its density is written out, since the exponential of its logarithm would lose digits."""
 
-    cv: float
+    is_builtin = True
 
-    def cdf(self, t: ArrayLike) -> Array:
-        """P(S ≤ t)."""
-        with np.errstate(all="ignore"):
-            return self._cdf(_not_negative(t))
+    def __init__(self, cv: float = 0.0) -> None:
+        self.cv = cv
 
-    def sf(self, t: ArrayLike) -> Array:
-        """P(S > t)."""
-        with np.errstate(all="ignore"):
-            return self._sf(_not_negative(t))
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(cv={self.cv:g})"
+
+    @property
+    def identity(self) -> tuple[str, float]:
+        return type(self).__name__, self.cv
+
+    @property
+    def mean(self) -> float:
+        return 1.0
 
     def pdf(self, t: ArrayLike) -> Array:
         with np.errstate(all="ignore"):
-            return np.where(np.less(t, 0), 0.0, self._pdf(_not_negative(t)))
+            return np.where(np.less(t, 0), 0.0, self._pdf(np.maximum(t, 0.0)))
 
-    def quantile(self, p: ArrayLike) -> Array:
-        """The t with P(S ≤ t) = p."""
-        with np.errstate(all="ignore"):
-            return self._quantile(np.asarray(p, dtype=float))
+    def log_pdf(self, t: ArrayLike) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(self.pdf(t))
 
-    def upper_quantile(self, p: ArrayLike) -> Array:
-        """The t with P(S > t) = p."""
-        with np.errstate(all="ignore"):
-            return self._upper_quantile(np.asarray(p, dtype=float))
-
-    def capped_mean(self, cap: ArrayLike) -> Array:
-        """E[min(S, cap)], the integral of `sf` up to `cap`."""
-        cap = _not_negative(cap)
-        with np.errstate(all="ignore"):
-            return np.where(np.isinf(cap), 1.0, self._mean_below(cap) + cap * self._sf(cap))
-
-    @abstractmethod
-    def _cdf(self, t: Array) -> Array: ...
-
-    @abstractmethod
-    def _sf(self, t: Array) -> Array: ...
+    def _mean(self) -> float:
+        return 1 / self.scale
 
     @abstractmethod
     def _pdf(self, t: Array) -> Array: ...
 
-    @abstractmethod
-    def _quantile(self, p: Array) -> Array: ...
 
-    @abstractmethod
-    def _upper_quantile(self, p: Array) -> Array: ...
-
-    @abstractmethod
-    def _mean_below(self, t: Array) -> Array:
-        """E[S; S ≤ t]."""
-
-
-def _not_negative(t: ArrayLike) -> Array:
-    return np.maximum(np.asarray(t, dtype=float), 0.0)
-
-
-@dataclass(frozen=True)
-class FixedStay(StayLaw):
+class FixedStay(_NamedStay):
     """Every stay lasts exactly τ."""
 
-    cv: float = 0.0
+    name = "fixed"
+    has_atoms = True
+    smallest = largest = 1.0
 
     def _cdf(self, t: Array) -> Array:
         return np.where(t >= 1, 1.0, 0.0)
-
-    def _sf(self, t: Array) -> Array:
-        return np.where(t >= 1, 0.0, 1.0)
 
     def _pdf(self, t: Array) -> Array:
         raise ValueError("a fixed stay has no density")
@@ -102,24 +82,28 @@ class FixedStay(StayLaw):
     _mean_below = _cdf
 
 
-@dataclass(frozen=True)
-class GammaStay(StayLaw):
-    """With cv = 1 it is the exponential stay."""
+class GammaStay(_NamedStay, Gamma):
+    """The gamma law of shape 1/cv². With cv = 1 it is the exponential stay."""
 
-    cv: float
+    def __init__(self, cv: float) -> None:
+        super().__init__(cv)
+        self.alpha = self.rate = max(cv, _LEAST_CV) ** -2
+        self.scale = 1 / self.alpha
 
-    @property
-    def shape(self) -> float:
-        return self.cv**-2
+    # Going by alpha itself, and not by its rounded inverse, keeps the mean at exactly 1.
 
-    def _cdf(self, t: Array) -> Array:
-        return gamma_below(self.shape, self.shape * t)
+    def _standard(self, t: ArrayLike) -> Array:
+        return self.alpha * np.maximum(t, 0.0)
 
-    def _sf(self, t: Array) -> Array:
-        return gamma_above(self.shape, self.shape * t)
+    def _scaled(self, z: Array) -> Array:
+        return z / self.alpha
+
+    def mean_below(self, t: ArrayLike) -> Array:
+        with np.errstate(all="ignore"):
+            return gamma_below(self.alpha + 1, self._standard(t))
 
     def _pdf(self, t: Array) -> Array:
-        k = self.shape
+        k = self.alpha
         if k < _STIRLING_SHAPE:
             log_at_mean = k * math.log(k) - k - math.lgamma(k)
         else:
@@ -127,57 +111,30 @@ class GammaStay(StayLaw):
         exponent = log_at_mean + special().xlogy(k - 1, t) - k * (t - 1)
         return np.where(np.isinf(t), 0.0, np.exp(exponent))
 
-    def _quantile(self, p: Array) -> Array:
-        return special().gammaincinv(self.shape, p) / self.shape
 
-    def _upper_quantile(self, p: Array) -> Array:
-        return special().gammainccinv(self.shape, p) / self.shape
-
-    def _mean_below(self, t: Array) -> Array:
-        return gamma_below(self.shape + 1, self.shape * t)
-
-
-@dataclass(frozen=True)
-class LognormalStay(StayLaw):
+class LognormalStay(_NamedStay, Lognormal):
     """ln S is normal, with mean −σ²/2 and standard deviation σ."""
 
-    cv: float
+    # Unlike `Lognormal`, its median is not its scale, so it must not be sampled under that name.
+    name = "lognormal stay"
 
-    @property
-    def sigma(self) -> float:
-        return math.sqrt(math.log1p(self.cv**2))
-
-    def _score(self, t: Array) -> Array:
-        return np.log(t) / self.sigma + self.sigma / 2
-
-    def _cdf(self, t: Array) -> Array:
-        return special().ndtr(self._score(t))
-
-    def _sf(self, t: Array) -> Array:
-        return special().ndtr(-self._score(t))
+    def __init__(self, cv: float) -> None:
+        super().__init__(cv)
+        self.alpha = self.sigma = math.sqrt(math.log1p(cv**2))
+        self._shift = self.sigma / 2
 
     def _pdf(self, t: Array) -> Array:
         density = np.exp(-(self._score(t) ** 2) / 2 - np.log(t)) / self.sigma / math.sqrt(math.tau)
         return np.where(t > 0, density, 0.0)
 
-    def _quantile(self, p: Array) -> Array:
-        return np.exp(self.sigma * (special().ndtri(p) - self.sigma / 2))
 
-    def _upper_quantile(self, p: Array) -> Array:
-        return np.exp(-self.sigma * (special().ndtri(p) + self.sigma / 2))
-
-    def _mean_below(self, t: Array) -> Array:
-        return special().ndtr(self._score(t) - self.sigma)
-
-
-@dataclass(frozen=True)
-class DiffusiveStay(StayLaw):
+class DiffusiveStay(_NamedStay):
     """The inverse Gaussian law: the first passage of a particle that drifts and diffuses."""
 
-    cv: float
+    name = "diffusive"
 
     def _scores(self, t: Array) -> tuple[Array, Array]:
-        """(t − 1)/√(2t cv²) for the direct path, and how far its mirror image lies beyond."""
+        """The standard score (t − 1)/√(2t cv²) and how far that of its mirror image lies beyond."""
         width = self.cv * np.sqrt(2 * t)
         return np.where(np.isinf(t), np.inf, (t - 1) / width), 2 / width
 
@@ -220,16 +177,32 @@ class DiffusiveStay(StayLaw):
         return self._sf(1 / t)
 
 
-_WITH_SPREAD: dict[str, Callable[[float], StayLaw]] = {
-    "gamma": GammaStay,
-    "lognormal": LognormalStay,
-    "diffusive": DiffusiveStay,
-}
+_WITH_SPREAD = {"gamma": GammaStay, "lognormal": LognormalStay, "diffusive": DiffusiveStay}
 
 
-def stay_law(system: System) -> StayLaw:
+def stay_law(system: System) -> GapLaw:
+    """The law of a stay, with mean 1."""
+    if isinstance(system.transit, GapLaw):
+        return system.transit
     if system.transit == "exponential":
         return GammaStay(1.0)
     if not system.transit_cv:
         return FixedStay()
     return _WITH_SPREAD[system.transit](system.transit_cv)
+
+
+def simplest_stay(system: System) -> tuple[str | GapLaw, float | None]:
+    """`transit` and `transit_cv`, under the name for which the most methods apply."""
+    transit, cv = system.transit, system.transit_cv
+    if isinstance(transit, GapLaw):
+        if transit.gamma_shape:
+            transit, cv = "gamma", snap(transit.gamma_shape**-0.5)
+        elif transit.is_builtin and isinstance(transit, Lognormal):
+            transit, cv = "lognormal", snap(math.sqrt(math.expm1(transit.alpha**2)))
+        elif transit.smallest == transit.largest:
+            cv = 0
+        if cv and cv > MAX_TRANSIT_CV:
+            return system.transit, None
+    if cv == 0:
+        return "fixed", None
+    return ("exponential", None) if (transit, cv) == ("gamma", 1) else (transit, cv)

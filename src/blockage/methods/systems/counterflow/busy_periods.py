@@ -13,8 +13,8 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.counterflow import delay_curves
 from blockage.methods.systems.stays.takacs import narrow_stay_refusal
-from blockage.model.distributions.base import special
-from blockage.model.distributions.stays import FixedStay, StayLaw, stay_law
+from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.stays import FixedStay, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.numerics.growth import rising_root
 from blockage.numerics.quadrature import integrate
@@ -77,7 +77,7 @@ def _fixed_means(a: float, b: float) -> dict[str, Estimate]:
         }
 
 
-def _random_means(a: float, b: float, stay: StayLaw) -> dict[str, Estimate]:
+def _random_means(a: float, b: float, stay: GapLaw) -> dict[str, Estimate]:
     """Sums over the busy periods of the two streams, per τ of idle time."""
     (blocks_a, exits_a, error_a), (blocks_b, exits_b, error_b) = (
         _busy_periods(a, b, stay),
@@ -96,14 +96,14 @@ def _random_means(a: float, b: float, stay: StayLaw) -> dict[str, Estimate]:
     }
 
 
-def _busy_periods(own: float, other: float, stay: StayLaw) -> tuple[float, float, float]:
+def _busy_periods(own: float, other: float, stay: GapLaw) -> tuple[float, float, float]:
     """Blockages and exits per τ of idle time in the busy periods of one stream, and their error.
 
     Left alone, that stream has the channel empty at t with chance exp(−own·E[min(S, t)]). These
     are its transforms at the other's rate.
     """
     end = LOG_RANGE / other
-    start = EPSILON**2 * min(1 / own, 1 / other, 1) / (1 + stay.cv**2)
+    start = EPSILON**2 * min(1 / own, 1 / other, 1) / (1 + min(stay.cv, 1e10) ** 2)
     cuts = np.concatenate([stay.quantile(_TAIL), stay.upper_quantile(_TAIL), [start, end]])
     cuts = np.log(np.unique(np.clip(cuts, start, end)))
     edges = np.union1d(cuts, np.arange(cuts[0], cuts[-1], 2))

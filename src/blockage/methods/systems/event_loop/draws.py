@@ -11,7 +11,7 @@ from blockage.methods.simulation.samplers import draw_gaps, make_source
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.gamma import Gamma
 from blockage.model.distributions.lognormal import Lognormal
-from blockage.model.distributions.stays import DiffusiveStay, FixedStay, LognormalStay, StayLaw
+from blockage.model.distributions.stays import DiffusiveStay, FixedStay, GammaStay, LognormalStay
 from blockage.model.distributions.uniform import Uniform
 from blockage.model.floats import Array
 
@@ -66,7 +66,7 @@ class _ConstantStream(Stream):
         out.fill(self._value)
 
 
-def stay_stream(law: StayLaw, key: bytes, scale: float = 1.0) -> Stream:
+def stay_stream(law: GapLaw, key: bytes, scale: float = 1.0) -> Stream:
     """Stays with mean `scale`."""
     cv = max(law.cv, _LEAST_CV)
     if isinstance(law, FixedStay):
@@ -76,4 +76,6 @@ def stay_stream(law: StayLaw, key: bytes, scale: float = 1.0) -> Stream:
     if isinstance(law, LognormalStay):
         sigma = LognormalStay(cv).sigma
         return Stream(Lognormal(1, sigma), key, scale * math.exp(-(sigma**2) / 2))
-    return Stream(Gamma(1, cv**-2), key, scale * cv**2)
+    if isinstance(law, GammaStay):
+        return Stream(Gamma(1, cv**-2), key, scale * cv**2)
+    return Stream(law, key, scale)

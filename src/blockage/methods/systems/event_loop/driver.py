@@ -10,7 +10,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
 from blockage.methods.systems.event_loop.kernel import MOST_SKIPPED, kernel_for
-from blockage.methods.systems.event_loop.run_lengths import entry_rate, mean_factor
+from blockage.methods.systems.event_loop.run_lengths import entry_rate
 from blockage.methods.systems.event_loop.schedule_clock import ScheduleClock, make_schedule_clock
 from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.distributions.empirical import Empirical
@@ -66,12 +66,12 @@ class EventLoop:
         """By default a run ends at the blocking time."""
         problem, law, system = self.problem, self.problem.law, self.problem.system
         tie = TIE if law.has_atoms else 0.0
-        fixed_stay = not stay_law(system).cv
+        stays = stay_law(system)
         values = {
             "N": problem.N,
             "channels": system.channels,
             "picks_any": system.routing == "any",
-            "random_stay": not fixed_stay,
+            "random_stay": stays.cv > 0,
             "is_bundle": system.channels > 1,
             "merges_streams": system.counter_rate > 0 and law.is_poisson,
             "skips_blockages": law.is_poisson
@@ -86,13 +86,13 @@ class EventLoop:
             "counter_share": system.counter_rate / (law.rate + system.counter_rate),
             "tie_stretch": 1 + tie,
             "tie_slack": tie * min(1, system.reopen_after) * self.per_tau,
-            # A random stay is never 0, even where it is lost in the rounding of the time.
-            "stay_stretch": 1 + tie if fixed_stay else 1 - EPSILON,
+            # A stay with a density is never 0, even where it is lost in the rounding of the time.
+            "stay_stretch": 1 + tie if stays.has_atoms else 1 - EPSILON,
             "restart_after": _RESTART_AFTER * self.per_tau,
             "give_up_after": give_up_after,
             "poisson_rate": entry_rate(problem) if law.is_poisson else 0.0,
             "mean_gap": self.per_tau / entry_rate(problem) if law.mean < math.inf else 0.0,
-            "mean_slowness": 1 / mean_factor(problem),
+            "mean_slowness": 1 / problem.system.mean_factor,
         }
         rules = np.zeros(1, state.RULES)[0]
         for name, value in (values | switches).items():

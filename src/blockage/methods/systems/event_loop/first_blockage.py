@@ -13,7 +13,6 @@ from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_
 from blockage.methods.systems.event_loop.run_lengths import (
     entries_to_block,
     entry_rate,
-    mean_factor,
 )
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
@@ -65,7 +64,7 @@ def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
         entries, error = _mean(moments, state.ENTRIES, runs)
         return Estimate.of(entries / entry_rate(problem), error / entry_rate(problem))
 
-    unseen = _unseen_clock(problem, moments, runs) * loop.per_tau / mean_factor(problem)
+    unseen = _unseen_clock(problem, moments, runs) * loop.per_tau / problem.system.mean_factor
     one_run = _one_more_run(loop, moments, runs)
     time, error = _mean(moments, state.TIME, runs, one_run)
     error = math.hypot(error, unseen)
@@ -106,6 +105,7 @@ def _one_more_run(loop: EventLoop, moments: Array, runs: int) -> float:
     # The entries of a run have a geometric tail: each further spread is e times less likely.
     spread = math.hypot(error * math.sqrt(runs), math.sqrt(entries))
     further = np.arange(200)
-    times = loop.schedule.time_at(gap * (entries + spread * (math.log(runs) + further)))
-    beyond = times - loop.schedule.time_at(np.array(gap * entries))
+    time_at, rate = problem.system.schedule.pieces.time_at, entry_rate(problem)
+    times = time_at((entries + spread * (math.log(runs) + further)) / rate)
+    beyond = loop.per_tau * (times - time_at(entries / rate))
     return float(np.max(beyond * np.exp(-further))) / math.log(runs + 1)

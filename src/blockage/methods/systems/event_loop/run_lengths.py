@@ -1,4 +1,4 @@
-"""How long a run lasts, roughly. It decides costs and the sizes of chunks, never a result."""
+"""How long a run lasts, roughly. It decides costs, the sizes of chunks and the start-up of a run."""
 
 import math
 
@@ -8,16 +8,13 @@ from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, Array
+from blockage.model.parameters import MAX_TRANSIT_CV
 from blockage.model.schedule import Schedule
 
 _FEW_ENTRIES = 256
 _MIDPOINTS = (np.arange(64) + 0.5) / 64
 # A schedule's entries are sorted by the load that they meet, and cut at these shares from the top.
 _SHARES = np.array([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 1])
-
-
-def mean_factor(problem: Problem) -> float:
-    return problem.system.schedule.mean_factor if problem.system.schedule else 1.0
 
 
 def entry_rate(problem: Problem) -> float:
@@ -29,7 +26,7 @@ def entries_by(problem: Problem, time: float) -> float:
     """The entries of a run that goes on until `time`."""
     clock = time
     if schedule := problem.system.schedule:
-        clock = float(_clock_at(schedule, np.array(time)))
+        clock = float(schedule.pieces.clock_at(time))
     return 1 + clock * _typical_rate(problem)
 
 
@@ -47,8 +44,8 @@ def entries_to_block(problem: Problem) -> float:
 def first_start_up(problem: Problem) -> float:
     """The shortest time after which a steady run might have forgotten its start."""
     system = problem.system
-    stay = 1 + stay_law(system).cv ** 2
-    few_entries = _FEW_ENTRIES / _typical_rate(problem) / mean_factor(problem)
+    stay = 1 + min(stay_law(system).cv, MAX_TRANSIT_CV) ** 2
+    few_entries = _FEW_ENTRIES / _typical_rate(problem) / problem.system.mean_factor
     return max(4 * (system.reopen_after + stay), few_entries)
 
 
@@ -66,18 +63,12 @@ def _typical_rate(problem: Problem) -> float:
     return (1 + problem.system.counter_rate / law.rate) / gap
 
 
-def _clock_at(schedule: Schedule, time: Array) -> Array:
-    durations = np.array(schedule.durations, float)
-    ends, clocks = (np.append(0, np.cumsum(v)) for v in (durations, durations * schedule.factors))
-    periods, phase = np.divmod(time, ends[-1])
-    return np.asarray(periods * clocks[-1] + np.interp(phase, ends, clocks))
-
-
 def _levels(schedule: Schedule) -> tuple[list[float], Array, float]:
     """Factors averaged over a τ, the share of the entries at each, and the clock at the highest."""
-    durations, factors = np.array(schedule.durations, float), np.array(schedule.factors)
-    ends, lengths = np.cumsum(durations), durations * factors
-    last_tau = np.abs(_clock_at(schedule, ends) - _clock_at(schedule, ends - 1))
+    pieces = schedule.pieces
+    durations, factors, ends = pieces.durations, pieces.factors, pieces.starts[1:]
+    lengths = durations * factors
+    last_tau = np.abs(pieces.clock_at(ends) - pieces.clock_at(ends - 1))
     loads = np.where(durations >= 1, factors, last_tau)
     order = np.argsort(-loads, kind="stable")
     cuts = np.searchsorted(np.cumsum(lengths[order]) / lengths.sum(), _SHARES[:-1], "right")

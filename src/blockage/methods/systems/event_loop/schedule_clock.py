@@ -9,7 +9,7 @@ from blockage.methods.simulation.intrinsics import bits_of
 from blockage.methods.systems.event_loop.compiler_hints import force_inline
 from blockage.methods.systems.event_loop.state import Record
 from blockage.model.floats import Array
-from blockage.model.schedule import Schedule
+from blockage.model.schedule import Pieces, Schedule
 
 # A gap that passes more pieces than this finds its own by a search.
 STEPS = 4
@@ -28,30 +28,20 @@ class ScheduleClock(NamedTuple):
     period: float
     period_length: float
 
-    def time_at(self, clock: Array) -> Array:
-        """When the clock reaches these readings."""
-        periods, phase = np.divmod(clock, self.period_length)
-        piece = self.pieces[np.searchsorted(self.pieces[:, CLOCK_START], phase, "right") - 1].T
-        within = piece[TIME_START] + (phase - piece[CLOCK_START]) * piece[SLOWNESS]
-        return np.asarray(periods * self.period + within)
-
 
 def make_schedule_clock(schedule: Schedule | None, per_tau: float) -> ScheduleClock:
     if schedule is None:
         return ScheduleClock(np.array([[math.inf, 1.0, 0.0, 0.0, 0.0]]), math.inf, math.inf)
-    durations, factors = per_tau * np.array(schedule.durations, float), np.array(schedule.factors)
+    durations, factors = per_tau * schedule.pieces.durations, schedule.pieces.factors
     running = np.flatnonzero(factors)
     pauses = np.where(factors == 0, durations, 0.0)
     pause_after = np.add.reduceat(pauses, running)
     pause_after[-1] += pauses[: running[0]].sum()
     lengths = (durations * factors)[running]
-    starts = _starts(lengths), _starts(durations)[running]
+    scaled = Pieces(durations, factors)
+    starts = scaled.clock_starts[running], scaled.starts[running]
     pieces = np.column_stack([lengths, 1 / factors[running], pause_after, *starts])
     return ScheduleClock(pieces, math.fsum(durations), math.fsum(lengths))
-
-
-def _starts(lengths: Array) -> Array:
-    return np.append(0.0, np.cumsum(lengths[:-1], dtype=np.longdouble)).astype(float)
 
 
 @force_inline

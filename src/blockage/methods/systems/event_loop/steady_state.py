@@ -24,7 +24,6 @@ from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_
 from blockage.methods.systems.event_loop.run_lengths import (
     entry_rate,
     first_start_up,
-    mean_factor,
     steady_entries,
 )
 from blockage.model.floats import Array
@@ -103,7 +102,7 @@ def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate
 def _entries_per_blockage(problem: Problem) -> float:
     """The entries that come during one blockage, in the long run and for each channel."""
     system = problem.system
-    return system.reopen_after * entry_rate(problem) * mean_factor(problem) / system.channels
+    return system.reopen_after * entry_rate(problem) * problem.system.mean_factor / system.channels
 
 
 def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int) -> Tally | None:
@@ -155,7 +154,7 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
 def _measure(problem: Problem, name: str, total: Tally, pairs: int) -> _Measured:
     sums, products = total[name][0, 1:], total[name][1:, 1:]
     entries = float(sums.sum())
-    unit = entry_rate(problem) * mean_factor(problem) if name == "throughput" else 1.0
+    unit = entry_rate(problem) * problem.system.mean_factor if name == "throughput" else 1.0
     if entries < 1:
         return _Measured(unit / 2, unit, 0.0)
     share, rest = sums[0::2].sum() / entries, sums[1::2].sum() / entries

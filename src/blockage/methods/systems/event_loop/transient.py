@@ -123,7 +123,6 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
 
 def _started(problem: Problem, t: Array) -> Array:
     """Whether anything can have entered by then."""
-    first = 0.0
-    if schedule := problem.system.schedule:
-        first = math.fsum(schedule.durations[: np.flatnonzero(schedule.factors)[0]])
+    schedule = problem.system.schedule
+    first = schedule.pieces.first_entry if schedule else 0.0
     return np.asarray(t >= first if problem.law.has_atoms else t > first)

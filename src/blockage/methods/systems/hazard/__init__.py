@@ -7,7 +7,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
-from blockage.methods.systems.event_loop import rarity
+from blockage.methods.systems.event_loop import run_lengths
 from blockage.methods.systems.hazard.certainty import most_survival
 from blockage.methods.systems.hazard.inflow import Inflow
 from blockage.methods.systems.hazard.memory import plan_memory
@@ -50,7 +50,9 @@ def cost(problem: Problem) -> float:
         if not len(t):
             return 1e-3
         horizon = t[-1]
-        first = min((rarity.entries_by(problem, t[0]) - 1) / rarity.entries_to_block(problem), 50)
+        first = min(
+            (run_lengths.entries_by(problem, t[0]) - 1) / run_lengths.entries_to_block(problem), 50
+        )
         variance = math.exp(-first) * min(len(t), 1 + math.log(t[-1] / t[0]))
     rate = max(inflow.rates.peak, 1e-100)
     load = min(rate * float(inflow.stays.capped_mean(horizon)), problem.N - problem.N**0.5)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.model.distributions.stays import StayLaw, stay_law
+from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
 _TABLE_BITS, _MANTISSA_BITS = 15, 52
@@ -46,7 +47,7 @@ class Inflow:
     tolerance: float
 
     @cached_property
-    def stays(self) -> StayLaw:
+    def stays(self) -> GapLaw:
         return stay_law(self.problem.system)
 
     @cached_property
@@ -55,8 +56,7 @@ class Inflow:
         rate, schedule = 1 / self.problem.law.mean, self.problem.system.schedule
         if schedule is None:
             return np.array([0, math.inf]), np.array([rate])
-        factors = np.array(schedule.factors)
-        starts = np.append(0, np.cumsum(schedule.durations, dtype=np.longdouble)).astype(float)
+        factors, starts = schedule.pieces.factors, schedule.pieces.starts
         changes = np.flatnonzero(np.diff(factors, prepend=math.nan))
         return np.append(starts[changes], starts[-1]), rate * factors[changes]
 
@@ -66,8 +66,7 @@ class Inflow:
 
     @cached_property
     def _mean_rate(self) -> float:
-        schedule = self.problem.system.schedule
-        return (schedule.mean_factor if schedule else 1) / self.problem.law.mean
+        return self.problem.system.mean_factor / self.problem.law.mean
 
     @cached_property
     def settled(self) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from blockage.model.distributions.stays import StayLaw
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 from blockage.numerics.poisson import log_poisson_at, log_poisson_from
 
@@ -42,7 +42,7 @@ class Memory:
 
 
 def plan_memory(
-    N: int, stays: StayLaw, load: float, rate: float, horizon: float, tolerance: float
+    N: int, stays: GapLaw, load: float, rate: float, horizon: float, tolerance: float
 ) -> Memory:
     """The model error is infinite where the channel is full too often for any window."""
     load = max(load, 1e-200)

@@ -13,9 +13,9 @@ from blockage.methods.core.routing import MAX_SECONDS
 from blockage.methods.systems.markov import chains, transitions
 from blockage.methods.systems.markov.chains import MAX_STATES, Chain
 from blockage.methods.systems.markov.transitions import BLOCKED, EXITS
-from blockage.methods.systems.schedule.pieces import TIME_ROUNDING, Pieces
 from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
+from blockage.model.schedule import TIME_ROUNDING, Pieces
 
 _CACHED_ELEMENTS = 2e7
 _MAX_ELEMENTS = 3e7
@@ -30,14 +30,14 @@ def refusal(problem: Problem, observable: str) -> str | None:
             f"its Markov chain of {states:,} states would take too long for so many times or pieces"
         )
     if schedule := problem.system.schedule:
-        return Pieces.of(schedule).density_refusal(observable, problem.horizon)
+        return schedule.pieces.density_refusal(observable, problem.horizon)
     return None
 
 
 def _clock(problem: Problem) -> float:
     """About the fastest rate at which any state is left."""
     inside = problem.system.channels * chains.limit_in_reach(problem)
-    return sum(problem.rates) * chains.top_factor(problem) + inside
+    return sum(problem.rates) * problem.system.peak_factor + inside
 
 
 def _products(problem: Problem) -> tuple[float, float]:
@@ -70,7 +70,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     chain, schedule = chains.build(problem), problem.system.schedule
     rounding = 4 * EPSILON * (len(chain.blocking) + 20) * (_products(problem)[1] + 10)
     if problem.family == "means":
-        cycle = _Scheduled(chain, Pieces.of(schedule)).period() if schedule else None
+        cycle = _Scheduled(chain, schedule.pieces).period() if schedule else None
         time, exits = transitions.mean_absorption_time(
             transitions.rates_at(chain, 1) if cycle is None else cycle
         )
@@ -80,7 +80,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         }
     start = np.repeat(transitions.identity(len(chain.blocking))[:1], len(problem.t), axis=0)
     if schedule:
-        rows, factors = _Scheduled(chain, Pieces.of(schedule)).at(start, problem.t)
+        rows, factors = _Scheduled(chain, schedule.pieces).at(start, problem.t)
     else:
         rows, factors = (
             transitions.propagate(start, transitions.rates_at(chain, 1), problem.t),
@@ -142,7 +142,7 @@ def _curves(
     }
     begun, shift = t > 0, 0 * t
     if schedule := problem.system.schedule:
-        pieces = Pieces.of(schedule)
+        pieces = schedule.pieces
         begun = t > pieces.starts[np.flatnonzero(pieces.factors)[0]]
         shift = TIME_ROUNDING * t
     # What the rounding of a time can do, at the slope or at the fastest rate of change.
@@ -169,7 +169,7 @@ def _log_most_blocked(problem: Problem) -> Array:
     """A bound on ln `blocked`, from the count inside without a limit at the highest rate."""
     if problem.system.counter_rate:
         return 0 * problem.t
-    entries = problem.rates[0] * chains.top_factor(problem) * problem.t
+    entries = problem.rates[0] * problem.system.peak_factor * problem.t
     inside = entries / np.maximum(problem.t, 1)
     return (
         special().xlogy(1, entries)

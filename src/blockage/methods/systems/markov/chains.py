@@ -27,14 +27,9 @@ class Chain:
     open_share: Array
 
 
-def top_factor(problem: Problem) -> float:
-    schedule = problem.system.schedule
-    return max(schedule.factors) if schedule else 1.0
-
-
 def limit_in_reach(problem: Problem) -> int:
     """N, or a lower count that one stream is as sure never to reach."""
-    load = max(problem.rates) * top_factor(problem)
+    load = max(problem.rates) * problem.system.peak_factor
     for count in range(math.ceil(2 * load) + 2, min(problem.N, MAX_STATES)):
         if math.lgamma(count + 1) - count * math.log(load) + load > _UNREACHED:
             return count

@@ -11,10 +11,10 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS
-from blockage.methods.systems.schedule.pieces import Pieces
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, TINY, Array
 from blockage.model.incomplete_gamma import gamma_above, gamma_below
+from blockage.model.schedule import Pieces
 from blockage.numerics.poisson import log_poisson_at
 from blockage.numerics.quadrature import integrate
 
@@ -43,7 +43,7 @@ def _pieces_remembered(problem: Problem) -> int:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    pieces = Pieces.of(problem.system.schedule)
+    pieces = problem.system.schedule.pieces
     rates = pieces.factors / problem.law.mean
     # For each piece, the time that it spends full and the time that it has room.
     times, errors = np.transpose(

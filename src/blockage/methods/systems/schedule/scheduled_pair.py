@@ -22,8 +22,8 @@ from blockage.methods.systems.schedule.delay_equation import (
     TIME_OPEN,
     Resolution,
 )
-from blockage.methods.systems.schedule.pieces import TIME_ROUNDING, Pieces
 from blockage.model.floats import EPSILON, TINY, Array
+from blockage.model.schedule import TIME_ROUNDING, Pieces
 
 _LOWEST_RATE, _HIGHEST_RATE = 1e-120, 1e8
 _LONGEST_SPAN = 1e15
@@ -32,7 +32,7 @@ _MAX_CELLS = 100_000  # in one τ
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    pieces = Pieces.of(problem.system.schedule)
+    pieces = problem.system.schedule.pieces
     if not _LOWEST_RATE <= _rates(problem, pieces).max() <= _HIGHEST_RATE:
         return f"the highest λτ must lie between {_LOWEST_RATE:g} and {_HIGHEST_RATE:g}"
     if _span(problem, pieces) > _LONGEST_SPAN or _rounding(problem, pieces) > _WORST_ROUNDING:
@@ -43,7 +43,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
 
 
 def cost(problem: Problem) -> float:
-    pieces = Pieces.of(problem.system.schedule)
+    pieces = problem.system.schedule.pieces
     span, kinks = _span(problem, pieces), FINE.kinks(_cell_entries(problem, pieces))
     within_tau = np.searchsorted(pieces.starts, pieces.starts + 1) - np.arange(len(pieces.starts))
     if kinks * 2 * within_tau.max() * max(1, 1 / pieces.period) > _MAX_CELLS:
@@ -75,7 +75,7 @@ def _rounding(problem: Problem, pieces: Pieces) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    pieces, t = Pieces.of(problem.system.schedule), problem.t
+    pieces, t = problem.system.schedule.pieces, problem.t
     fine, coarse = (_values(problem, pieces, resolution) for resolution in (FINE, COARSE))
     errors = {}
     for name, value in fine.items():

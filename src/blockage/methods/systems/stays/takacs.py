@@ -10,7 +10,7 @@ from blockage.methods.core.wald import means_from_log_exits
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
-from blockage.model.distributions.stays import GammaStay, StayLaw, stay_law
+from blockage.model.distributions.stays import GammaStay, stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE, TIE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.lattice import MAX_ATOMS, atoms
@@ -37,6 +37,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if problem.system.transit != "exponential":
         if N > 2:
             return "beyond N = 2 the means need a fixed or an exponential stay"
+        if isinstance(stay_law(problem.system), Geometric):
+            return "it cannot sum over stays that come in slots"
         if isinstance(law, Geometric) and _longest_gap(law) > MAX_ATOMS * law.step:
             return "its sum over the slots would be too long"
         if (law.gamma_shape or 0) > LARGE_SHAPE:
@@ -110,7 +112,7 @@ def odds_against_transform(law: GapLaw, s: Array) -> tuple[Array, Array]:
     return log_odds, errors
 
 
-def odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
+def odds_of_leaving(law: GapLaw, stay: GapLaw, speeds: Array) -> tuple[Array, Array]:
     """ln P(stay/speed ≤ gap) / P(stay/speed > gap) for each speed, and its error."""
     if isinstance(law, Empirical):
         scaled = np.outer(speeds, law.gaps)
@@ -119,6 +121,11 @@ def odds_of_leaving(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, A
         else:
             chances = np.array([stay.cdf(scaled).mean(axis=1), stay.sf(scaled).mean(axis=1)])
         errors = np.zeros_like(chances)
+    elif isinstance(stay, Empirical):
+        # The roles are swapped: the mean is taken over the measured stays.
+        lengths = np.outer(1 / speeds, stay.gaps) * (1 - TIE * law.has_atoms)
+        chances = np.array([law.sf(lengths).mean(axis=1), law.cdf(lengths).mean(axis=1)])
+        errors = np.full_like(chances, 0 if law.is_builtin else EPSILON)
     elif isinstance(law, Geometric):
         gaps, masses, _ = atoms(law, _longest_gap(law))
         scaled = np.outer(speeds, gaps) * (1 + TIE / 4)  # an exit comes before an entry that ties
@@ -138,10 +145,11 @@ def _longest_gap(law: Geometric) -> float:
     return law.step + LOG_RANGE / law.tail_rate
 
 
-def _integrated_chances(law: GapLaw, stay: StayLaw, speeds: Array) -> tuple[Array, Array]:
+def _integrated_chances(law: GapLaw, stay: GapLaw, speeds: Array) -> tuple[Array, Array]:
     """That the stay ends first and that the gap does, as [2, speed], integrated over ln(stay)."""
     of_stays = np.append(stay.quantile(_CHANCES), stay.upper_quantile(_TAIL))
     of_stays = np.maximum(np.append(of_stays / speeds[0], of_stays.min() / speeds[-1]), _SHORTEST)
+    of_stays = of_stays[np.isfinite(of_stays)]
     shortest, longest = of_stays.min(), of_stays.max()
     of_gaps = np.append(law.quantile(_CHANCES), [law.smallest, law.largest])
     cuts = np.append(of_stays, of_gaps[(of_gaps > shortest) & (of_gaps < longest)])

@@ -1,6 +1,7 @@
 """What several test modules share."""
 
 import contextlib
+import csv
 import json
 import os
 import re
@@ -82,3 +83,9 @@ def strict_json(*arguments):
         raise AssertionError(f"{word} is not JSON")
 
     return json.loads(call(*arguments, "--json").stdout, parse_constant=refuse)
+
+
+def reference_rows(name):
+    """The independent values of a table in tests/."""
+    with (ROOT / "tests" / name).open(encoding="utf-8") as table:
+        return list(csv.DictReader(table))

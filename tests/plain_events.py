@@ -19,6 +19,9 @@ class History:
     reopenings: list = field(default_factory=list)
     blocking_time: float = math.inf
     exits_before: int = 0
+    refusals: list = field(default_factory=list)
+    ignored: list = field(default_factory=list)
+    counts: list = field(default_factory=list)  # (time, count inside the first channel before it)
 
 
 def entry_times(gap, pieces):
@@ -46,6 +49,8 @@ def run(
     counter_gap=None,
     channels=1,
     routing="open",
+    when_full="block",
+    sources=None,
 ):
     """To the time `until`, or with None to the blocking time."""
     history, ticket = History(), itertools.count()
@@ -53,11 +58,12 @@ def run(
     if counter_gap:
         streams[COUNTER_ENTRY] = entry_times(counter_gap, pieces)
     queue = sorted((next(times), kind, next(ticket), None) for kind, times in streams.items())
-    inside, blocked = [{} for _ in range(channels)], set()
+    inside, blocked, source_of = [{} for _ in range(channels)], set(), {}
     while True:
         now, kind, particle, channel = heapq.heappop(queue)
         if until is not None and now > until:
             return history
+        history.counts.append((now, len(inside[0])))
         if kind == EXIT:
             if channel not in blocked and inside[channel].pop(particle, None):
                 history.exits.append(now)
@@ -72,8 +78,18 @@ def run(
             choices = [k for k in range(channels) if routing == "any" or k not in blocked]
             if not choices or (channel := rng.choice(choices)) in blocked:
                 continue
-            inside[channel][particle] = kind
+            source = rng.randrange(sources) if sources else particle
+            if any(source_of[other] == source for other in inside[channel]):
+                history.ignored.append(now)
+                continue
+            if when_full != "block" and len(inside[channel]) >= N - 1:
+                history.refusals.append(now)
+                if when_full == "refuse":
+                    continue
+            inside[channel][particle], source_of[particle] = kind, source
             heapq.heappush(queue, (now + stay(), EXIT, particle, channel))
+            if when_full != "block":
+                continue
             if len(inside[channel]) == N or len(set(inside[channel].values())) == 2:
                 blocked.add(channel)
                 history.blockages.append(now)

@@ -112,7 +112,7 @@ OPTIONAL = (
         help="The standard deviation over the mean of a gamma, lognormal or diffusive stay.",
         condition=Condition(
             lambda values: values["transit"] in _STAYS_WITH_SPREAD,
-            "a transit that is gamma, lognormal or diffusive, not fixed, exponential or a given law",
+            "a transit that is gamma, lognormal or diffusive",
             strict=True,
             required=True,
         ),

@@ -1,11 +1,10 @@
 """The related systems against values from elsewhere: tables in tests/, and the simulator."""
 
-import csv
 import shlex
 
 import numpy as np
 import pytest
-from helpers import ROOT, SIGMAS, assert_agree, strict_json
+from helpers import SIGMAS, assert_agree, reference_rows, strict_json
 from related_helpers import MEANS, ask
 
 import blockage
@@ -14,13 +13,8 @@ from blockage.model.parameters import OPTIONAL
 OPTIONS = {f"--{parameter.name.replace('_', '-')}" for parameter in OPTIONAL}
 
 
-def rows_of(name):
-    with (ROOT / "tests" / name).open(encoding="utf-8") as table:
-        return list(csv.DictReader(table))
-
-
-ROWS = [row for row in rows_of("systems.csv") if OPTIONS & set(row["options"].split())]
-ROWS += rows_of("refusals.csv")
+ROWS = [row for row in reference_rows("systems.csv") if OPTIONS & set(row["options"].split())]
+ROWS += reference_rows("refusals.csv")
 SIMULATED = [row for row in ROWS if row["source"].startswith("simulation")]
 
 

@@ -12,7 +12,6 @@ from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
 from blockage.methods.sampling.tilting import below, slope_down_to, tilt
 from blockage.model.distributions.base import GapLaw, special
-from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import TIE, TINY, Array
 from blockage.numerics.lattice import tilt_to_mean
 from blockage.numerics.peaks import narrow_peak
@@ -96,10 +95,10 @@ class Windows:
         if fine:
             cells = below(histogram_of(law, low=REPRESENTABLE), self.limit)
             self._mass = cells.masses
-        elif isinstance(law, Empirical):
-            gaps = law.gaps
-            self._middle, repeats = np.unique(gaps[gaps < self.limit], return_counts=True)
-            self._mass = repeats / len(gaps)
+        elif law.has_atoms:
+            cells = histogram_of(law, high=REPRESENTABLE)
+            short = cells.middles < self.limit
+            self._middle, self._mass = cells.middles[short], cells.masses[short]
         else:
             edges = min(self.limit, law.largest) * np.linspace(0, 1, _CELLS + 1) ** 3
             self._below = law.cdf(edges)

@@ -29,6 +29,8 @@ ENTRIES_PER_CHUNK = 2**23
 FIRST_CHUNK = 1024
 _SECONDS_BETWEEN_REPORTS = 0.25
 _NEARLY_DONE = 0.999
+# In a note, this leads to the reason why sampling fell short.
+OBSTACLE = ". The cause: "
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Experiment:
     relative_variance: float = 1.0
     # The runs of each of the first chunks, unless they would take many entries.
     first_chunk: int = FIRST_CHUNK
+    # Why the target may be out of reach, for the warning if the budget is spent.
+    obstacle: str = ""
 
 
 def chunk_sizes(
@@ -81,7 +85,7 @@ def sample(problem: Problem, experiment: Experiment) -> dict[str, Estimate]:
     return {
         name: replace(found[name], runs=runs, entries=entries or sampling.max_entries)
         if name in met
-        else _spent(problem, found.get(name), runs, noise.get(name, math.inf))
+        else _spent(problem, found.get(name), runs, noise.get(name, math.inf), experiment.obstacle)
         for name in problem.observables
     }
 
@@ -128,11 +132,13 @@ def _in_small_chunks(problem: Problem, experiment: Experiment) -> Experiment | N
     return replace(experiment, first_chunk=FEWEST_RUNS // 4)
 
 
-def _spent(problem: Problem, found: Estimate | None, runs: int, noise: float) -> Estimate:
+def _spent(
+    problem: Problem, found: Estimate | None, runs: int, noise: float, obstacle: str
+) -> Estimate:
     """The runs that finish within a budget tend to be the short ones. Dropping the last chunk whole
     leaves a bias of the order of 1/runs, which only a few runs would make larger than the error."""
     budget = problem.sampling.max_entries
-    note = spent_note(budget, runs, noise)
+    note = spent_note(budget, runs, noise) + (obstacle and f"{OBSTACLE}{obstacle}")
     if found is None or found.status != Status.OK or not np.isfinite(found.error).any():
         return Estimate.missing(Status.BUDGET_SPENT, note, budget)
     # Room for that bias, and for the scatter of skewed runs being small just when their mean is.

@@ -1,5 +1,6 @@
 """Any gap law as a fine histogram, which is quick to draw from whatever its own functions cost."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import EPSILON, Array
 
 # A tail is followed down to the least chance that a uniform draw has, or that a float holds.
@@ -22,6 +24,7 @@ _LARGEST_SHARE = 0.1
 _LOPSIDED, _SMALLEST_SHARE = 0.02, 1e-12
 _MAX_EDGES = 2**18
 _OCTAVES_AT_ONCE = 8
+_SEPARATE_SLOTS = 2**16
 _SHORTEST, _LONGEST = 1e-300, 1e300
 
 
@@ -47,7 +50,19 @@ def histogram_of(law: GapLaw, low: float = DRAWABLE, high: float = DRAWABLE) -> 
     if isinstance(law, Empirical):
         gaps, repeats = np.unique(law.gaps, return_counts=True)
         return Histogram(gaps, np.zeros(len(gaps)), repeats / law.count)
+    if isinstance(law, Geometric):
+        return _of_slots(law, high)
     return _of_standard(law.in_units_of(law.scale), low, high).scaled(law.scale)
+
+
+def _of_slots(law: Geometric, high: float) -> Histogram:
+    """An atom for each slot. Where slots are very many, the later ones share cells."""
+    last = max(math.ceil(-math.log(high) / (law.tail_rate * law.step)), 1)
+    ends = np.arange(min(last, _SEPARATE_SLOTS) + 1.0)
+    if last > _SEPARATE_SLOTS:
+        ends = np.union1d(ends, np.ceil(np.geomspace(_SEPARATE_SLOTS, last, _SEPARATE_SLOTS)))
+    masses = law.sf(ends[:-1] * law.step) * law.cdf(np.diff(ends) * law.step)
+    return Histogram((ends[:-1] + 1) * law.step, (np.diff(ends) - 1) * law.step, masses)
 
 
 @lru_cache(maxsize=16)

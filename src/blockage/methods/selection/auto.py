@@ -11,6 +11,7 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import AUTO, METHODS
+from blockage.methods.sampling.chunks import OBSTACLE
 from blockage.methods.selection.candidates import (
     SENSIBLE_SECONDS,
     candidates,
@@ -204,6 +205,7 @@ def _with_shortfall(name: str, found: Estimate, spent: list[Estimate]) -> Estima
         f"the budget of {spent[0].entries:.3g} entries was spent before the precision was reached: "
         f"the error is {size}; raise max_entries for a better one"
     )
+    note += "".join(spent[0].note.partition(OBSTACLE)[1:])
     return replace(found, status=Status.BUDGET_SPENT, note=note)
 
 

@@ -39,7 +39,7 @@ class Ticks:
 
     @cached_property
     def _step(self) -> float | None:
-        step = self.law.step if isinstance(self.law, Empirical) else None
+        step = self.law.step
         return step if step and step * self._finest >= 1 else None
 
     @cached_property

@@ -17,6 +17,7 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source, fill, make_source
 from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import Array
 
 ORIGINS = 32
@@ -108,6 +109,8 @@ def start_up(problem: Problem) -> float:
     # In a full channel each entry time drifts round a circle of length τ by one gap's spread σ a
     # turn, and the slowest pattern fades as exp(−2π²σ²/τ²) a turn.
     spread = float(law.gaps.clip(0, 1).std()) if isinstance(law, Empirical) else (high - low) / 2
+    if isinstance(law, Geometric):
+        spread = law.cv * law.mean
     return min(places * (40 + 1 / max(spread, 1e-9) ** 2), 1e18)
 
 

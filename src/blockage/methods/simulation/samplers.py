@@ -12,11 +12,12 @@ from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, pref
 from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.floats import Array
+from blockage.model.distributions.geometric import Geometric
+from blockage.model.floats import TIE, Array
 
 LANES = 64
 BLOCK = 1024
-EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, PARETO, UNIFORM, EMPIRICAL, HISTOGRAM = range(8)
+EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, PARETO, UNIFORM, EMPIRICAL, SLOTS, HISTOGRAM = range(9)
 KINDS = ("exponential", "gamma", "weibull", "lognormal", "pareto", "uniform", "empirical")
 # A histogram's guide names the first cell of each of this many equal shares of its chance.
 _GUIDE = 2**14
@@ -50,6 +51,11 @@ def make_source(
     law: GapLaw, key: bytes, per_tau: float = 1.0, table: Array | None = None
 ) -> Source:
     """A stream of gaps in units of τ/per_tau. `table` holds measured gaps in those units."""
+    if isinstance(law, Geometric):
+        # A slot that is meant to be a whole number of units is made exactly that, so ties hold.
+        slot, mean_empty = law.step * per_tau, 1 / (law.tail_rate * law.step)
+        slot = float(round(slot)) if abs(slot - round(slot)) < TIE * slot else slot
+        return Source(SLOTS, mean_empty, slot, np.zeros(1), *_fresh_state(key), np.zeros(1, int))
     if not law.is_builtin or law.name not in KINDS:
         return histogram_source(histogram_of(law).scaled(per_tau), key)
     if table is None:
@@ -217,6 +223,10 @@ def fill(source: Source) -> int:
             gaps[i] = scale * elementary.expm1(gaps[i])
     elif kind == UNIFORM:
         _uniforms(state, gaps, scale)
+    elif kind == SLOTS:
+        _exponentials(source, gaps, alpha)
+        for i in range(BLOCK):
+            gaps[i] = scale * (np.floor(gaps[i]) + 1)
     elif kind == HISTOGRAM:
         _from_histogram(source)
     else:

@@ -182,7 +182,7 @@ class GapLaw(ABC):
 
     @cached_property
     def cv(self) -> float:
-        """The coefficient of variation: the standard deviation over the mean. It may be infinite."""
+        """The standard deviation over the mean, which may be infinite."""
         return math.sqrt(self._variance()) / self._mean()
 
     @property

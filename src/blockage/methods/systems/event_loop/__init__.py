@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
@@ -29,6 +30,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return f"{observable} has no meaning where a blocked channel reopens"
     if problem.family == "means" and system.counter_rate and math.isinf(law.mean):
         return "with an infinite mean gap, the means of two streams cannot be sampled"
+    if observable == "refused_share" and system.schedule and math.isinf(law.mean):
+        return "with an infinite mean gap, the long run of a schedule cannot be sampled"
     return _beyond_the_clock(problem)
 
 
@@ -52,7 +55,9 @@ def cost(problem: Problem) -> float:
     sampling, to_block = problem.sampling, run_lengths.entries_to_block(problem)
     runs = sampling.runs or sampling.target**-2
     if problem.family == "steady":
-        cycle = run_lengths.entries_by(problem, problem.system.reopen_after) + problem.N
+        cycle = run_lengths.entries_by(problem, run_lengths.blockage_time(problem)) + problem.N
+        if problem.system.refuses and set(problem.observables) != {"throughput"}:
+            cycle = to_block
         entries = max(
             runs * cycle / problem.system.channels, 64 * run_lengths.steady_entries(problem)
         )
@@ -96,3 +101,18 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         return steady_state.solve(problem)
     kinds = {"means": first_blockage, "curves": transient}
     return sample(problem, kinds[problem.family].experiment(problem))
+
+
+def _may_not_have_settled(problem: Problem) -> bool:
+    if problem.family == "means":
+        return run_lengths.entries_after_first_wave(problem) > 0
+    return problem.family == "steady" and run_lengths.remembers_start(problem)
+
+
+CORRECTIONS = (
+    Correction(
+        4,
+        _may_not_have_settled,
+        "means that missed the rare long runs of a bundle, and long runs that recalled their start",
+    ),
+)

@@ -37,7 +37,7 @@ def empty_all(rules: Record, run: Record, bundle: Bundle) -> None:
 
 
 @force_inline
-def _keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
+def keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) -> int:
     """Move the particles that have not left to the front, and return their number."""
     kept = 0
     for place in range(count):
@@ -74,7 +74,7 @@ def enter(
         is_full = is_inside_and(max(count + 1 - most, 0), oldest, cutoff)
     elif count == most:
         run.swept += count
-        count = channel.count = _keep_those_inside(exits, row, count, cutoff)
+        count = channel.count = keep_those_inside(exits, row, count, cutoff)
         is_full = count == most if room >= rules.N else 2 * count > room
     else:
         is_full = False
@@ -106,3 +106,16 @@ def count_inside(rules: Record, exits: Array, row: np.uint64, count: int, cutoff
     while inside < count and exits[row, _U((count - 1 - inside) & (room - 1))] > cutoff:
         inside += 1
     return inside
+
+
+@force_inline
+def is_source_inside(rules: Record, run: Record, exits: Array, pick: float, now: float) -> bool:
+    """Sources are alike, so the k-th may be taken for that of the k-th particle on record."""
+    lone, room = run.lone, exits.shape[1]
+    source, cutoff = int(pick * rules.sources), now * rules.stay_stretch
+    if not rules.random_stay:
+        leaves = exits[0, _U((lone.count - 1 - source) & (room - 1))]
+        return is_inside_and(max(min(lone.count, room) - source, 0), leaves, cutoff)
+    if lone.count > rules.sources:
+        lone.count = keep_those_inside(exits, _U(0), lone.count, cutoff)
+    return is_inside_and(max(lone.count - source, 0), exits[0, _U(source & (room - 1))], cutoff)

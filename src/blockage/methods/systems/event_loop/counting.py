@@ -26,11 +26,12 @@ def _slot(marks: Marks, time: float) -> np.uint64:
 
 @force_inline
 def count_entry(run: Record, now: float, marks: Marks, entered: Array) -> None:
-    if run.entries <= entered.shape[1]:
+    entries = run.entries - run.ignored
+    if entries <= entered.shape[1]:
         slot = _slot(marks, run.time_origin + now)
-        entered[slot, _U(run.entries - 1)] -= 1
-        if run.entries < entered.shape[1]:
-            entered[slot, _U(run.entries)] += 1
+        entered[slot, _U(entries - 1)] -= 1
+        if entries < entered.shape[1]:
+            entered[slot, _U(entries)] += 1
 
 
 @force_inline
@@ -64,7 +65,8 @@ def count_blocking_time(
         return
     slot = _slot(marks, time)
     tallies.blocked[slot] += 1
-    if run.entries < tallies.entered.shape[1]:
-        tallies.entered[slot, _U(run.entries)] -= 1
+    entries = run.entries - run.ignored
+    if entries < tallies.entered.shape[1]:
+        tallies.entered[slot, _U(entries)] -= 1
     if exits < tallies.stopped.shape[1]:
         tallies.stopped[slot, _U(exits)] += 1

@@ -1,6 +1,7 @@
 """A problem as the kernel takes it, and the loop that feeds the kernel with draws."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,8 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
 from blockage.methods.systems.event_loop.kernel import MOST_SKIPPED, kernel_for
-from blockage.methods.systems.event_loop.run_lengths import entry_rate
+from blockage.methods.systems.event_loop.refusal_loop import refusal_kernel
+from blockage.methods.systems.event_loop.run_lengths import entry_rate, longest_gap
 from blockage.methods.systems.event_loop.schedule_clock import ScheduleClock, make_schedule_clock
 from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.distributions.empirical import Empirical
@@ -34,19 +36,14 @@ class EventLoop:
     problem: Problem
 
     @cached_property
-    def _step(self) -> float | None:
-        law = self.problem.law
-        return law.step if isinstance(law, Empirical) else None
-
-    @cached_property
     def per_tau(self) -> float:
         """Rounded gaps become whole numbers, whose sums are exact."""
-        return 1 / self._step if self._step else 1.0
+        return 1 / self.problem.law.step if self.problem.law.step else 1.0
 
     @cached_property
-    def _gap_table(self) -> Array | None:
+    def gap_table(self) -> Array | None:
         law = self.problem.law
-        return np.rint(law.gaps / self._step) if self._step and isinstance(law, Empirical) else None
+        return np.rint(law.gaps / law.step) if law.step and isinstance(law, Empirical) else None
 
     @cached_property
     def schedule(self) -> ScheduleClock:
@@ -79,6 +76,11 @@ class EventLoop:
             "has_schedule": system.schedule is not None,
             "has_counter": system.counter_rate > 0,
             "reopens": system.reopens,
+            "has_sources": system.sources < math.inf,
+            "sources": system.sources,
+            "refuses": system.refuses,
+            "counts_refused": system.when_full == "refuse_and_count",
+            "longest_gap": longest_gap(problem) * self.per_tau,
             "stay": self.per_tau,
             "reopen_after": system.reopen_after * self.per_tau,
             "counter_scale": law.rate / system.counter_rate if system.counter_rate else 0.0,
@@ -100,21 +102,34 @@ class EventLoop:
         return rules
 
     def follow(
-        self, rules: Record, marks: Marks, tallies: Tallies, key: bytes, runs: int, allowance: Array
+        self,
+        rules: Record,
+        marks: Marks,
+        tallies: Tallies,
+        key: bytes,
+        runs: int,
+        allowance: Array,
+        first_gaps: Sequence[float] = (),
     ) -> int | None:
-        """Fill `tallies` and return the entries used, or None if the allowance runs out first."""
+        """Fill `tallies` and return the entries used, or None if the allowance runs out first.
+
+        `first_gaps` take the place of the first ones drawn.
+        """
         rules = rules.copy()
         rules["runs"] = runs
         runs_state = np.zeros(1, state.RUN)
         run = runs_state[0]
         run["is_over"] = True
-        bundle, follow_runs = _new_bundle(self.problem), kernel_for(rules)
+        bundle = _new_bundle(self.problem)
+        follow_runs = refusal_kernel() if rules["refuses"] else kernel_for(rules)
         streams, blocks = self._streams(key), np.empty((len(Draws._fields), _LAST_BLOCK))
         drawn, size = 0, _FIRST_BLOCK
         while drawn + run["swept"] // _SWEPT_PER_ENTRY <= allowance[0]:
             for stream, block in zip(streams, blocks, strict=True):
                 if stream:
                     stream.fill(block[:size])
+            if not drawn:
+                blocks[0, : len(first_gaps)] = first_gaps
             used = 0
             while used < size - 1 and run["finished"] < runs:
                 draws = Draws(*blocks[:, used:size])
@@ -134,9 +149,9 @@ class EventLoop:
         law, system = self.problem.law, self.problem.system
         stays = stay_law(system)
         return [
-            Stream(law, key, self.per_tau, self._gap_table),
+            Stream(law, key, self.per_tau, self.gap_table),
             stay_stream(stays, key + b"stays", self.per_tau) if stays.cv else None,
-            uniforms(key + b"picks") if system.channels > 1 else None,
+            uniforms(key + b"picks") if system.channels > 1 or system.sources < math.inf else None,
             uniforms(key + b"sides") if system.counter_rate and law.is_poisson else None,
         ]
 
@@ -149,6 +164,7 @@ def _new_bundle(problem: Problem) -> Bundle:
         exits=np.zeros((channels, room)),
         order=np.arange(channels),
         closures=np.zeros(channels, state.CLOSURE),
+        latest=np.zeros((problem.N - 1) * problem.system.refuses),
     )
 
 
@@ -190,7 +206,7 @@ def new_tallies(
         entered=np.zeros((slots, sizes[0]), np.int64),
         stopped=np.zeros((slots, sizes[1]), np.int64),
         checkpoints=checkpoints,
-        progress=np.zeros((len(checkpoints), 3)),
+        progress=np.zeros((len(checkpoints), 4)),
     )
 
 

@@ -11,6 +11,7 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
 from blockage.methods.systems.event_loop.run_lengths import (
+    entries_after_first_wave,
     entries_to_block,
     entry_rate,
 )
@@ -19,11 +20,17 @@ from blockage.model.floats import Array
 
 # Multiples of the longest gap that is likely to have been drawn, over which the rest is summed.
 _BEYOND = np.geomspace(1, 1e30, 1000)
+# Chunks are sized as if one run in so many missed the first wave.
+_FIRST_WAVES = 1000
+_FIRST_WAVE = (
+    "the channels block in a first wave, and the few runs that miss it may last so long that they "
+    "set the mean"
+)
 
 
 def experiment(problem: Problem) -> Experiment:
     loop = EventLoop(problem)
-    rules = loop.rules()
+    rules, factor = loop.rules(), problem.system.mean_factor
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
         tallies = new_tallies(NO_MARKS, np.array([math.inf]), moments=True)
@@ -32,14 +39,36 @@ def experiment(problem: Problem) -> Experiment:
             return None
         return {"entries": np.array(entries), "moments": tallies.moments}
 
+    long_run = entries_after_first_wave(problem)
+
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         means = {"mean_time": _mean_time, "mean_exits": _mean_exits}
-        return {name: means[name](loop, total["moments"], runs) for name in problem.observables}
+        found = {name: means[name](loop, total["moments"], runs) for name in problem.observables}
+        if not long_run:
+            return found
+        # The error allows for one more run that misses the first wave.
+        unseen = long_run / runs
+        added = {"mean_exits": unseen, "mean_time": unseen / entry_rate(problem) / factor}
+        return {
+            name: Estimate.of(mean.value, math.hypot(mean.error, added[name]))
+            for name, mean in found.items()
+        }
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
         return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
 
-    return Experiment("related means", None, entries_to_block(problem), draw, estimate, noise)
+    entries = entries_to_block(problem)
+    if long_run:
+        return Experiment(
+            "related means",
+            None,
+            min(entries, long_run / _FIRST_WAVES),
+            draw,
+            estimate,
+            noise,
+            obstacle=_FIRST_WAVE,
+        )
+    return Experiment("related means", None, entries, draw, estimate, noise)
 
 
 def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float, float]:

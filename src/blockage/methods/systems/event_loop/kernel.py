@@ -17,7 +17,13 @@ from blockage.methods.systems.event_loop.blocked_channels import (
     reopen_first,
     time_closed,
 )
-from blockage.methods.systems.event_loop.channels import channel_at, empty, empty_all, enter
+from blockage.methods.systems.event_loop.channels import (
+    channel_at,
+    empty,
+    empty_all,
+    enter,
+    is_source_inside,
+)
 from blockage.methods.systems.event_loop.compiler_hints import (
     copy_back,
     force_inline,
@@ -40,12 +46,12 @@ from blockage.model.floats import Array
 _LONGEST_GAP = 1e250
 # Skipping more entries than this at once would blunt the clock.
 MOST_SKIPPED = 2.0**20
-_FEATURES = ("random_stay", "is_bundle", "has_schedule", "has_counter", "reopens")
+_FEATURES = ("random_stay", "is_bundle", "has_schedule", "has_counter", "reopens", "has_sources")
 _U = np.uint64
 
 
 def kernel_for(rules: Record) -> Any:
-    """The loop. Each of the five systems on its own has one without the others' branches."""
+    """The loop. A system with one feature gets a version without the other features' branches."""
     features = [name for name in _FEATURES if rules[name]]
     if len(features) != 1:
         return _compiled(None, True, True)
@@ -56,7 +62,7 @@ def kernel_for(rules: Record) -> Any:
 @cache
 def _compiled(only: str | None, counts: bool, merges: bool) -> Any:
     is_special = only is not None
-    stays, bundled, scheduled, counterflow, reopens = (name == only for name in _FEATURES)
+    stays, bundled, scheduled, counterflow, reopens, sourced = (name == only for name in _FEATURES)
 
     def follow_runs(
         given: Record,
@@ -75,6 +81,7 @@ def _compiled(only: str | None, counts: bool, merges: bool) -> Any:
         if is_special:
             rules.random_stay, rules.is_bundle, rules.has_schedule = stays, bundled, scheduled
             rules.has_counter, rules.merges_streams, rules.reopens = counterflow, merges, reopens
+            rules.has_sources = sourced
         rules.only_meets = counterflow and merges and not counts
         if not reopens or counts:
             rules.skips_blockages = False
@@ -113,12 +120,15 @@ def _follow(
             drawn = through_meetings(rules, run, bundle.exits, tallies.moments, draws, drawn)
         draw = _U(drawn)
         drawn += 1
-        now = _next_entry(rules, run, schedule, gaps[draw], sides[draw])
+        now = next_entry(rules, run, schedule, gaps[draw], sides[draw])
         if unlikely(now >= run.next_stop):
             now = _catch_up(rules, run, bundle, tallies, now)
             if run.is_over:
                 continue
         run.entries += 1
+        if rules.has_sources and is_source_inside(rules, run, bundle.exits, picks[draw], now):
+            run.ignored += 1
+            continue
         if rules.counts_entries:
             count_entry(run, now, marks, tallies.entered)
 
@@ -149,7 +159,7 @@ def _begin_run(
 ) -> None:
     run.is_over = run.was_blocked = False
     run.side = run.checkpoint = run.first_closed = 0
-    run.entries = run.admitted = run.trapped = run.blockages = 0
+    run.entries = run.admitted = run.ignored = run.trapped = run.blockages = 0
     run.own_entry = run.time_origin = run.clock_origin = run.last_exit = run.skipped = 0.0
     run.next_reopening, run.next_restart = math.inf, rules.restart_after
     run.open = rules.channels
@@ -169,7 +179,7 @@ def _end_run(run: Record, tallies: Tallies) -> None:
 
 
 @force_inline
-def _next_entry(
+def next_entry(
     rules: Record, run: Record, schedule: ScheduleClock, gap: float, side: float
 ) -> float:
     """Give the stream that entered last its next gap, and return the time of the next entry."""

@@ -1,17 +1,23 @@
-"""How long a run lasts, roughly. It decides costs, the sizes of chunks and the start-up of a run."""
+"""How long a run lasts, roughly. This decides costs, start-ups and the sizes of chunks."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.distributions.stays import stay_law
-from blockage.model.floats import LOG_RANGE, Array
+from blockage.model.floats import LOG_RANGE, TINY, Array
 from blockage.model.parameters import MAX_TRANSIT_CV
 from blockage.model.schedule import Schedule
 
 _FEW_ENTRIES = 256
+_LONGEST_SUM = 200
+# Gaps with a smaller coefficient of variation keep their phase through a start-up.
+_NARROW = 0.1
+# Gaps that outlast a start-up may fill this share of the time unnoticed.
+_SELDOM = 1e-3
 _MIDPOINTS = (np.arange(64) + 0.5) / 64
 # A schedule's entries are sorted by the load that they meet, and cut at these shares from the top.
 _SHARES = np.array([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 1])
@@ -20,6 +26,22 @@ _SHARES = np.array([0, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 1])
 def entry_rate(problem: Problem) -> float:
     """The long-run rate of both streams together, on the gaps' clock."""
     return (1 + problem.system.counter_rate / problem.law.rate) / problem.law.mean
+
+
+def longest_gap(problem: Problem) -> float:
+    """A channel that refuses is empty after so long a gap, and a longer one changes nothing more.
+
+    Cutting gaps there lets the shares of the entries be sampled even if the mean gap is infinite.
+    """
+    system = problem.system
+    if not system.refuses or system.schedule:
+        return math.inf
+    return 2 * float(stay_law(system).upper_quantile(1e-15))
+
+
+def blockage_time(problem: Problem) -> float:
+    """How long a blockage lasts; or about how long a channel that refuses stays full."""
+    return 1 / (problem.N - 1) if problem.system.refuses else float(problem.system.reopen_after)
 
 
 def entries_by(problem: Problem, time: float) -> float:
@@ -41,12 +63,28 @@ def entries_to_block(problem: Problem) -> float:
     return math.exp(min(in_the_mean, LOG_RANGE - 100)) + waiting
 
 
+def remembers_start(problem: Problem) -> bool:
+    """Whether a stream's phase, against the other stream or the schedule, outlasts a start-up.
+
+    It does if the gaps are nearly equal, or if much of the time passes in gaps longer than a run.
+    """
+    law, system = problem.law, problem.system
+    if law.is_poisson or math.isinf(law.mean) or law.smallest == law.largest:
+        return False
+    if _squared_spread(law) < _NARROW**2:
+        return bool(system.counter_rate or system.schedule)
+    if not system.counter_rate:
+        return False
+    start_up = first_start_up(problem) * min(1, system.counter_rate / law.rate)
+    return float(law.capped_mean(start_up)) < (1 - _SELDOM) * law.mean
+
+
 def first_start_up(problem: Problem) -> float:
     """The shortest time after which a steady run might have forgotten its start."""
     system = problem.system
     stay = 1 + min(stay_law(system).cv, MAX_TRANSIT_CV) ** 2
     few_entries = _FEW_ENTRIES / _typical_rate(problem) / problem.system.mean_factor
-    return max(4 * (system.reopen_after + stay), few_entries)
+    return max(4 * (blockage_time(problem) + stay), few_entries)
 
 
 def steady_entries(problem: Problem, start_up: float | None = None) -> float:
@@ -59,7 +97,7 @@ def steady_entries(problem: Problem, start_up: float | None = None) -> float:
 def _typical_rate(problem: Problem) -> float:
     """Unlike `entry_rate`, it is not ruled by gaps that a run seldom meets."""
     law = problem.law
-    gap = min(law.mean, 10 * float(law.quantile(0.9)) or law.mean)
+    gap = min(law.mean, 10 * float(law.quantile(0.9)) or law.mean, longest_gap(problem))
     return (1 + problem.system.counter_rate / law.rate) / gap
 
 
@@ -76,13 +114,44 @@ def _levels(schedule: Schedule) -> tuple[list[float], Array, float]:
     return loads[order[np.minimum(cuts, len(order) - 1)]].tolist(), np.diff(_SHARES), before_peak
 
 
-def _log_entries(problem: Problem, rate: float) -> float:
+def entries_after_first_wave(problem: Problem) -> float:
+    """The entries of a run that misses the first wave of blockages in a bundle, or 0 if none comes.
+
+    Channels that start empty together also block together, if that takes less time than a blockage
+    lasts. A run in which one of them reopens too soon must then wait until all happen to be
+    blocked at once. Such a run may be too rare to be drawn, and yet so long that it sets the mean.
+    """
+    system = problem.system
+    if system.channels == 1 or not system.reopens:
+        return 0.0
+    rate = _typical_rate(problem) * system.peak_factor
+    log_chance = _log_erlang_chance if problem.N <= _LONGEST_SUM else _log_blocking_chance
+    sharing = np.array([system.channels])
+    log_wave = math.log(system.channels) - float(log_chance(problem, rate / sharing, sharing)[0])
+    if log_wave > math.log(3 * rate * system.reopen_after or TINY):
+        return 0.0
+    log_wait = _log_entries(problem, rate, log_chance)
+    return math.exp(min(log_wait, LOG_RANGE / 3)) if log_wait > log_wave + math.log(30) else 0.0
+
+
+def _log_erlang_chance(problem: Problem, load: Array, sharing: Array) -> Array:
+    """One over the entries that fill an empty channel, Σ 1/B(k, load), as for exponential stays."""
+    log_inverse = log_total = np.zeros(len(load))
+    for places in range(1, problem.N):
+        log_inverse = np.logaddexp(0, log_inverse + np.log(places / load))
+        log_total = np.logaddexp(log_total, log_inverse)
+    return np.asarray(np.maximum(-log_total, _log_blocking_chance(problem, load, sharing)))
+
+
+def _log_entries(
+    problem: Problem, rate: float, chance: Callable[[Problem, Array, Array], Array] | None = None
+) -> float:
     """At a steady rate. The number of blocked channels is taken for a birth and death chain."""
     system, rate = problem.system, max(rate, 1e-200)
     closed = np.arange(system.channels)
     still_open = system.channels - closed
     sharing = np.full_like(closed, system.channels) if system.routing == "any" else still_open
-    log_chance = _log_blocking_chance(problem, rate / sharing, sharing)
+    log_chance = (chance or _log_blocking_chance)(problem, rate / sharing, sharing)
     log_blocking = log_chance + np.log(still_open / sharing)
     if not system.reopens:
         return float(np.logaddexp.reduce(-log_blocking))
@@ -102,6 +171,13 @@ def _log_blocking_chance(problem: Problem, load: Array, sharing: Array) -> Array
     log_full = count * np.log(mean) - mean - special().gammaln(count + 1)
     log_full += np.log(np.maximum(1 - load / N, N**-0.5))
     log_chance = np.where(load >= N - 1, 0.0, log_full)
+    if system.sources < math.inf:
+        # The count inside is then binomial, and an entry must come from a source outside.
+        others, each = max(system.sources - 1, N - 1), load / system.sources
+        inside = np.minimum(each / (1 + each), (N - 1) / others * (1 - 1e-9))
+        ways = -math.log(others + 1) - special().betaln(N, others - N + 2)
+        log_chance = ways + (N - 1) * np.log(inside) + (others - N + 1) * np.log1p(-inside)
+        log_chance -= np.log1p(each)
     log_chance = -np.logaddexp(-log_chance, math.log(N))
     if not system.counter_rate:
         return np.asarray(log_chance)

@@ -1,4 +1,4 @@
-"""What the kernel reads and writes. Its times are in the unit that `loop.EventLoop` chooses."""
+"""What the kernel reads and writes. Its times are in the unit that `driver.EventLoop` chooses."""
 
 from typing import Any, NamedTuple
 
@@ -27,11 +27,16 @@ RULES = np.dtype(
         ("stay_stretch", float),  # a particle is inside if it leaves after now × this
         ("restart_after", float),  # the clocks are set back to 0 after so long, if all is empty
         ("give_up_after", float),  # a run ends when all channels are blocked until after this
+        ("sources", float),
+        ("longest_gap", float),  # with refusal, a longer gap counts as this long
         ("random_stay", bool),
         ("is_bundle", bool),
         ("has_schedule", bool),
         ("has_counter", bool),
         ("reopens", bool),
+        ("has_sources", bool),
+        ("refuses", bool),
+        ("counts_refused", bool),  # a refused entry stays inside like any other
         ("picks_any", bool),
         ("merges_streams", bool),  # both are Poisson, and are drawn as one
         ("skips_blockages", bool),  # entries are Poisson, so the clock can jump over a blockage
@@ -72,6 +77,12 @@ RUN = np.dtype(
         ("entries", int),
         ("skipped", float),  # the mean number of lost entries that were not drawn
         ("admitted", int),
+        ("ignored", int),  # entries from a source that was inside
+        ("refused", int),
+        ("latest_count", int),  # how many places of `Bundle.latest` are in use
+        ("oldest_place", int),  # with a fixed stay, where the earliest of these is
+        ("full_until", float),
+        ("time_full", float),  # up to `full_until`
         ("trapped", int),
         ("blockages", int),
         ("swept", int),  # particles looked at to see whether they have left, in all runs
@@ -95,6 +106,7 @@ class Bundle(NamedTuple):
     exits: Array  # [channel, place]: when its particles leave; a power of two places
     order: Array  # the numbers of the channels, the open ones first
     closures: Array  # of CLOSURE: a ring of the blockages that last, the oldest first
+    latest: Array  # with refusal, the N − 1 latest times of exit
 
 
 class Draws(NamedTuple):
@@ -102,7 +114,7 @@ class Draws(NamedTuple):
 
     gaps: Array
     stays: Array
-    picks: Array  # uniform on (0, 1), to pick a channel
+    picks: Array  # uniform on (0, 1), to pick a channel or a source
     sides: Array  # likewise, to pick the end of a Poisson entry
 
 
@@ -128,4 +140,4 @@ class Tallies(NamedTuple):
     entered: Array  # [slot, n]: changes in the number of runs that are open after n entries
     stopped: Array  # [slot, m]: blocking times after m exits
     checkpoints: Array  # rising times; a run ends at the last
-    progress: Array  # [checkpoint, 3]: the entries, admissions and time blocked so far
+    progress: Array  # [checkpoint, 4]: the entries, admissions, time blocked or full, and refusals

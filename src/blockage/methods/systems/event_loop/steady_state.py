@@ -1,12 +1,17 @@
-"""Throughput and availability in the long run.
+"""The long run of a channel that reopens or refuses.
 
 A few independent runs are each measured in a window after a start-up. Their scatter gives an error
 that allows for correlation. Precision is won by longer runs, not more of them, so the start-up
 fades faster than the error. It counts as over when the two halves of the window agree, and so do
 runs that start open and runs that start blocked.
 
+A stream may keep its phase far longer than the channel keeps its contents. Each stream then starts
+in equilibrium, with a first gap from its stationary residual law (Cox, Renewal Theory, 1962), and
+precision is won by more runs.
+
 The long-run rate of entries is known, so each value follows from a share of the entries, which
-needs no variance of the gaps: those that are admitted, and those that come while a channel is open.
+needs no variance of the gaps: those that are admitted, and those that come while a channel is open
+or full.
 """
 
 import math
@@ -22,13 +27,19 @@ from blockage.methods.sampling.chunks import Experiment, sample
 from blockage.methods.sampling.settings import Sampling, Tally
 from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
 from blockage.methods.systems.event_loop.run_lengths import (
+    blockage_time,
     entry_rate,
     first_start_up,
+    remembers_start,
     steady_entries,
 )
+from blockage.model.distributions.probing import invert
 from blockage.model.floats import Array
 
 _SHARES = ("throughput", "availability")
+_SHARES_WITH_REFUSAL = ("throughput", "full_share", "refused_share")
+# Starting a run takes as long as this many entries, which matters where runs are many and short.
+_SET_UP = 20_000
 # Runs come in pairs, one for each start. Few are made where many would take a lot of entries.
 _MANY_PAIRS, _FEW_PAIRS, _A_LOT = 32, 8, 1e8
 # Halves or starts that differ by more standard errors than this disagree.
@@ -49,12 +60,13 @@ class _Measured(NamedTuple):
 def solve(problem: Problem) -> dict[str, Estimate]:
     """`runs`, if given, is the least number of cycles: of blockages, or else of N entries."""
     sampling, names = problem.sampling, problem.observables
-    if math.isinf(problem.law.mean):
+    if math.isinf(problem.law.mean) and "refused_share" not in names:
         note = "the mean gap is infinite, so in the long run nothing enters"
-        return {"throughput": Estimate.of(0, 0, note), "availability": Estimate.of(1, 0, note)}
+        return {name: Estimate.of(name == "availability", 0, note) for name in names}
     start_up, spent, cycles = first_start_up(problem), 0, 0
     pairs = _MANY_PAIRS if 2 * _MANY_PAIRS * steady_entries(problem) < _A_LOT else _FEW_PAIRS
     measured: dict[str, _Measured] = {}
+    is_phased = remembers_start(problem)
     for stage in count():
         # The length of a stage follows from the last one, so jobs cannot share the work.
         if problem.execution.share or spent >= sampling.max_entries:
@@ -63,7 +75,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         if total is None:
             break
         spent, cycles = spent + int(total["entries"]), int(total["cycles"])
-        measured = {name: _measure(problem, name, total, pairs) for name in names}
+        measured = {name: _measure(problem, name, total, pairs, is_phased) for name in names}
         shortfall = max(_shortfall(found, sampling, cycles) for found in measured.values())
         if shortfall <= 1:
             return {
@@ -71,7 +83,11 @@ def solve(problem: Problem) -> dict[str, Estimate]:
                 for name, (value, error, disagreement) in measured.items()
             }
         affordable = 0.9 * (sampling.max_entries - spent) / float(total["entries"])
-        start_up *= max(min(1.3 * shortfall, _MOST_GROWTH, affordable), _LEAST_GROWTH)
+        growth = max(min(1.3 * shortfall, _MOST_GROWTH, affordable), _LEAST_GROWTH)
+        if is_phased and not any(found.disagreement for found in measured.values()):
+            pairs = math.ceil(pairs * growth)
+        else:
+            start_up *= growth
     return {name: _spent(sampling, measured.get(name), cycles) for name in names}
 
 
@@ -80,6 +96,8 @@ def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
     allowed = sampling.target * found.value
     if found.disagreement > _TOLERATED * allowed:
         return 2 * _LEAST_GROWTH
+    if not found.error:
+        return 0.0
     if sampling.runs:
         return sampling.runs / max(cycles, 1)
     error = found.error + found.disagreement
@@ -102,7 +120,9 @@ def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate
 def _entries_per_blockage(problem: Problem) -> float:
     """The entries that come during one blockage, in the long run and for each channel."""
     system = problem.system
-    return system.reopen_after * entry_rate(problem) * problem.system.mean_factor / system.channels
+    return (
+        blockage_time(problem) * entry_rate(problem) * problem.system.mean_factor / system.channels
+    )
 
 
 def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int) -> Tally | None:
@@ -114,27 +134,37 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
     # Where each blockage loads the other channels, a jam can keep itself up for very long.
     can_jam = system.channels > 1 and system.routing == "open"
     starts = [loop.rules(math.inf, starts_blocked=blocked) for blocked in (False, can_jam)]
+    is_phased, names = remembers_start(problem), _SHARES_WITH_REFUSAL if system.refuses else _SHARES
 
     def draw(key: bytes, pairs: int, allowance: Array) -> Tally | None:
-        counts, spent = np.zeros((2 * pairs, 2, 3)), 0
+        counts, spent = np.zeros((2 * pairs, 2, 4)), 0
         # Windows start at random, or nearly periodic runs would all be cut at the same phase.
-        delays = start_up * np.random.default_rng(int.from_bytes(key)).uniform(1, 2, 2 * pairs)
+        rng = np.random.default_rng(int.from_bytes(key))
+        delays = start_up * rng.uniform(1, 2, 2 * pairs)
+        firsts = _residual_gaps(loop, rng.random((2 * pairs, _streams(problem) * is_phased)))
         for run, delay in enumerate(delays):
             tallies = new_tallies(NO_MARKS, loop.per_tau * (delay + half * np.arange(3)))
-            used = loop.follow(starts[run % 2], NO_MARKS, tallies, key + b"%d" % run, 1, allowance)
-            if used is None or (spent := spent + used) > allowance[0]:
+            rules, own_key = starts[run % 2], key + b"%d" % run
+            used = loop.follow(rules, NO_MARKS, tallies, own_key, 1, allowance, firsts[run])
+            if used is None or (spent := spent + used + _SET_UP * is_phased) > allowance[0]:
                 return None
             counts[run] = np.diff(tallies.progress, axis=0)
-        entries, admitted, closed_time = np.moveaxis(counts, -1, 0)
-        blockages = closed_time / (loop.per_tau * system.reopen_after or 1)
+        entries, admitted, closed_time, refused = np.moveaxis(counts, -1, 0)
+        blockages = closed_time / (loop.per_tau * blockage_time(problem) or 1)
         while_closed = blockages * _entries_per_blockage(problem)
         tally = {
             "entries": np.array(spent),
             "cycles": np.maximum(blockages, admitted / problem.N).sum(),
         }
-        shares = [(admitted, entries - admitted), (entries - while_closed, while_closed)]
-        for name, share in zip(_SHARES, shares, strict=True):
-            rows = np.column_stack([np.ones(pairs), np.stack(share, axis=-1).reshape(pairs, -1)])
+        shares = {
+            "throughput": (admitted, entries - admitted),
+            "availability": (entries - while_closed, while_closed),
+            "full_share": (while_closed, entries - while_closed),
+            "refused_share": (refused, admitted),
+        }
+        for name in names:
+            share = np.stack(shares[name], axis=-1)
+            rows = np.column_stack([np.ones(pairs), share.reshape(pairs, -1)])
             tally[name] = rows.T @ rows
         return tally
 
@@ -142,19 +172,39 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
         return {name: Estimate.of(part, 0) for name, part in total.items()}
 
     entries = 2 * steady_entries(problem, start_up)
-    experiment = Experiment(f"related steady {stage}", start_up, entries, draw, sums, lambda *_: {})
+    kind = f"related steady {stage}" + " in equilibrium" * is_phased
+    experiment = Experiment(kind, start_up, entries, draw, sums, lambda *_: {})
     sampling = Sampling(problem.sampling.seed, runs=pairs, max_entries=budget)
-    names = ("entries", "cycles", *_SHARES)
-    found = sample(replace(problem, observables=names, sampling=sampling), experiment)
+    tallied = ("entries", "cycles", *names)
+    found = sample(replace(problem, observables=tallied, sampling=sampling), experiment)
     if found["entries"].status != Status.OK:
         return None
-    return {name: found[name].value for name in names}
+    return {name: found[name].value for name in tallied}
 
 
-def _measure(problem: Problem, name: str, total: Tally, pairs: int) -> _Measured:
+def _streams(problem: Problem) -> int:
+    return 2 if problem.system.counter_rate else 1
+
+
+def _residual_gaps(loop: EventLoop, levels: Array) -> Array:
+    """The wait for the next entry at a random moment, at these quantiles, in the kernel's units."""
+    law = loop.problem.law
+    if not levels.size:
+        return levels
+    waits = loop.per_tau * invert(lambda t: law.capped_mean(t) / law.mean, levels)
+    if not law.step:
+        return waits
+    # Entries that can only fall on a lattice must stay on it, or the streams would never tie.
+    spacing = 1 if loop.gap_table is None else np.gcd.reduce(loop.gap_table.astype(np.int64))
+    return np.asarray(spacing * np.ceil(waits / spacing))
+
+
+def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: bool) -> _Measured:
     sums, products = total[name][0, 1:], total[name][1:, 1:]
     entries = float(sums.sum())
     unit = entry_rate(problem) * problem.system.mean_factor if name == "throughput" else 1.0
+    if name != "refused_share" and math.isinf(problem.law.mean):
+        return _Measured(0.0, 0.0, 0.0)
     if entries < 1:
         return _Measured(unit / 2, unit, 0.0)
     share, rest = sums[0::2].sum() / entries, sums[1::2].sum() / entries
@@ -167,6 +217,8 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int) -> _Measured
         error = math.sqrt(scatter * pairs / (pairs - 1)) * (1 + 2 / pairs)
         # One more blockage is allowed for, so that no error is falsely 0.
         one_more = rest + share * _entries_per_blockage(problem)
+        if is_phased:  # and one more run, with a phase at which all goes otherwise
+            one_more += entries / (2 * pairs)
         return abs(float(residual @ sums)) / entries, math.hypot(error, one_more) / entries
 
     differences = [departure(_HALVES), departure(_STARTS)]

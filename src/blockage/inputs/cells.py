@@ -37,6 +37,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING or cell.startswith(_PLACEHOLDER_DATES)
 
 
+def is_word(cell: str) -> bool:
+    """Among dates, a word such as "Unknown" or "pending" stands for one that is not there yet."""
+    return cell.strip().replace(" ", "").replace("_", "").isalpha()
+
+
 def kind_of(cell: str) -> str | None:
     cell = cell.strip()
     if len(cell) > _LONGEST_VALUE or not _DIGIT.search(cell):

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.inputs.cells import BadCell, is_missing
+from blockage.inputs.cells import DATE, BadCell, is_missing, is_word
+from blockage.inputs.formats import arrow
 from blockage.inputs.formats.streams import MAX_ROWS, too_many_rows
 from blockage.inputs.timestamps.patterns import TimeFormat
 from blockage.model.errors import InputError, shown
@@ -16,6 +17,9 @@ from blockage.model.floats import Array
 
 SAMPLE = 2000  # rows from which the form of a file is told
 BATCH = 100_000
+
+Convert = Callable[[list[str]], Array]
+ConvertWhole = Callable[[arrow.ArrowColumn], Array | None]
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,8 @@ class Column:
     decimal: str | None = None  # likewise
     delimiter: str | None = None
     time_format: TimeFormat | None = None
+    cells: tuple[int, ...] = ()  # where it stands in a table
+    whole: Callable[[], arrow.WholeColumn | None] | None = None  # all of it at once, if possible
 
 
 class Groups(NamedTuple):
@@ -98,9 +104,10 @@ class Reader:
         self.sentinels: set[str] = set()  # further texts that stand for a missing value
         self.first = self.last = ""
         self.groups: Groups | None = None
+        self.lines: Array = np.empty(0, np.int32)  # of each value
         self._missing = self._first_missing = 0
 
-    def converted(self, convert: Callable[[list[str]], Array]) -> Iterator[tuple[Batch, Array]]:
+    def converted(self, convert: Convert) -> Iterator[tuple[Batch, Array]]:
         self._missing = 0
         for batch in self.column.batches():
             try:
@@ -114,14 +121,18 @@ class Reader:
                 values = self._or_error(convert, batch)
             yield batch, values
 
-    def read(self, convert: Callable[[list[str]], Array]) -> Array:
+    def read(self, convert: Convert, at_once: ConvertWhole | None = None) -> Array:
+        """`at_once` does the same as `convert`, to a whole column that Arrow holds."""
+        if at_once and (values := self._read_at_once(convert, at_once)) is not None:
+            return values
         parts: list[Array] = []
-        group_parts, group_numbers, rows = [], numbering(), 0
+        lines, group_parts, group_numbers, rows = [], [], numbering(), 0
         for batch, values in self.converted(convert):
             if not parts:
                 self.first = batch.texts[0].strip()
             self.last = batch.texts[-1].strip()
             parts.append(values)
+            lines.append(np.array(batch.lines, np.int32))
             group_parts.append(numbered(batch.groups, group_numbers))
             if (rows := rows + len(values)) > MAX_ROWS:
                 raise too_many_rows()
@@ -129,20 +140,40 @@ class Reader:
             raise InputError(f"every value of {self.column.label} is missing")
         if group_numbers:
             self.groups = Groups(list(group_numbers), np.concatenate(group_parts))
+        self.lines = np.concatenate(lines)
         return np.concatenate(parts)
 
-    def lines(self) -> Array:
-        """The line of each value."""
-        batches = self.column.batches()
-        return np.concatenate([batch.only(self._are_present(batch)).lines for batch in batches])
+    def _read_at_once(self, convert: Convert, at_once: ConvertWhole) -> Array | None:
+        """None unless Arrow reads every value, and the first ones just as `convert` does."""
+        whole = self.column.whole() if self.column.whole and not self.sentinels else None
+        if whole is None:
+            return None
+        column, groups, first_line = whole
+        rows = np.arange(len(column), dtype=np.int32)
+        if (values := at_once(column)) is None:
+            rows = arrow.rows_with_values(column, self._is_absent)
+            if len(rows) == len(column) or (values := at_once(column.take(rows))) is None:
+                return None
+            column, groups = column.take(rows), None if groups is None else groups.take(rows)
+        head = arrow.as_texts(column[:SAMPLE])
+        try:
+            if not np.array_equal(convert(head), values[:SAMPLE]):
+                return None
+        except BadCell:
+            return None
+        if groups is not None:
+            names, places = arrow.distinct(groups)
+            numbers = numbering()
+            renumbered = numbered([name.strip() for name in names], numbers)
+            self.groups = Groups(list(numbers), renumbered[places])
+        self.first, self.last = head[0], arrow.as_texts(column[len(column) - 1 :])[0]
+        self.lines, self._missing = rows + first_line, len(whole.values) - len(rows)
+        if self._missing:
+            self._first_missing = first_line + int(np.sum(rows == np.arange(len(rows))))
+        return values
 
     def line_of(self, index: int) -> int:
-        for batch in self.column.batches():
-            lines = batch.only(self._are_present(batch)).lines
-            if index < len(lines):
-                break
-            index -= len(lines)
-        return lines[index]
+        return int(self.lines[index])
 
     def missing_warning(self) -> str | None:
         if not self._missing:
@@ -153,18 +184,20 @@ class Reader:
             f"(the first on line {self._first_missing})"
         )
 
-    def _are_present(self, batch: Batch) -> list[bool]:
-        absent = {t for t in set(batch.texts) if is_missing(t) or t.strip() in self.sentinels}
-        return [text not in absent for text in batch.texts]
+    def _is_absent(self, text: str) -> bool:
+        if self.column.kind == DATE and is_word(text):
+            return True
+        return is_missing(text) or text.strip() in self.sentinels
 
     def _present(self, batch: Batch) -> Batch:
-        kept = self._are_present(batch)
+        absent = set(filter(self._is_absent, set(batch.texts)))
+        kept = [text not in absent for text in batch.texts]
         if not self._missing and not all(kept):
             self._first_missing = batch.lines[kept.index(False)]
         self._missing += kept.count(False)
         return batch.only(kept)
 
-    def _or_error(self, convert: Callable[[list[str]], Array], batch: Batch) -> Array:
+    def _or_error(self, convert: Convert, batch: Batch) -> Array:
         try:
             return convert(batch.texts)
         except BadCell as bad:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from blockage.inputs.column import Groups, Options, Reader, Report
-from blockage.inputs.formats.detection import open_column
+from blockage.inputs.formats.detection import open_file
 from blockage.inputs.formats.streams import STANDARD_INPUT, unpacked
 from blockage.inputs.inference.holds import GAPS, TIMES
-from blockage.inputs.inference.stays_and_weights import with_stays_and_weights
+from blockage.inputs.inference.stays_and_weights import unused_columns, with_stays_and_weights
 from blockage.inputs.inference.times_or_gaps import in_order, read_record, seconds_of
 from blockage.inputs.timeline import Timeline
 from blockage.inputs.timestamps.dates import ORDERS
@@ -97,7 +97,7 @@ def read_events(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> Events:
-    """Read the gaps or the times of events from a table, a log, JSON Lines, .xlsx or .npy.
+    """Read gaps or times of events from a table, a log, JSON Lines, Parquet, .xlsx or .npy.
 
     Times are sorted, and their differences are taken exactly. Where the file leaves a choice, an
     `InputError` names the argument that settles it. What is skipped gives a `BlockageWarning`.
@@ -105,7 +105,7 @@ def read_events(
     Parameters
     ----------
     file : str or path
-        A file or a pipe, which may be packed by gzip, bzip2 or xz; "-" is standard input.
+        A file or a pipe, which may be packed by gzip, bzip2, xz or zstd; "-" is standard input.
     column : str, int or a list of them, optional
         A name, or a number from 1. Several are joined, as a date and a time of day are.
     holds : {"gaps", "times"}, optional
@@ -187,17 +187,13 @@ def load_events(
     report = Report()
     try:
         with unpacked(file) as path:
-            reader = Reader(open_column(path, options, report), report)
-            record = read_record(reader, options, unit, needs_seconds or bool(options.stay_unit))
-
-            def other(name: str) -> Reader:
-                alone = replace(options, columns=(name,), by=None, holds=GAPS)
-                if name != options.end:
-                    alone = replace(alone, time_format=None)
-                return Reader(open_column(path, alone, Report()), Report())
-
-            record = with_stays_and_weights(record, reader, other, options)
-            gaps, unit, timeline, groups, weights = in_order(record, report)
+            opened = open_file(path, options, report)
+            reader = Reader(opened.column(options, report), report)
+            has_stays = options.end is not None or options.stay is not None
+            record = read_record(reader, options, unit, needs_seconds or has_stays)
+            record = in_order(with_stays_and_weights(record, reader, opened, options), report)
+        gaps, unit, timeline, groups, weights = record
+        notes = tuple(unused_columns(opened, reader.column, record, options, report))
         if needs_gaps and not gaps.any():
             raise InputError(
                 "it holds no gap" + (" but zeros" if len(gaps) else ": that takes two events")
@@ -211,8 +207,9 @@ def load_events(
         report.warn(missing)
     description = _description(reader, gaps, unit)
     found = tuple(report.warnings)
+    in_seconds, from_times = unit is not None, timeline is not None
     return Events(
-        gaps, unit is not None, description, found, timeline is not None, timeline, groups, weights
+        gaps, in_seconds, description, found, from_times, timeline, groups, weights, notes
     )
 
 

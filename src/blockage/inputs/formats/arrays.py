@@ -1,49 +1,105 @@
-"""An .npy array of numbers, dates or time differences. Nothing in it is ever unpickled."""
+"""Files of typed columns: NumPy's .npy, and Parquet. Nothing in them is ever unpickled."""
 
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from blockage.inputs.column import BATCH, SAMPLE, Batch, Column, Options, Report
-from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.column import BATCH, SAMPLE, Batch, Options, Report
+from blockage.inputs.formats import arrow
 from blockage.inputs.formats.delimited import kind_finder
 from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
-from blockage.inputs.formats.streams import MAX_ROWS, first_bytes, too_many_rows
-from blockage.inputs.inference.choosing import choose, column_of
+from blockage.inputs.formats.streams import MAX_ROWS, check_archive, first_bytes, too_many_rows
+from blockage.inputs.formats.tables import Table
+from blockage.inputs.inference.choosing import Choice
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 
 _MOST_COLUMNS = 1000
+_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def array_column(path: Path, options: Options, report: Report) -> Column:
+def array_table(path: Path, options: Options) -> Table:
     names, columns = _columns(_load(path))
-    length = len(columns[0])
+    sample = [_texts(column[:SAMPLE]) for column in columns]
+    table = _table(
+        names, sample, len(columns[0]), lambda cell, rows: _texts(columns[cell][rows]), options
+    )
+    lengths = (cell for cell, column in enumerate(columns) if column.dtype.kind == "m")
+    return replace(table, in_seconds=frozenset(lengths))
+
+
+def parquet_table(path: Path, options: Options) -> Table:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    from pyarrow.parquet import ParquetFile
+
+    def in_plain_type(column: arrow.ArrowColumn) -> arrow.ArrowColumn:
+        if pa.types.is_duration(column.type):
+            return pc.divide(column.cast("int64"), _PER_SECOND[column.type.unit])
+        is_short_float = pa.types.is_float32(column.type)  # it stands for its shortest decimal
+        return column.cast("string") if is_short_float else column
+
+    @cache
+    def column(cell: int) -> arrow.ArrowColumn:
+        return in_plain_type(file.read([names[cell]]).column(0))
+
+    try:
+        file = ParquetFile(pa.OSFile(str(path)))
+        facts, names = file.metadata, file.schema_arrow.names[:_MOST_COLUMNS]
+        check_archive(
+            [facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)], path
+        )
+        if not facts.num_rows:
+            raise InputError("it is empty")
+        top = next(file.iter_batches(SAMPLE, columns=names))
+    except (pa.ArrowException, OSError):
+        raise InputError("it is not a readable Parquet file: it is damaged or truncated") from None
+    sample = [arrow.as_texts(in_plain_type(values)) for values in top.columns]
+    table = _table(
+        names,
+        sample,
+        facts.num_rows,
+        lambda cell, rows: arrow.as_texts(column(cell)[rows]),
+        options,
+    )
+    lengths = (cell for cell, kind in enumerate(top.schema.types) if pa.types.is_duration(kind))
+    return replace(
+        table,
+        load=lambda cells: {cell: column(cell) for cell in cells},
+        in_seconds=frozenset(lengths),
+    )
+
+
+def _table(
+    names: list[str],
+    sample: list[list[str]],
+    length: int,
+    texts_of: Callable[[int, slice], list[str]],
+    options: Options,
+) -> Table:
+    """`sample` holds the top of each column, and `texts_of` gives any rows of one."""
     if length > MAX_ROWS:
         raise too_many_rows()
-    rows = list(map(list, zip(*(_texts(column[:SAMPLE]) for column in columns), strict=True)))
-    kinds = kinds_of_columns(rows, len(columns), kind_finder(options))
+    rows = list(map(list, zip(*sample, strict=True)))
+    kinds = kinds_of_columns(rows, len(names), kind_finder(options))
     if not kinds:
         raise InputError("it holds no numbers or dates")
-    layout = Layout(list(map(Heading, names, range(len(names)))), kinds, rows, len(columns))
-    choice = choose(layout, options, report)
-    by = None if options.by is None else columns[cell_of(layout, options.by)]
-    packed = replace(choice, cells=tuple(range(len(choice.cells))))
 
-    def batches() -> Iterator[Batch]:
+    def batches(choice: Choice, by: int | None, _: Report) -> Iterator[Batch]:
         for start in range(0, length, BATCH):
             part = slice(start, start + BATCH)
-            texts, *others = (_texts(columns[cell][part]) for cell in choice.cells)
+            texts, *others = (texts_of(cell, part) for cell in choice.cells)
             if others:
-                texts = [packed.joined(list(row)) for row in zip(texts, *others, strict=True)]
+                texts = [choice.join(list(row)) for row in zip(texts, *others, strict=True)]
             lines = range(start + 1, start + 1 + len(texts))
-            yield Batch(texts, lines, [] if by is None else _texts(by[part]))
+            yield Batch(texts, lines, [] if by is None else texts_of(by, part))
 
-    unit = "s" if columns[choice.cells[0]].dtype.kind == "m" else None
-    return replace(column_of(layout, choice, batches), unit=unit, decimal=".")
+    headings = list(map(Heading, names, range(len(names))))
+    return Table(Layout(headings, kinds, rows, len(names)), batches, decimal=".")
 
 
 def _load(path: Path) -> Array:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
@@ -28,6 +29,7 @@ class Source:
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
+    plain_file: Path | None = None  # if any reader of CSV would find the same rows in it
 
 
 def kind_finder(options: Options) -> KindOf:
@@ -71,7 +73,9 @@ def text_rows(text: Text, options: Options, report: Report) -> Source:
                     f"line {reader.line_num} is too long, or a quote is never closed"
                 ) from None
 
-    return Source(rows, delimiter)
+    is_plain = text.encoding.startswith("utf-8") and delimiter != " "
+    is_plain = is_plain and not (has_milliseconds or has_remarks)
+    return Source(rows, delimiter, text.path if is_plain else None)
 
 
 def _has_bare_milliseconds(lines: list[str], options: Options, report: Report) -> bool:

@@ -1,18 +1,20 @@
 """Which kind of file this is. Its content tells, never its name."""
 
+import contextlib
 import re
 from pathlib import Path
 
 from blockage.inputs.cells import NUMBER, kind_of
-from blockage.inputs.column import Column, Options, Report
-from blockage.inputs.formats.arrays import array_column
+from blockage.inputs.column import Options, Report
+from blockage.inputs.formats.arrays import array_table, parquet_table
 from blockage.inputs.formats.delimited import Source, text_rows
-from blockage.inputs.formats.json_lines import is_json, json_column
+from blockage.inputs.formats.json_lines import is_json, json_table
 from blockage.inputs.formats.layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.log_times import Stamps, find_stamps
-from blockage.inputs.formats.logs import log_column
-from blockage.inputs.formats.streams import ARRAY_MARK, WORKBOOK_MARK, first_bytes
-from blockage.inputs.formats.tables import table_column
+from blockage.inputs.formats.logs import Log
+from blockage.inputs.formats.rows import table_of_rows
+from blockage.inputs.formats.streams import ARRAY_MARK, PARQUET_MARK, WORKBOOK_MARK, first_bytes
+from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, open_text, without_litter
 from blockage.inputs.formats.workbooks import workbook_rows
 from blockage.inputs.inference.holds import GAPS
@@ -20,37 +22,59 @@ from blockage.model.errors import InputError
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
 _MOSTLY = 0.9
+_SOME_COMMENTS = 0.05  # for each line that is not one
 
 
-def open_column(path: Path, options: Options, report: Report) -> Column:
+def open_file(path: Path, options: Options, report: Report) -> Table | Log:
     head = first_bytes(path)
     if head.startswith(ARRAY_MARK):
-        return array_column(path, options, report)
+        return array_table(path, options)
+    if head.startswith(PARQUET_MARK):
+        return parquet_table(path, options)
     if head.startswith(WORKBOOK_MARK):
         source = workbook_rows(path, options.sheet, report)
-        return table_column(source, find_layout(source, options), options, report)
+        return table_of_rows(source, find_layout(source, options))
     text = open_text(path, options.encoding, report)
     if is_json(text):
-        return json_column(text, options, report)
+        return json_table(text, options, report)
     return _table_or_log(text, options, report)
 
 
-def _table_or_log(text: Text, options: Options, report: Report) -> Column:
-    lines = [line for line in map(without_litter, text.top) if not line.startswith("#")]
+def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
+    top = list(map(without_litter, text.top))
+    lines = [line for line in top if not line.startswith("#")]
+    if stamps := _stamps_in_comments(top, options):
+        return Log(text, stamps)
     as_table = Report()  # dropped if it is a log
     try:
         source = text_rows(text, options, as_table)
         layout = find_layout(source, options)
     except InputError:
         if stamps := find_stamps(lines, options.time_format):
-            return log_column(text, stamps, options, report)
+            return Log(text, stamps)
         raise
     if not _is_plainly_a_table(source, layout, lines, options):
         stamps = find_stamps(lines, options.time_format)
         if stamps and _is_a_log(stamps, source, layout, lines, options):
-            return log_column(text, stamps, options, report)
+            return Log(text, stamps)
     report.warnings += as_table.warnings
-    return table_column(source, layout, options, report)
+    return table_of_rows(source, layout)
+
+
+def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
+    """For a log whose entries each begin with comments, of which one gives the time."""
+    first = next((i for i, line in enumerate(top) if not line.startswith("#")), len(top))
+    later = [line for line in top[first:] if line.startswith("#")]
+    text = [line for line in top if not line.startswith("#")]
+    if len(later) < _SOME_COMMENTS * len(text) or not all(
+        re.match(r"\W*[^\W\d]", line) for line in text[-1:]
+    ):
+        return None
+    with contextlib.suppress(InputError):
+        stamps = find_stamps(later, options.time_format)
+        if stamps and stamps.count_in(top) > max(1, 2 * stamps.count_in(text)):
+            return stamps
+    return None
 
 
 def _is_regular(source: Source, layout: Layout) -> bool:
@@ -100,4 +124,7 @@ def _is_a_log(
         return len(layout.kinds) > 1 or not stamps.count_in([f"{cell} a" for cell in first_cells])
     has_dates = set(layout.kinds.values()) != {NUMBER}
     is_named_group = options.by is not None and not options.by.isdigit()
+    # A log pads the bars between its fields with blanks, and a table does not.
+    if source.delimiter == "|" and not any(" | " in line for line in lines):
+        return not has_dates or is_named_group
     return source.delimiter not in (",", ";", "\t") or not has_dates or is_named_group

@@ -3,16 +3,15 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from blockage.inputs.column import BATCH, SAMPLE, Batch, Column, Options, Report
-from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.column import BATCH, SAMPLE, Batch, Options, Report
 from blockage.inputs.formats.delimited import kind_finder
 from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
+from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, without_litter
-from blockage.inputs.inference.choosing import choose, column_of
+from blockage.inputs.inference.choosing import Choice
 from blockage.model.errors import InputError
 
 # Numbers stay text, so that no digit is lost.
@@ -35,7 +34,7 @@ def _is_document(text: Text) -> bool:
     return bool(_DOCUMENT_START.match("\n".join(line[:200] for line in text.top[:3])))
 
 
-def json_column(text: Text, options: Options, report: Report) -> Column:
+def json_table(text: Text, options: Options, report: Report) -> Table:
     listed = _document(text) if _is_document(text) else None
 
     def records() -> Iterator[tuple[int, Record]]:
@@ -48,26 +47,21 @@ def json_column(text: Text, options: Options, report: Report) -> Column:
     if not kinds:
         raise InputError("no key holds numbers or dates")
     headings = [Heading(".".join(path), cell) for cell, path in enumerate(keys)]
-    layout = Layout(headings, kinds, rows, len(keys))
-    choice = choose(layout, options, report)
-    by = None if options.by is None else keys[cell_of(layout, options.by)]
-    packed = replace(choice, cells=tuple(range(len(choice.cells))))
-    paths = [keys[cell] for cell in choice.cells]
 
-    def batches() -> Iterator[Batch]:
-        rest = records()
+    def batches(choice: Choice, by: int | None, _: Report) -> Iterator[Batch]:
+        rest, paths = records(), [keys[cell] for cell in choice.cells]
         while True:
             texts, lines, groups = [], [], []
             for line, record in islice(rest, BATCH):
-                texts.append(packed.joined([_value(record, path) for path in paths]))
+                texts.append(choice.join([_value(record, path) for path in paths]))
                 lines.append(line)
                 if by is not None:
-                    groups.append(_value(record, by))
+                    groups.append(_value(record, keys[by]))
             if not texts:
                 return
             yield Batch(texts, lines, groups)
 
-    return replace(column_of(layout, choice, batches), decimal=".")
+    return Table(Layout(headings, kinds, rows, len(keys)), batches, decimal=".")
 
 
 def _record(line: str) -> Record | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from blockage.inputs.cells import DATE, is_missing
+from blockage.inputs.cells import DATE, is_missing, is_word, kind_of
 from blockage.inputs.column import SAMPLE, Options
 from blockage.inputs.formats.delimited import COMMENTS, KindOf, Row, Source, kind_finder
 from blockage.model.errors import InputError
@@ -67,6 +67,11 @@ def kinds_of_columns(rows: list[Row], width: int, kind_of: KindOf) -> dict[int, 
         for index, cell in enumerate(row):
             if not is_missing(cell):
                 seen.setdefault(index, Counter())[kind_of(cell)] += 1
+    for index, counts in seen.items():
+        # Most events may have no date yet, with a word like "Unknown" in its place.
+        if counts[DATE] and counts[None] > counts[DATE]:
+            cells = (row[index] for row in rows if index < len(row))
+            counts[None] -= sum(is_word(cell) and not is_missing(cell) for cell in cells)
     return {
         index: kind
         for index, counts in sorted(seen.items())
@@ -98,7 +103,12 @@ def find_layout(source: Source, options: Options) -> Layout:
         fitting = sum(kind_of(cell) == kinds[i] for i, cell in cells.items())
         # pandas names unnamed columns 0, 1… and leaves its index without a name.
         numbered = 0 in kinds and row == ["", *map(str, range(len(row) - 1))]
-        return 2 * fitting > len(cells) and not numbered
+        # No heading is a date with a time of day, whatever the row's other cells hold.
+        is_dated = any(
+            kinds[i] == kind_of(cell) == DATE and ":" in cell for i, cell in cells.items()
+        )
+        is_dated = is_dated and _width(row) == width
+        return (2 * fitting > len(cells) or is_dated) and not numbered
 
     first_row = next((i for i, row in body if is_data(row)), body[0][0])
     above = [(i, row) for i, row in top if i < first_row]
@@ -152,7 +162,10 @@ def _is_slip(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) ->
         return True
     is_a_rule = all(re.fullmatch(r"--+", cell) for cell in row)
     is_absent = first and is_missing(first) and first.lower() != "missing" and not is_a_rule
-    return _width(row) == width and bool(re.fullmatch(garbled, first) or is_absent)
+    # Below a full row of names, a row that is partly numbers is no second header.
+    is_below_names = len(above) > 1 and _width(above[-2][1]) == width > 1
+    has_values = is_below_names and any(kind_of(row[i]) == kinds[i] for i in kinds if i < len(row))
+    return _width(row) == width and bool(re.fullmatch(garbled, first) or is_absent or has_values)
 
 
 def _possible_headers(
@@ -183,6 +196,9 @@ def _without_units(rows: list[Row]) -> list[Row]:
 
 def _uncommented(row: Row, delimiter: str | None) -> Row:
     first = row[0].lstrip("#%/ ")
+    # The W3C's format lists its fields between blanks, even where tabs part the data.
+    if delimiter != " " and len(row) == 1 and re.match(r"(?i)fields: ", first):
+        return first.split()
     if delimiter != " ":
         return [re.sub(r"(?i)^(fields|columns): *", "", first), *row[1:]]
     return [word.rstrip(",") for word in [first, *row[1:]] if word]

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 
-from blockage.inputs.cells import DATE, NUMBER
+from blockage.inputs.cells import DATE, NUMBER, kind_of
 from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.delimited import kind_finder, words
-from blockage.inputs.formats.log_times import Stamps
+from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.text import Text, without_litter
 from blockage.inputs.inference.holds import epoch_unit
 from blockage.inputs.timestamps.patterns import FLAGS
@@ -17,8 +20,10 @@ from blockage.model.errors import InputError, shown, unknown
 # From a block of lines to one text for each, which is empty where the line has none.
 Field = Callable[[str], list[str]]
 
-_ACCESS_COLUMNS = ("client", "time", "request", "status")
+_ACCESS_COLUMNS = ("client", "time", "request", "status", "bytes")
 _TIME_NAMES = ("time", "timestamp", "date")
+_SECOND_TIME, _LAST_WORD = "time2", "last"
+_QUICK_LOOK, _NEARLY_ALL = 200, 0.9
 _QUOTED = r'(?:[^"\\\n]++|\\.)*+'
 _ADDRESS = r"\d{1,3}(?:\.\d{1,3}){3}"
 _LEVELS = "TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|SEVERE|CRIT|CRITICAL|ALERT|EMERG|FATAL"
@@ -31,37 +36,111 @@ _NAMED_CLIENT = (
 )
 
 
-def log_column(text: Text, stamps: Stamps, options: Options, report: Report) -> Column:
-    top = "".join(f"{without_litter(line)}\n" for line in text.top)
-    columns = (
-        [_access_name(name) for name in options.columns]
-        if stamps.is_access_log
-        else options.columns
-    )
-    label, times, kind = "the times of the log", _matched(stamps.pattern), stamps.kind
-    if is_chosen := bool(columns) and all(map(_is_number, columns)):
-        label = f"column {' + '.join(columns)}"
-        times, kind = _chosen_words(top, [int(column) for column in columns], options)
-    elif wrong := [column for column in columns if column.casefold() not in _TIME_NAMES]:
-        raise InputError(
-            f"it is a log, whose times need no column (--column), and {shown(wrong[0])} holds none"
+@dataclass(frozen=True)
+class Log:
+    text: Text
+    stamps: Stamps
+
+    @cached_property
+    def _top(self) -> str:
+        return "".join(f"{without_litter(line)}\n" for line in self.text.top)
+
+    def column(self, options: Options, report: Report) -> Column:
+        """The times."""
+        stamps, top, columns = self.stamps, self._top, list(options.columns)
+        if [column.casefold() for column in columns] == [_SECOND_TIME]:
+            stamps, columns = self._second_stamps(options) or _no_second_time(), []
+        elif stamps.is_access_log:
+            columns = [_access_name(name) for name in columns]
+        label, times, kind = "the times of the log", _matched(stamps.pattern), stamps.kind
+        if is_chosen := bool(columns) and all(map(_is_number, columns)):
+            label = f"column {' + '.join(columns)}"
+            times, kind = _chosen_words(top, [int(column) for column in columns], options)
+        elif wrong := [column for column in columns if column.casefold() not in _TIME_NAMES]:
+            raise InputError(
+                f"it is a log, whose times need no column (--column), and {shown(wrong[0])} "
+                "holds none"
+            )
+        groups = None if options.by is None else _field(options.by, self.stamps, top)
+        sample = list(filter(None, times(top)))
+        if not sample:
+            raise InputError("no line has a time; time_format (--time-format) reads other forms")
+        if not (options.columns or options.end) and (second := self._second_stamps(options)):
+            other = next(filter(None, _matched(second.pattern)(top)))
+            report.warn(
+                f"its lines have a second time, like {shown(other)}, and the first is read. If "
+                f"the second is when each event began, set column (--column) to {_SECOND_TIME}"
+            )
+        holds_times = kind == DATE or not (is_chosen or stamps.may_be_gaps)
+        entry = _start_of_an_entry(top, times)
+        return Column(
+            label,
+            "",
+            kind,
+            sample,
+            lambda: (
+                _batches(self.text, times, groups, report)
+                if entry is None
+                else _entries(self.text, times, groups, entry)
+            ),
+            is_log=holds_times,
+            unit="s" if kind == NUMBER and holds_times and _are_seconds(sample, top) else None,
+            decimal=None if is_chosen else ".",
+            time_format=options.time_format,
         )
-    groups = None if options.by is None else _field(options.by, stamps, top)
-    sample = list(filter(None, times(top)))
-    if not sample:
-        raise InputError("no line has a time; time_format (--time-format) reads other forms")
-    holds_times = kind == DATE or not (is_chosen or stamps.may_be_gaps)
-    return Column(
-        label,
-        "",
-        kind,
-        sample,
-        lambda: _batches(text, times, groups, report),
-        is_log=holds_times,
-        unit="s" if kind == NUMBER and holds_times and _are_seconds(sample, top) else None,
-        decimal=None if is_chosen else ".",
-        time_format=options.time_format,
-    )
+
+    def amounts(self, name: str) -> Column:
+        """A stay or a weight from each line."""
+        field = _field(name, self.stamps, self._top)
+        sample = list(filter(None, field(self._top)))
+        batches = partial(_batches, self.text, field, None, Report())
+        return Column(shown(name), name, NUMBER, sample, batches, decimal=".")
+
+    def _second_stamps(self, options: Options) -> Stamps | None:
+        """A later date in nearly every line, if it is not just the first one again."""
+        first = re.compile(self.stamps.pattern, FLAGS)
+        matches = list(filter(None, map(first.match, self._top.split("\n")[:_QUICK_LOOK])))
+        rests = [match.string[match.end() :] for match in matches]
+        try:
+            later = find_stamps(rests, options.time_format)
+        except InputError:
+            return None
+        if not later or later.kind != DATE or later.count_in(rests) < _NEARLY_ALL * len(rests):
+            return None
+        before = f"{self.stamps.before}(?:{self.stamps.form}){later.before}"
+        second = Stamps(before, later.form, DATE)
+        firsts, seconds = (_matched(stamps.pattern)(self._top) for stamps in (self.stamps, second))
+        is_dated = any(kind_of(text) == DATE for text in seconds[:_QUICK_LOOK])
+        return second if is_dated and firsts != seconds else None
+
+
+def _no_second_time() -> NoReturn:
+    raise InputError(f"its lines have one time each, so there is no {_SECOND_TIME}")
+
+
+def _start_of_an_entry(top: str, times: Field) -> str | None:
+    """If each time has a line to itself, the text that always begins the next line.
+
+    Such logs leave out a time that has not changed, so that text, not the time, marks an event.
+    """
+    lines = top.split("\n")[:-1]
+    timed = [(i, time) for i, time in enumerate(times(top)[:-1]) if time]
+    if len(timed) < 2 or not all(lines[i].startswith("#") for i, _ in timed):
+        return None
+    starts = {re.match(r"\W*\w*", lines[i + 1])[0] for i, _ in timed}  # type: ignore[index]
+    if len(starts) > 1 or not all(lines[i].rstrip().endswith(time) for i, time in timed):
+        return None
+    return starts.pop() if lines[timed[0][0] + 1].startswith("#") else None
+
+
+def _entries(text: Text, times: Field, groups: Field | None, start: str) -> Iterator[Batch]:
+    """The lines that begin with `start`, each with the latest time above it."""
+    line, latest = 1, ""
+    for block in text.blocks():
+        texts = [latest := time or latest for time in times(block)]
+        batch = Batch(texts, range(line, line + len(texts)), groups(block) if groups else [])
+        line += len(texts)
+        yield batch.only([content.startswith(start) for content in block.split("\n")])
 
 
 def _are_seconds(sample: list[str], top: str) -> bool:
@@ -132,8 +211,12 @@ def _chosen_words(top: str, numbers: list[int], options: Options) -> tuple[Field
 
 
 def _field(name: str, stamps: Stamps, top: str) -> Field:
-    """What to group the lines by."""
-    if stamps.is_access_log:
+    """A part of each line: what to group by, or a stay or a weight."""
+    by_key = rf'.*?(?<![\w.]){re.escape(name)}="?((?<="){_QUOTED}|[^\s,;]*)'
+    has_key = any(_matched(by_key)(top))
+    if name.casefold() == _LAST_WORD and not has_key:
+        return _matched(r'.*[ \t]"?([^\s"]+)')
+    if stamps.is_access_log and (name.casefold() in _ACCESS_COLUMNS or not has_key):
         return _matched(_access_pattern(_access_name(name), stamps, top))
     if _is_number(name):
         return _words([int(name)])
@@ -146,13 +229,16 @@ def _field(name: str, stamps: Stamps, top: str) -> Field:
         map(bool, _matched(patterns["client"])(top))
     ):
         patterns["client"] = _NAMED_CLIENT
-    by_key = rf'.*?(?<![\w.]){re.escape(name)}="?((?<="){_QUOTED}|[^\s,;]*)'
+    # Syslog's heading names the host that logged, which may be an address too.
+    in_message = after_time + r"\S* +\S+ +[^\s\[:]+(?:\[\d+\])?: " + _FIELDS["client"]
+    if patterns["client"] != _NAMED_CLIENT and any(_matched(in_message)(top)):
+        patterns["client"] = in_message
     for pattern in (by_key, patterns.get(name.casefold())):
         if pattern and any((field := _matched(pattern))(top)):
             return field
     raise InputError(
-        f"no line has a {shown(name)}: group a log by {', '.join(patterns)}, "
-        "the key of a key=value, or the number of a word"
+        f"no line has a {shown(name)}: a log's fields are {', '.join(patterns)}, "
+        f"the key of a key=value, the number of a word, or {_LAST_WORD} for the last word"
     )
 
 
@@ -166,5 +252,6 @@ def _access_pattern(name: str, stamps: Stamps, top: str) -> str:
         "time": stamps.pattern,
         "request": rf"{request}({_QUOTED})",
         "status": rf'{request}.*?(?<!\\)" (\d{{3}})\b',
+        "bytes": rf'{request}.*?(?<!\\)" \d{{3}} (\d+)',
     }
     return patterns[name]

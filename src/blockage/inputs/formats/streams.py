@@ -21,7 +21,7 @@ from blockage.model.errors import InputError
 STANDARD_INPUT = "-"
 MAX_ROWS = 20_000_000
 MAX_BYTES = 4 * 10**9
-WORKBOOK_MARK, ARRAY_MARK = b"PK\x03\x04", b"\x93NUMPY"
+WORKBOOK_MARK, ARRAY_MARK, PARQUET_MARK = b"PK\x03\x04", b"\x93NUMPY", b"PAR1\x15"
 
 _BLOCK = 2**24  # also the longest line
 _HEADER_LINES = 2000
@@ -33,12 +33,11 @@ _UNPACKERS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd", lambda path: _open_zstd(path)),
 }
 _UNREADABLE = {
-    rb"\x28\xb5\x2f\xfd": "it is packed by zstd: pipe it through zstd -dc into --data -",
     rb"(?s).{257}ustar[\x00 ][0 ]": "it is a tar archive: pipe one file of it into --data -",
     rb"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook: save it as .xlsx or CSV",
-    rb"PAR1\x15": "it is a Parquet file: save the column as CSV or .npy",
 }
 
 
@@ -106,6 +105,12 @@ def _pipe(file: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         yield stream
 
 
+def _open_zstd(path: Path) -> Any:
+    import pyarrow as pa
+
+    return pa.CompressedInputStream(pa.OSFile(str(path)), "zstd")
+
+
 def _packing(path: Path) -> str | None:
     head = first_bytes(path)
     return next((name for name, (mark, _) in _UNPACKERS.items() if re.match(mark, head)), None)
@@ -139,7 +144,7 @@ def _checked_blocks(stream: IO[bytes], packed_size: int | None) -> Iterator[byte
     size, line_ends, has_lines = 0, 0, True
     while block := stream.read(_BLOCK):
         if not size:
-            has_lines = not block.startswith((WORKBOOK_MARK, ARRAY_MARK))
+            has_lines = not block.startswith((WORKBOOK_MARK, ARRAY_MARK, PARQUET_MARK))
         size += len(block)
         _check_size(size, packed_size)
         if has_lines:

@@ -1,113 +1,63 @@
-"""A column of a table, with a check of each row against the others."""
+"""A table, whatever its file: named columns, of which one is chosen and read."""
 
-import re
-from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import islice
-from operator import itemgetter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
 
-from blockage.inputs.cells import DATE, is_missing, kind_of
-from blockage.inputs.column import BATCH, Batch, Column, Options, Report
-from blockage.inputs.formats.addressing import cell_of
-from blockage.inputs.formats.delimited import Row, Source
-from blockage.inputs.formats.layout import Layout, is_comment, without_remark
-from blockage.inputs.inference.choosing import Choice, choose, column_of
-from blockage.model.errors import InputError, shown
-
-_SUMMARY = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
-_FOOTER = re.compile(rf"{_SUMMARY.pattern}|\s*(median|min|max|count|n|sd|std)(imum|ev)?:?\s*")
-_FOOTER_ROWS = 4
-_END_OF_FILE = "\x1a"  # as DOS marks it
-_NOT_A_VALUE_START = "#%/ \t\u00a0" + _END_OF_FILE
-_NO_VALUE = re.compile(f"\n[\n{_NOT_A_VALUE_START}]")
-_ROWS_AT_ONCE = 500  # more would keep the garbage collector busy
+from blockage.inputs.column import Batch, Column, Options, Report
+from blockage.inputs.formats.addressing import cell_of, label_of
+from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
+from blockage.inputs.formats.layout import Layout
+from blockage.inputs.inference.choosing import Choice, choose, named_cells
 
 
-def table_column(source: Source, layout: Layout, options: Options, report: Report) -> Column:
-    choice = choose(layout, options, report)
-    by = None if options.by is None else cell_of(layout, options.by)
-    if layout.skipped:
-        report.remark(f"skipped {layout.skipped} line(s) of text above the data")
-    return column_of(
-        layout, choice, lambda: _Pass(source, layout, choice, by).batches(report), source.delimiter
-    )
+@dataclass(frozen=True)
+class Table:
+    """`batches` reads the chosen cells as text, with the cell that names each row's group.
 
+    `load`, if the format allows it, reads whole columns at once, which is far quicker. It gives
+    None where the rows need a look one by one.
+    """
 
-class _Pass:
-    """One pass over the rows of data."""
+    layout: Layout
+    batches: Callable[[Choice, int | None, Report], Iterator[Batch]]
+    load: Callable[[set[int]], dict[int, ArrowColumn] | None] | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    in_seconds: frozenset[int] = frozenset()  # the cells whose numbers the format gives a unit
+    _loaded: dict[int, ArrowColumn] = field(default_factory=dict)
 
-    def __init__(self, source: Source, layout: Layout, choice: Choice, by: int | None) -> None:
-        self.source, self.layout, self.choice, self.by = source, layout, choice, by
-        self.cell = max(choice.cells)
-        self.comments = 0
-        self.empty_lines: list[int] = []
+    def column(self, options: Options, report: Report) -> Column:
+        """The times, or the gaps."""
+        return self.column_of(choose(self.layout, options, report), options, report)
 
-    def batches(self, report: Report) -> Iterator[Batch]:
-        rest, line = islice(self.source.rows(), self.layout.first_row, None), self.layout.first_row
-        last_rows: deque[tuple[int, Row]] = deque(maxlen=_FOOTER_ROWS)
-        texts: list[str] = []
-        lines: list[int] = []
-        groups: list[str] = []
-        while rows := list(islice(rest, _ROWS_AT_ONCE)):
-            numbers: Sequence[int] = range(line + 1, line + 1 + len(rows))
-            line += len(rows)
-            if not self._are_plain(rows):
-                rows, numbers = self._checked(rows, numbers)
-            is_joined = len(self.choice.cells) > 1
-            texts += map(self.choice.joined if is_joined else itemgetter(self.cell), rows)
-            lines += numbers
-            if (by := self.by) is not None:
-                groups += [row[by].strip() if by < len(row) else "" for row in rows]
-            last_rows.extend(zip(numbers[-_FOOTER_ROWS:], rows[-_FOOTER_ROWS:], strict=True))
-            if len(texts) >= BATCH:
-                yield Batch(texts, lines, groups)
-                texts, lines, groups = [], [], []
-        if self.comments:
-            report.remark(f"skipped {self.comments} comment line(s) among the data")
-        if self.choice.kind != DATE:  # dates have no total
-            _refuse_totals(list(last_rows), self.layout, self.cell)
-        yield Batch(texts, lines, groups)
+    def column_of(self, choice: Choice, options: Options, report: Report) -> Column:
+        layout = self.layout
+        by = None if options.by is None else cell_of(layout, options.by)
+        if layout.skipped:
+            report.remark(f"skipped {layout.skipped} line(s) of text above the data")
 
-    def _are_plain(self, rows: list[Row]) -> bool:
-        """Whether all are full rows that begin with a value, which spares a look at each."""
-        width = self.layout.width
-        if self.empty_lines or self.cell >= width or set(map(len, rows)) != {width}:
-            return False
-        return not _NO_VALUE.search("\n".join(["", *map(itemgetter(0), rows), ""]))
+        @cache
+        def whole() -> WholeColumn | None:
+            wanted = {*choice.cells, *named_cells(layout, options)} - self._loaded.keys()
+            if wanted and self.load:
+                self._loaded.update(self.load(wanted) or {})
+            if wanted - self._loaded.keys():
+                return None
+            values = joined([self._loaded[cell] for cell in choice.cells])
+            groups = None if by is None else self._loaded[by]
+            return WholeColumn(values, groups, layout.first_row + 1)
 
-    def _checked(self, rows: list[Row], numbers: Sequence[int]) -> tuple[list[Row], list[int]]:
-        """The rows of data among `rows`, and their line numbers."""
-        width, kept, kept_numbers = self.layout.width, [], []
-        for line, row in zip(numbers, rows, strict=True):
-            if len(row) != width or self.cell >= width or row[0][:1] in _NOT_A_VALUE_START:
-                if is_comment([text.replace(_END_OF_FILE, "") for text in row]):
-                    self.comments += any(text.strip().strip(_END_OF_FILE) for text in row)
-                    self.empty_lines += [line] if width == 1 and row == [""] else []
-                    continue
-                row = without_remark(row)
-                fewest = max(self.cell + 1, width if self.source.delimiter == " " else 0)
-                if len(row) < fewest or any(map(str.strip, row[width:])):
-                    raise InputError(
-                        f"line {line} has {len(row)} cell(s) where the others have {width}"
-                    )
-            if self.empty_lines:  # a lone empty cell is a missing value, unless the data end there
-                kept += [[""] * len(row)] * len(self.empty_lines)
-                kept_numbers += self.empty_lines
-                self.empty_lines = []
-            kept.append(row)
-            kept_numbers.append(line)
-        return kept, kept_numbers
-
-
-def _refuse_totals(last_rows: list[tuple[int, Row]], layout: Layout, chosen: int) -> None:
-    """A row that sums up the others. A name such as "Total" amid the data does not make one."""
-    is_footer = True
-    for line, row in reversed(last_rows):
-        is_footer = is_footer and any(map(_FOOTER.fullmatch, row))
-        holds_text = not is_missing(row[0]) and not kind_of(row[0])
-        words = [cell for cell in row if _SUMMARY.fullmatch(cell)] if is_footer else []
-        is_lone_summary = _SUMMARY.fullmatch(row[0]) and layout.values(0).count(row[0].strip()) <= 1
-        if is_lone_summary or (holds_text and chosen != 0 and 0 in layout.kinds):
-            words = row[:1]
-        if words:
-            raise InputError(f"line {line} begins {shown(words[0])}, like a total: remove it")
+        return Column(
+            label_of(layout, choice.cells),
+            layout.name(choice.cells[0]),
+            choice.kind,
+            choice.sample(layout),
+            lambda: self.batches(choice, by, report),
+            unit="s" if choice.cells[0] in self.in_seconds else None,
+            decimal=self.decimal,
+            delimiter=self.delimiter,
+            time_format=choice.time_format,
+            cells=choice.cells,
+            whole=whole,
+        )

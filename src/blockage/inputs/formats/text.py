@@ -57,7 +57,7 @@ def open_text(path: Path, encoding: str | None, report: Report) -> Text:
     probe = text[:_PROBE]
     controls = len(re.findall(r"\x00+|[\x01-\x08\x0e-\x19]", probe))
     if controls > max(2, _MOST_CONTROLS * len(probe)):
-        raise InputError("it is not a text file, an .xlsx workbook or an .npy array")
+        raise InputError("it is not a text file, an .xlsx workbook, Parquet or an .npy array")
     lines = re.split(r"\r\n?|\n", text)
     if len(head) == _HEAD_BYTES and len(lines) > 1:
         lines.pop()  # it is cut short

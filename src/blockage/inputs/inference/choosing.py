@@ -1,13 +1,13 @@
 """Which column is meant, or which columns together make a time."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
-from blockage.inputs.column import Batch, Column, Options, Report
+from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.addressing import cell_of, label_of, listed
 from blockage.inputs.formats.delimited import Row
 from blockage.inputs.formats.layout import Layout
@@ -29,6 +29,7 @@ _DATE_PARTS = [
 _FEWEST_DATE_PARTS = 3
 _POSITIVE = r"[1-9][0-9]*(\.[0-9]+)?([eE]\+?[0-9]+)?"
 _QUICK_LOOK = 50
+_FEWEST_RISES = 4
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,12 @@ class Choice:
 
     def joined(self, row: Row) -> str:
         """The value in a row, which is missing if any of its parts is."""
-        if len(self.cells) == 1:
-            return row[self.cells[0]]
-        parts = [row[cell].strip() for cell in self.cells]
+        return self.join([row[cell] for cell in self.cells])
+
+    def join(self, parts: list[str]) -> str:
+        if len(parts) == 1:
+            return parts[0]
+        parts = [part.strip() for part in parts]
         if any(map(is_missing, parts)):
             return ""
         if self.time_format is None:
@@ -56,23 +60,10 @@ class Choice:
         return [value for value in values if kind_of(value) and not is_missing(value)]
 
 
-def column_of(
-    layout: Layout,
-    choice: Choice,
-    batches: Callable[[], Iterator[Batch]],
-    delimiter: str | None = None,
-) -> Column:
-    label, name = label_of(layout, choice.cells), layout.name(choice.cells[0])
-    sample = choice.sample(layout)
-    return Column(
-        label,
-        name,
-        choice.kind,
-        sample,
-        batches,
-        delimiter=delimiter,
-        time_format=choice.time_format,
-    )
+def named_cells(layout: Layout, options: Options) -> set[int]:
+    """The cells that the user has named for something other than the times."""
+    named = (options.by, options.end, options.stay, options.weight)
+    return {cell_of(layout, name) for name in named if name is not None}
 
 
 def choose(layout: Layout, options: Options, report: Report) -> Choice:
@@ -84,7 +75,7 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
     elif cells:
         choice = _with_its_date(layout, cells[0], options.holds) or _alone(layout, cells[0])
     else:
-        choice = _evident(layout, options.holds)
+        choice = _evident(layout, options.holds, named_cells(layout, options))
     _warn_of_other_half(layout, choice, options.holds, report)
     return choice
 
@@ -179,25 +170,36 @@ def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) 
 
 
 def _which(layout: Layout, cells: list[int]) -> InputError:
-    return InputError(f"which column? Set column (--column) to one of {listed(layout, cells)}")
+    def is_unlike_times(cell: int) -> tuple[bool, bool]:
+        return layout.kinds.get(cell) == NUMBER, not names.may_name_times(layout.name(cell))
+
+    offered = listed(layout, sorted(cells, key=is_unlike_times))
+    has_counts = any(names.names_counts(layout.name(cell)) for cell in cells)
+    hint = ". If a column holds counts per bin, name it as weight (--weight)" if has_counts else ""
+    return InputError(f"which column? Set column (--column) to one of {offered}{hint}")
 
 
 def _candidates(layout: Layout) -> list[int]:
     cells = [cell for cell in layout.kinds if cell <= layout.headings[-1].cell]
-    return [cell for cell in cells if not _counts_rows(layout, cell)] or cells
+    return [cell for cell in cells if not counts_rows(layout, cell)] or cells
 
 
-def _evident(layout: Layout, holds: str | None) -> Choice:
-    """The only column of values, or else the only one of times."""
-    if not (candidates := _candidates(layout)):
+def _evident(layout: Layout, holds: str | None, taken: set[int]) -> Choice:
+    """The only column of values, or else the only one of times. Those `taken` have another use."""
+    candidates = _candidates(layout)
+    free = [cell for cell in candidates if cell not in taken]
+    candidates = free or [cell for cell in layout.kinds if cell not in taken] or candidates
+    if not candidates:
         raise InputError("no column holds numbers or dates")
-    pairs = [pair for cell in range(layout.width) if (pair := _plain_pair(layout, cell, holds))]
+    cells = (cell for cell in range(layout.width) if cell not in taken)
+    pairs = [pair for cell in cells if (pair := _plain_pair(layout, cell, holds))]
     if len(candidates) == 1 and not pairs:
         return _alone(layout, candidates[0])
     paired = {cell for pair in pairs for cell in pair.cells}
     others = [cell for cell in candidates if cell not in paired]
     times = pairs + [_alone(layout, cell) for cell in others if _holds_instants(layout, cell)]
-    times = times or _named_date_parts(layout)
+    times = times or _named_date_parts(layout) or _date_in_pieces(layout)
+    times = times or [_alone(layout, cell) for cell in others if _is_a_rising_time(layout, cell)]
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
@@ -237,9 +239,43 @@ def _named_date_parts(layout: Layout) -> list[Choice]:
     return []
 
 
-def _counts_rows(layout: Layout, cell: int) -> bool:
+def _date_in_pieces(layout: Layout) -> list[Choice]:
+    """The longest run of columns that ends with times of day and spells a date with them."""
+    clocks = [cell for cell in range(layout.width) if _holds_times_of_day(layout, cell)]
+    if len(clocks) != 1:
+        return []
+    before = range(max(clocks[0] - _FEWEST_DATE_PARTS, 0), clocks[0])
+    for start in before[:-1]:
+        cells = (*range(start, clocks[0]), clocks[0])
+        parts = [_part_of_a_date(layout, cell) for cell in cells[:-1]]
+        if sorted(parts) in (["%b", "%d"], ["%d", "%m"], ["%Y", "%b", "%d"], ["%Y", "%d", "%m"]):
+            choice = Choice(cells, DATE, TimeFormat.of(" ".join([*parts, "%H:%M:%S"])))
+            return [choice] if choice.sample(layout) else []
+    return []
+
+
+def _part_of_a_date(layout: Layout, cell: int) -> str:
+    """The `strptime` directive for a column named year, month or day; else nothing."""
+    name = layout.name(cell).lower().replace("date", "day")
+    if _mostly(layout.values(cell), TimeFormat.of("%b").fits):
+        return "%b"
+    days = _DATE_PARTS[:_FEWEST_DATE_PARTS]
+    return next((directive for directive, pattern in days if re.fullmatch(pattern, name)), "")
+
+
+def _is_a_rising_time(layout: Layout, cell: int) -> bool:
+    if layout.kinds[cell] != NUMBER or not names.names_the_time(layout.name(cell)):
+        return False
+    try:
+        steps = np.diff(np.array(layout.values(cell), float))
+    except ValueError:
+        return False
+    return len(steps) >= _FEWEST_RISES and steps.min() >= 0 and steps.max() > 0
+
+
+def counts_rows(layout: Layout, cell: int) -> bool:
     values = [value for value in layout.values(cell) if kind_of(value)]
-    if cell != 0 or not all(map(str.isdigit, values)):
+    if cell != 0 or not all(map(str.isdigit, values)) or names.may_name_bins(layout.name(cell)):
         return False
     counts = [[str(i + start) for i in range(len(values))] for start in (0, 1)]
     is_named_so = layout.has_header and re.fullmatch(

@@ -1,4 +1,4 @@
-"""Whether numbers are gaps or times. The values outrank the header, and a doubt is a question."""
+"""Whether numbers are gaps or times. The values outrank the header; if they are ambiguous, ask."""
 
 import math
 import re
@@ -104,14 +104,28 @@ def _from_name_and_order(column: Column, values: Array, report: Report) -> str:
         if not (order or is_distant) and np.ptp(values):
             _ask(column, "is named like times, but is not in order, so it may hold gaps")
         return TIMES
+    if order == "sorted" and names.names_the_time(name) and _rises_like_a_clock(values):
+        report.remark("taken as times, since they are called so and rise")
+        return TIMES
     if order:
         _ask(column, f"is {order}, so it may hold times or sorted gaps")
-    if re.fullmatch(r"(?i)(event.?|arrival.?)?(t|times?)([\W_].*)?", name):
+    # A file that holds nothing but latencies may well mean the delays between events.
+    if names.names_stays(name) and not (column.cells == (0,) and "latency" in name.lower()):
+        _ask(column, "is named like the events' lengths (--stay), not like the gaps between them")
+    if names.names_counts(name):
+        _ask(column, "is named like counts per bin (--weight), not like the gaps between events")
+    if names.names_the_time(name):
         _ask(column, "is not in order, so it may hold gaps")
     if is_distant and values.min() > _YEARS[0] and not names.names_lengths(name):
         _ask(column, "is not in order, but its values are large and close together, as times are")
     report.remark("taken as gaps, since the values are not in order")
     return GAPS
+
+
+def _rises_like_a_clock(values: Array) -> bool:
+    """Sorted gaps rise too, but they neither start at 0 nor spread evenly."""
+    rises = values[0] < values[-1] and _distinct(values) >= _NO_ACCIDENT
+    return bool(rises and (values[0] == 0 or _spread_as_times(values)))
 
 
 def _ask(column: Column, doubt: str) -> NoReturn:

@@ -14,6 +14,16 @@ _TIMES = re.compile(
 _PERHAPS_TIMES = re.compile(r"t|times?|at|when|start|end|begin|onset|created|clock|utc|hour")
 _ENDPOINTS = {"start", "end", "begin", "onset", "stop", "at"}
 _LENGTHS = {"duration", "elapsed", "latency", "delay", "length"}
+_STAYS = {"duration", "dur", "elapsed", "latency", "runtime", "took", "taken", "billsec"}
+_STAY_PAIRS = re.compile(r"\b(service|response|request|run|hold(ing)?|talk|handle|exec\w*) time\b")
+_ENDS = re.compile(r"end(ed|time|date)?|stop(ped)?|finish(ed)?|completed|closed|exit|departure")
+_COUNTS = {"count", "counts", "requests", "hits", "calls", "packets", "events", "arrivals"}
+_AMOUNTS = _COUNTS | {"tokens", "bytes", "cores", "cpus", "ncpus", "gpus", "weight"}
+_BINS = {"bin", "second", "seconds", "sec", "minute", "hour", "day"}
+_UNITS = {"ns": "ns", "us": "us", "µs": "us", "ms": "ms", "s": "s", "min": "min", "h": "h"}
+_UNITS |= {"millis": "ms", "msec": "ms", "milliseconds": "ms", "micros": "us", "usec": "us"}
+_UNITS |= {"microseconds": "us", "nanos": "ns", "nanoseconds": "ns", "sec": "s", "secs": "s"}
+_UNITS |= {"seconds": "s", "mins": "min", "minutes": "min", "hours": "h", "days": "day"}
 _YEARS = re.compile(r"(dec|decimal)?(year|yr)s?")
 
 
@@ -50,3 +60,35 @@ def names_years(name: str) -> bool:
 
 def names_days(name: str) -> bool:
     return not {"date", "day"}.isdisjoint(words_of(name))
+
+
+def names_the_time(name: str) -> bool:
+    """As "t", "Time" or "arrival time (s)" do."""
+    return bool(re.fullmatch(r"(?i)(event.?|arrival.?)?(t|times?)([\W_].*)?", name))
+
+
+def may_name_bins(name: str) -> bool:
+    return may_name_times(name) or not _BINS.isdisjoint(words_of(name))
+
+
+def names_stays(name: str) -> bool:
+    words = words_of(name)
+    return not _STAYS.isdisjoint(words) or bool(_STAY_PAIRS.search(" ".join(words)))
+
+
+def names_ends(name: str) -> bool:
+    return any(map(_ENDS.fullmatch, words_of(name)))
+
+
+def names_counts(name: str) -> bool:
+    return not _COUNTS.isdisjoint(words_of(name))
+
+
+def names_amounts(name: str) -> bool:
+    return not _AMOUNTS.isdisjoint(words_of(name))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time that ends a name like "duration_ms"."""
+    words = words_of(name)
+    return _UNITS.get(words[-1]) if words else None

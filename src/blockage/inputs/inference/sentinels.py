@@ -4,6 +4,7 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Reader
+from blockage.inputs.formats import arrow
 from blockage.inputs.inference.holds import epoch_unit
 from blockage.model.floats import Array
 
@@ -19,7 +20,7 @@ def read_numbers(reader: Reader, mark: str) -> Array:
     def convert(texts: list[str]) -> Array:
         return cells.numbers(texts, mark)
 
-    values = reader.read(convert)
+    values = reader.read(convert, arrow.numbers if mark == "." else None)
     if len(sentinels := _sentinels(values)):
         reader.sentinels = {
             batch.texts[index].strip()

@@ -74,7 +74,10 @@ def _from_numbers(
     if max(-values.min(), values.max()) > _LARGEST:
         line = reader.line_of(int(np.abs(values).argmax()))
         raise InputError(f"line {line}: the number is larger than the limit of {_LARGEST:g}")
-    holds = TIMES if column.is_log else what_numbers_hold(column, values, options.holds, report)
+    # Rising numbers beside a stay, an end or a weight can only be times.
+    has_more = any(name is not None for name in (options.end, options.stay, options.weight))
+    given = options.holds or (TIMES if has_more and np.all(np.diff(values) >= 0) else None)
+    holds = TIMES if column.is_log else what_numbers_hold(column, values, given, report)
     if holds == GAPS:
         if values.min() < 0:
             index = int(np.argmax(values < 0))

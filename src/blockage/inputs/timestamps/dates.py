@@ -4,6 +4,7 @@ import numpy as np
 
 from blockage.inputs.cells import BadCell
 from blockage.inputs.column import Reader
+from blockage.inputs.formats import arrow
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.inputs.timestamps.date_parts import ABSENT, Parts, date_parts, full_year
 from blockage.inputs.timestamps.patterns import cell_forms, stamp_forms
@@ -24,7 +25,8 @@ _FAR_LONGER = 10
 def read_dates(reader: Reader, order: str | None) -> Timeline:
     dates = _Dates(reader)
     dates.find_order(order)
-    instants, calendar = reader.read(dates.instants), dates.calendar
+    at_once = None if dates.order or reader.column.time_format else arrow.instants
+    instants, calendar = reader.read(dates.instants, at_once), dates.calendar
     assert calendar is not None
     if calendar is Calendar.NO_YEAR:
         instants = with_years(instants, reader)

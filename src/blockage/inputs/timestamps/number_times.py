@@ -7,6 +7,7 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Reader
+from blockage.inputs.formats import arrow
 from blockage.inputs.timeline import Timeline, on_decimal_grid, on_fine_grid
 from blockage.model.floats import Array
 
@@ -65,7 +66,11 @@ def _from_digits(reader: Reader, values: Array, mark: str) -> Timeline:
         exact = cells.decimals(texts, mark)
         return np.array([round((number - origin).scaleb(decimals)) for number in exact], np.int64)
 
-    ticks = reader.read(ticks_of)
+    def whole_ticks(column: arrow.ArrowColumn) -> Array | None:
+        whole = arrow.integers(column) if decimals >= 0 else None
+        return None if whole is None else (whole - int(origin)) * 10**decimals
+
+    ticks = reader.read(ticks_of, whole_ticks)
     while decimals > 0 and not (ticks % 10).any():
         ticks, decimals = ticks // 10, decimals - 1
     return Timeline(ticks, 10.0**decimals, origin)

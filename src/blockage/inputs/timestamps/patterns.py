@@ -70,6 +70,7 @@ def _only_in_logs(clock: str) -> list[str]:
         rf"(?-i:[IWEF]){_COMPACT_DATE} {clock}",
         rf"(?P<day>\d\d?)[- ]{_MONTH} {clock}",
         rf"(?P<first>\d\d)(?P<middle>\d\d)(?P<last>\d\d) {_COMPACT_CLOCK}",  # Hadoop
+        rf"(?P<first>\d\d)(?P<middle>\d\d)(?P<last>\d\d)  ?{clock}",  # MySQL
     ]
 
 

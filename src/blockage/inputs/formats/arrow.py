@@ -1,0 +1,129 @@
+"""Whole columns, read and converted by Apache Arrow. It serves large tables that hold no surprise.
+
+Each function gives None for what Arrow cannot read. Our own reader then takes over, and names the
+line at fault. No Python value is handed to Arrow's functions, since that would import pandas.
+"""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blockage.model.floats import Array
+
+ArrowColumn = Any  # a pyarrow.ChunkedArray
+
+
+class WholeColumn(NamedTuple):
+    values: ArrowColumn
+    groups: ArrowColumn | None
+    first_line: int
+
+
+def read_delimited(
+    path: Path, delimiter: str, skipped_rows: int, width: int, cells: Iterable[int]
+) -> dict[int, ArrowColumn] | None:
+    """These columns as text, if every row has `width` cells. An empty line gives empty cells."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    types = {str(cell): pa.string() for cell in cells}
+    try:
+        table = csv.read_csv(
+            # Given a path, Arrow would take an ending like .gz for the file's packing.
+            pa.OSFile(str(path)),
+            csv.ReadOptions(skip_rows=skipped_rows, column_names=list(map(str, range(width)))),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=types, include_columns=list(types)),
+        )
+    except (pa.ArrowException, UnicodeError):
+        return None
+    return {int(name): table[name] for name in types}
+
+
+def any_matches(column: ArrowColumn, pattern: str) -> bool:
+    """Whether the first character of any text, or the lack of one, matches `pattern`."""
+    import re
+
+    import pyarrow.compute as pc
+
+    firsts = pc.unique(pc.utf8_slice_codeunits(column, 0, 1)).to_pylist()
+    return any(re.fullmatch(pattern, first) for first in firsts)
+
+
+def as_texts(column: ArrowColumn) -> list[str]:
+    """As a text table would hold them, with every digit."""
+    import pyarrow as pa
+
+    try:
+        return [text or "" for text in column.cast(pa.string()).to_pylist()]
+    except pa.ArrowException:  # lists, or bytes that are no text
+        return [""] * len(column)
+
+
+def joined(columns: list[ArrowColumn]) -> ArrowColumn:
+    """A date and its time of day, from columns of their own."""
+    if len(columns) == 1:
+        return columns[0]
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    return pc.binary_join_element_wise(*(column.cast(pa.string()) for column in columns), " ")
+
+
+def _cast(column: ArrowColumn, to: Any, dtype: str) -> Array | None:
+    import pyarrow as pa
+
+    try:
+        chunks = column.cast(to).chunks
+    except pa.ArrowException:
+        return None
+    return None if column.null_count or not len(column) else _as_numpy(chunks, dtype)
+
+
+def _as_numpy(chunks: list[Any], dtype: str) -> Array:
+    size = np.dtype(dtype).itemsize
+    return np.concatenate(
+        [np.frombuffer(c.buffers()[1], dtype, len(c), c.offset * size) for c in chunks if len(c)]
+    )
+
+
+def numbers(column: ArrowColumn) -> Array | None:
+    values = _cast(column, "float64", "f8")
+    return values if values is not None and np.isfinite(values).all() else None
+
+
+def integers(column: ArrowColumn) -> Array | None:
+    return _cast(column, "int64", "i8")
+
+
+def instants(column: ArrowColumn) -> Array | None:
+    """From dates in the form of ISO 8601, which all name a time zone or all do not."""
+    import pyarrow as pa
+
+    for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
+        if _cast(column[:1], kind, "i8") is not None:
+            if (ticks := _cast(column, kind, "i8")) is None:
+                return None
+            coarser = ticks // 1000
+            return (
+                coarser.view("M8[us]") if np.all(coarser * 1000 == ticks) else ticks.view("M8[ns]")
+            )
+    return None
+
+
+def distinct(column: ArrowColumn) -> tuple[list[str], Array]:
+    """The different texts in the order of their first rows, and each row's place among them."""
+    import pyarrow as pa
+
+    if not pa.types.is_string(column.type):
+        column = column.cast(pa.string())
+    chunks = column.dictionary_encode(null_encoding="encode").chunks
+    return as_texts(chunks[-1].dictionary), _as_numpy([c.indices for c in chunks], "i4")
+
+
+def rows_with_values(column: ArrowColumn, is_missing: Callable[[str], bool]) -> Array:
+    """The indices of the rows whose value is not missing."""
+    texts, places = distinct(column)
+    return np.flatnonzero(~np.array(list(map(is_missing, texts)))[places])

@@ -36,7 +36,9 @@ def test_an_observable_that_no_algorithm_lists_is_not_applicable(method, monkeyp
 
 
 def test_a_refusal_names_the_nearest_questions_that_are_covered():
-    assert reason(Gamma(1, 2), "mean_time", N=3).endswith("N = 2, or else Poisson entries")
+    assert reason(Gamma(1, 2), "mean_time", N=3).endswith(
+        "Poisson entries, or else geometric entries"
+    )
     assert reason(1, "mean_time", method="kernel_upper", N=3, channels=2).endswith("take channels")
 
 

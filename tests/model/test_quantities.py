@@ -36,7 +36,9 @@ def test_rates(text, rate):
         (parse_time, "9**9**9"),
         (parse_time, "0,5"),
         (parse_rate, "60s"),
-        (parse_rate, "60rpm"),
+        (parse_rate, "5k/s"),
+        (parse_rate, "5mhz"),
+        (parse_rate, "5/m"),
         (parse_rate, "nan"),
     ],
 )
@@ -55,3 +57,17 @@ def test_plain_numbers_and_units_do_not_mix():
     assert in_seconds({"t": [parse_time("t", "0"), parse_time("t", "1h")]})
     with pytest.raises(InputError, match="rate has a unit but tau has none"):
         in_seconds({"rate": [parse_rate("rate", "3/min")], "tau": [parse_time("tau", "60")]})
+
+
+@pytest.mark.parametrize(
+    ("text", "rate"),
+    [("5khz", 5000), ("100rps", 100), ("100req/s", 100), ("120 calls per min", 2), ("60rpm", 1)],
+)
+def test_rates_as_engineers_write_them(text, rate):
+    assert parse_rate("rate", text) == (rate, True)
+
+
+def test_a_week_is_taken_and_a_lone_m_is_asked_about():
+    assert parse_time("t", "1w") == (604800, True)
+    with pytest.raises(InputError, match="mean minutes"):
+        parse_time("t", "1m")

@@ -76,7 +76,7 @@ class Channel(System):
     tau: Any = 1.0
     entries: GapLaw
 
-    def __post_init__(self, allowed: Any) -> None:  # type: ignore[override]
+    def __post_init__(self, allowed: Any) -> None:
         super().__post_init__()
         is_copied = isinstance(allowed, _FromN) and self.N is not None
         N = self.N if is_copied else blocking_count(self.N, allowed)

@@ -105,9 +105,6 @@ def require_long_run(names: Iterable[str], *systems: System) -> None:
             raise InputError(reasons[0])
 
 
-require_reopening = require_long_run
-
-
 def observable_names(words: Iterable[object]) -> tuple[str, ...]:
     """Standard spellings, in order and without repeats."""
     names = []

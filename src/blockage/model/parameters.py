@@ -21,6 +21,7 @@ from blockage.model.parameter_kinds import (
     Word,
 )
 
+MAX_WEIGHT = 10**15  # the largest N for a record, whose events may count as many bytes
 MAX_N = 1_000_000
 MAX_CHANNELS = 100_000
 MAX_TRANSIT_CV = 100
@@ -207,4 +208,5 @@ def blocking_count(N: Any, allowed: Any, names: tuple[str, str] = ("N", "allowed
             f"give {names[0]} or {names[1]}, not both: {names[1]} is the most that may be inside, "
             f"and {names[0]} is one more"
         )
-    return Count(1, MAX_N - 1).parse(names[1], allowed, 0) + 1
+    # A limit in weight may be far above MAX_N, so that is checked where N is used.
+    return Count(1, MAX_WEIGHT - 1).parse(names[1], allowed, 0) + 1

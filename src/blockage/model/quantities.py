@@ -3,7 +3,7 @@
 import math
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,7 +14,21 @@ from blockage.model.floats import snap
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _TIME = re.compile(rf"({_NUMBER})\s*([^\W\d]+)")
-_RATE = re.compile(rf"({_NUMBER})\s*(?:/|\bper\b)\s*({_NUMBER})?\s*([^\W\d]+)")
+# What a rate may say that it counts. A prefix, as in 5k/s, must not pass for one of these.
+_THINGS = "req|request|call|event|count|ct|hit|query|queries|msg|message|packet|pkt|job|op|token"
+_THINGS += "|transaction|tx|arrival|entry|entries|particle|failure|error|trigger|grain|customer"
+_RATE = re.compile(
+    rf"({_NUMBER})\s*(?i:(?:{_THINGS})s?\s*)?(?:/|\bper\b)\s*({_NUMBER})?\s*([^\W\d]+)"
+)
+# The usual units are listed here, since Pint takes half a second to load its own.
+_SECONDS: dict[str, float] = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1, "sec": 1}
+_SECONDS |= {"min": 60, "mins": 60, "h": 3600, "hr": 3600, "hrs": 3600, "d": 86400}
+_SECONDS |= {"w": 604800, "wk": 604800, "y": 31557600, "yr": 31557600}
+_SECONDS |= {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800}
+_SECONDS |= {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+_PER_SECOND = {"hz": 1, "khz": 1e3, "ghz": 1e9, "rps": 1, "qps": 1, "tps": 1, "cps": 1, "pps": 1}
+_PER_SECOND |= {"kcps": 1e3, "rpm": 1 / 60, "qpm": 1 / 60, "tpm": 1 / 60, "cpm": 1 / 60}
 _READABLE: list[tuple[str, float]] = [
     ("years", 31557600),
     ("days", 86400),
@@ -85,9 +99,7 @@ def parse_fraction(name: str, text: object) -> float:
 def _registry() -> Any:
     import pint
 
-    registry: Any = pint.UnitRegistry()
-    registry.define("@alias year = y")
-    return registry
+    return pint.UnitRegistry()
 
 
 def _in_base_unit(unit: str, base: str) -> float | None:
@@ -100,6 +112,10 @@ def _in_base_unit(unit: str, base: str) -> float | None:
 
 
 def seconds_in(unit: str) -> float:
+    if unit in _SECONDS:
+        return float(_SECONDS[unit])
+    if unit in ("m", "M"):
+        raise InputError(f"does {unit!r} mean minutes? Write min for minutes, or month, or ms")
     seconds = _in_base_unit(unit, "s") if re.fullmatch(r"[^\W\d]+", unit) else None
     if seconds is None:
         raise InputError(
@@ -160,8 +176,12 @@ def parse_rate(name: str, text: object) -> Quantity:
         span = float(match[2] or 1) * _named(name, match[3])
         return Quantity(snap(float(match[1]) / span) if span > 0 else math.nan, True)
     if isinstance(text, str) and (match := _TIME.fullmatch(_tidy(text))):
-        # Not any frequency: a turn a minute would come out in radians.
-        hertz = _in_base_unit(match[2], "1/s") if match[2].endswith(("Hz", "Bq")) else None
+        hertz = _HERTZ.get(match[2]) or _PER_SECOND.get(match[2].lower())
+        if match[2] in ("mhz", "Mhz", "MHZ"):
+            raise InputError(f"{name}: write MHz for megahertz, or mHz for millihertz")
+        # Not any frequency that Pint knows: a turn a minute would come out in radians.
+        if hertz is None and match[2].endswith(("Hz", "Bq")):
+            hertz = _in_base_unit(match[2], "1/s")
         if hertz is None:
             raise InputError(f"{name} must be a rate, like 3/min or 2kHz, not {shown(text)}")
         return Quantity(snap(float(match[1]) * hertz), True)
@@ -203,6 +223,48 @@ def in_seconds(quantities: Mapping[str, list[Quantity]]) -> bool:
             which = f"only some values of {first[True]} have a unit"
         raise InputError(f"{which}: give a unit to every time and rate, or to none")
     return True in first
+
+
+class Units(NamedTuple):
+    """The units that a question was asked in, so that its answer can be given in the same."""
+
+    seconds: bool  # whether it has units at all
+    times: tuple[tuple[str, float], ...] = ()  # names, with their lengths in seconds
+    rate: tuple[str, float] | None = None  # a name like "/min", and the time that it is per
+
+    @classmethod
+    def typed(cls, seconds: bool, times: Iterable[object], rate: object = None) -> "Units":
+        """From the texts of times, and of a rate, that have been parsed without error."""
+        matches = (_TIME.fullmatch(_tidy(time)) for time in times)
+        lengths = {seconds_in(match[2]) for match in matches if match}
+        names = {length: name for name, length in [("weeks", _SECONDS["w"]), *_READABLE]}
+        own = tuple((names[length], length) for length in sorted(lengths & names.keys())[::-1])
+        per = None
+        if match := _RATE.fullmatch(_tidy(rate)):
+            per = f"/{match[3]}", seconds_in(match[3])
+        elif match := _TIME.fullmatch(_tidy(rate)):
+            is_hertz = match[2].lower().endswith("hz")
+            per = ("Hz", 1) if is_hertz else (match[2], 1 / parse_rate("", f"1{match[2]}").value)
+        return cls(seconds, own, per)
+
+    def of(self, value: float, time_power: int) -> tuple[str, float]:
+        """A unit for a time (power 1) or a rate (power −1), and the factor to convert to it."""
+        if not (self.seconds and time_power):
+            return "", 1.0
+        if time_power < 0 and self.rate and self.rate[0] == "Hz":
+            name = max(
+                (n for n in _HERTZ if value >= _HERTZ[n]), key=_HERTZ.__getitem__, default="Hz"
+            )
+            return name, 1 / _HERTZ[name]
+        if time_power < 0 and self.rate:
+            return self.rate
+        for name, length in self.times if time_power > 0 else ():
+            if 1 <= value / length < 1000:
+                return name.removesuffix("s") if value == length > 3600 else name, 1 / length
+        return readable_unit(value, time_power)
+
+
+NO_UNITS = Units(False)
 
 
 def readable_unit(value: float, time_power: int) -> tuple[str, float]:

@@ -63,11 +63,11 @@ def excess_growth(law: GapLaw, rate: float, low: float) -> float:
         return _by_density(law, rate, low)
     # By parts, since the survival function is smoother than a density with kinks or a peak.
     gaps, areas, end = _body(law, low)
-    growth = np.exp(np.minimum(rate * gaps, 600))
+    factors = np.exp(np.minimum(rate * gaps, 600))
     ends = np.array([low, end])
     at_low, at_end = np.expm1(np.minimum(rate * ends, 600)) * law.sf(ends)
     rest = _by_density(law, rate, end) if end < law.largest else 0.0
-    return float(at_low + rate * (growth @ areas) - at_end) + rest
+    return float(at_low + rate * (factors @ areas) - at_end) + rest
 
 
 @lru_cache(maxsize=32)

@@ -67,7 +67,7 @@ def _covering(
         return f"it does not compute {name}{' for this system' if listing else ''}"
     if fewest := min(map(len, unmet.values())):
         nearest = (" and ".join(needs) for needs in unmet.values() if len(needs) == fewest)
-        return f"for {name} it needs {', or else '.join(dict.fromkeys(nearest))}"
+        return f"it needs {', or else '.join(dict.fromkeys(nearest))}"
     return tuple(row for row, needs in unmet.items() if not needs)
 
 

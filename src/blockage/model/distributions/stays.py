@@ -6,6 +6,7 @@ their coefficient of variation `cv`, and both of their tails are accurate when t
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +80,9 @@ class FixedStay(_NamedStay):
         return np.ones_like(p)
 
     _upper_quantile = _quantile
-    _mean_below = _cdf
+
+    def _mean_below(self, t: Array) -> Array:
+        return self._cdf(t)
 
 
 class GammaStay(_NamedStay, Gamma):
@@ -177,7 +180,11 @@ class DiffusiveStay(_NamedStay):
         return self._sf(1 / t)
 
 
-_WITH_SPREAD = {"gamma": GammaStay, "lognormal": LognormalStay, "diffusive": DiffusiveStay}
+_WITH_SPREAD: dict[str, Callable[[float], GapLaw]] = {
+    "gamma": GammaStay,
+    "lognormal": LognormalStay,
+    "diffusive": DiffusiveStay,
+}
 
 
 def stay_law(system: System) -> GapLaw:
@@ -194,12 +201,12 @@ def stay_law(system: System) -> GapLaw:
 def simplest_stay(system: System) -> tuple[str | GapLaw, float | None]:
     """`transit` and `transit_cv`, under the name for which the most methods apply."""
     transit, cv = system.transit, system.transit_cv
-    if isinstance(transit, GapLaw):
-        if transit.gamma_shape:
-            transit, cv = "gamma", snap(transit.gamma_shape**-0.5)
-        elif transit.is_builtin and isinstance(transit, Lognormal):
-            transit, cv = "lognormal", snap(math.sqrt(math.expm1(transit.alpha**2)))
-        elif transit.smallest == transit.largest:
+    if isinstance(law := system.transit, GapLaw):
+        if law.gamma_shape:
+            transit, cv = "gamma", snap(law.gamma_shape**-0.5)
+        elif law.is_builtin and isinstance(law, Lognormal):
+            transit, cv = "lognormal", snap(math.sqrt(math.expm1(law.alpha**2)))
+        elif law.smallest == law.largest:
             cv = 0
         if cv and cv > MAX_TRANSIT_CV:
             return system.transit, None

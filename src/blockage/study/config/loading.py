@@ -9,6 +9,7 @@ from typing import Any
 from blockage.inputs.events import Events, agree_on_seconds, load_events
 from blockage.methods.core.request import MAX_TIMES, check_times
 from blockage.methods.sampling.settings import Sampling
+from blockage.model.axes import Axis
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.distributions.table import LAWS
@@ -18,7 +19,6 @@ from blockage.model.parameter_kinds import Count
 from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import in_seconds
 from blockage.records import model_checks
-from blockage.study.config.axes import Axis
 from blockage.study.config.definition import Study
 from blockage.study.config.python_values import as_written
 from blockage.study.config.schema import ConfigKeys, StudyKeys, parse_keys
@@ -210,7 +210,9 @@ def _check_cells(study: Study, points: int) -> None:
             study.requests(channel)
             if isinstance(channel.entries, Empirical):
                 assert study.measured is not None
-                warnings |= dict.fromkeys(model_checks.order_warnings(study.measured))
+                warnings |= dict.fromkeys(
+                    model_checks.order_warnings(study.measured, study.measured.mean)
+                )
                 if warning := model_checks.scarcity_warning(channel):
                     warnings[f"at N = {channel.N}, tau = {channel.tau:g}, {warning}"] = None
             if study.trajectory and channel.changed and cell == next(study.cells()):

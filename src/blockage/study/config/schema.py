@@ -20,6 +20,7 @@ from pydantic import (
 from blockage.methods.core.request import MAX_TABLE, check_times
 from blockage.methods.core.table import AUTO, NAMED_METHODS, method_name
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
+from blockage.model.axes import Axis, as_list, parse_axis
 from blockage.model.checks import fraction, positive, whole
 from blockage.model.distributions.empirical import EMPIRICAL
 from blockage.model.distributions.table import LAWS
@@ -28,7 +29,6 @@ from blockage.model.observables import NAMES, observable_names
 from blockage.model.parameter_kinds import Count, Parameter, Word
 from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Quantity, parse_fraction, parse_number, parse_time
-from blockage.study.config.axes import Axis, as_list, parse_axis
 from blockage.study.config.yaml_text import SPELLINGS
 
 _VALUE = {"type": ["number", "string"]}

@@ -289,7 +289,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
         if f"{name}_status" in dataset:
             # Otherwise the cells that an outer join adds would be saved as 0, which means "ok".
             encoding[f"{name}_status"] |= {"dtype": "int8", "_FillValue": -1}
-    for name, axis in dataset.coords.items():
-        encoding[name] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}
+    for dim, axis in dataset.coords.items():
+        encoding[dim] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}
     with replacing(path) as temporary:
         dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)

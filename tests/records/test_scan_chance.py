@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import SIGMAS
 
-from blockage.questions import scan_formulas
-from blockage.questions.scan_chance import chance_of_cluster, sampled
-from blockage.questions.scan_contour import by_contour
+from blockage.records import scan_formulas
+from blockage.records.scan_chance import chance_of_cluster, sampled
+from blockage.records.scan_contour import by_contour
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blockage.records.occupancy import blockage_starts, fullest_window, window_counts
+from blockage.records.occupancy import blockage_starts, window_counts
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -14,7 +14,6 @@ def test_rounded_gaps_count_as_whole_numbers_do(seed):
     expected = [np.sum(times[i:] - time < tau) for i, time in enumerate(times)]
     counts = window_counts(tenths / 10, tau / 10)
     assert counts.tolist() == expected
-    assert fullest_window(tenths / 10, tau / 10) == (max(expected), np.argmax(expected))
 
     inside, blockages = [], 0
     for time in times:
@@ -26,4 +25,5 @@ def test_rounded_gaps_count_as_whole_numbers_do(seed):
 
 def test_ties_hold_in_wide_windows_late_in_a_long_record():
     gaps = np.concatenate([np.full(300_000, 1e6), np.full(30_000, 0.001)])
-    assert fullest_window(gaps, 10) == (10_000, 300_000)
+    counts = window_counts(gaps, 10)
+    assert (counts.max(), counts.argmax()) == (10_000, 300_000)

@@ -1,4 +1,4 @@
-"""Whether measured gaps bear out the model that resamples them."""
+"""Whether a record bears out the model that resamples its gaps as if they were independent."""
 
 import math
 from functools import lru_cache
@@ -9,10 +9,16 @@ from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
 from blockage.numerics.records import carrying_count, rank_scores
+from blockage.records.occupancy import blockage_starts, window_counts
 
 _HANDFUL = 10
 # Chance alone passes this many standard deviations about once in 2,000 files.
 _PLAIN = 3.5
+# The level of each test. A record gets about ten, so under 1% of sound ones fail any.
+_UNLIKELY = 3e-4
+# A departure matters if it changes the variance of the count inside by this share.
+_MATTERS = 0.01
+_SHORTEST_PART, _MOST_GAPS = 8, 20_000
 
 
 def data_warnings(channel: Channel) -> list[str]:
@@ -20,42 +26,99 @@ def data_warnings(channel: Channel) -> list[str]:
     law = channel.entries
     if not isinstance(law, Empirical):
         return []
-    return [*order_warnings(law), *filter(None, [scarcity_warning(channel)])]
+    return [*order_warnings(law, channel.tau), *filter(None, [scarcity_warning(channel)])]
 
 
-@lru_cache(maxsize=2)
-def _order_warnings(law: Empirical, sequence_digest: str) -> tuple[str, ...]:
+def order_warnings(law: Empirical, tau: float) -> list[str]:
     if law.is_sorted:
-        return ("the gaps are sorted, so their independence cannot be checked",)
+        return ["the gaps are sorted, so their independence cannot be checked"]
+    if found := list(misfits(law, tau)):
+        found[-1] += ". `blockage size --data` and `blockage scan` answer from the record itself"
+    return found
+
+
+def misfits(law: Empirical, tau: float) -> tuple[str, ...]:
+    """The ways in which the order of the gaps contradicts the model, for stays of about `tau`."""
+    return _misfits(law, law.sequence_digest, tau)
+
+
+@lru_cache(maxsize=8)
+def _misfits(law: Empirical, sequence_digest: str, tau: float) -> tuple[str, ...]:
     gaps = law.sequence
-    if len(gaps) < 12 or law.smallest == law.largest:
+    if law.is_sorted or len(gaps) < 12 or law.smallest == law.largest:
         return ()
     ranks = rank_scores(gaps)
-    found = []
+    found = _correlation(ranks), _changing_rate(gaps, ranks, tau / law.mean), _bursts(law, tau)
+    return tuple(filter(None, found))
+
+
+def _correlation(ranks: Array) -> str | None:
     lag_one = float(ranks[1:] @ ranks[:-1] / len(ranks))
-    if abs(lag_one) > max(0.1, _PLAIN / math.sqrt(len(ranks))):
-        found.append(
-            f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
-            "but the model takes them to be independent"
-        )
-    parts = np.array_split(gaps[:: 1 + len(gaps) // 10**6], 3 if len(gaps) < 400 else 8)
-    means = [float(part.mean()) for part in parts]
-    if max(means) > 1.3 * min(means) and _chance_alike(parts) < 5e-4:
-        found.append(
-            f"the rate drifts (the mean gap goes from {min(means):.3g} to {max(means):.3g} "
-            "between parts of the record), but the model takes it to be steady"
-        )
-    return tuple(found)
+    if abs(lag_one) <= max(0.1, _PLAIN / math.sqrt(len(ranks))):
+        return None
+    return (
+        f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
+        "but the model takes them to be independent"
+    )
 
 
-def _chance_alike(parts: list[Array]) -> float:
-    from scipy import stats
+def _changing_rate(gaps: Array, ranks: Array, load: float) -> str | None:
+    """The Kruskal–Wallis test on ever shorter parts, since a cycle shows only at its own scale."""
+    from scipy.special import chdtr, chdtrc
 
-    return float(stats.kruskal(*parts).pvalue)
+    parts = 3
+    while (size := len(gaps) // parts) >= _SHORTEST_PART:
+        sums = ranks[: parts * size].reshape(parts, size).sum(axis=1)
+        statistic = float(parts * sums.var() / size)
+        excess = statistic / (parts - 1) - 1
+        if abs(excess) > 0.15 and abs(excess) * min(1, load / size) > _MATTERS:
+            if chdtrc(parts - 1, statistic) < _UNLIKELY:
+                means = gaps[: parts * size].reshape(parts, size).mean(axis=1)
+                return (
+                    f"the rate drifts or cycles (the mean gap goes from {means.min():.3g} to "
+                    f"{means.max():.3g} between {parts:,} parts of the record), but the model "
+                    "takes it to be steady"
+                )
+            if chdtr(parts - 1, statistic) < _UNLIKELY:
+                return (
+                    "the rate is steadier than independent gaps would make it, as behind a timer "
+                    "or with rounded times, so the model overstates blockage"
+                )
+        parts *= 3
+    return None
 
 
-def order_warnings(law: Empirical) -> tuple[str, ...]:
-    return _order_warnings(law, law.sequence_digest)
+def _bursts(law: Empirical, tau: float) -> str | None:
+    """Whether the fullest windows are too many, or too full, to have come by chance."""
+    from scipy.special import pdtrc
+
+    counts = window_counts(law.sequence, tau)
+    ordered = np.sort(law.sequence)[:: 1 + law.count // _MOST_GAPS] / tau
+    fullest = int(counts.max())
+    for N in sorted({fullest, *np.quantile(counts, [0.9999, 0.999]).astype(int).tolist()})[::-1]:
+        observed = len(blockage_starts(counts, N))
+        expected = law.count * _chance_within_one(ordered, N - 1)
+        if N > 2 and pdtrc(observed - 1, expected) < _UNLIKELY:
+            return (
+                f"the record has bursts: {observed:,} time(s) it puts {N:,} events within tau, "
+                f"which independent gaps would do about {expected:.1g} time(s)"
+            )
+    return None
+
+
+def _chance_within_one(gaps: Array, count: int) -> float:
+    """That `count` of the sorted `gaps` add up to less than 1, by the saddlepoint approximation."""
+    if count * gaps.mean() <= 1 or count * gaps[0] >= 1:
+        return 1.0
+    low, high, excess = -30.0, 30.0, gaps - gaps[0]
+    for _ in range(25):
+        tilt = math.exp((low + high) / 2)
+        weights = np.exp(-tilt * excess)
+        mean = np.average(gaps, weights=weights)
+        low, high = (math.log(tilt), high) if count * mean > 1 else (low, math.log(tilt))
+    variance = count * np.average((gaps - mean) ** 2, weights=weights)
+    chernoff = math.exp(min(tilt * (1 - count * gaps[0]) + count * math.log(weights.mean()), 0))
+    return chernoff / max(1, tilt * math.sqrt(math.tau * variance))
 
 
 def scarcity_warning(channel: Channel) -> str | None:

@@ -7,7 +7,7 @@ together. Events with equal times enter in the order of the record.
 import math
 from collections.abc import Callable
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -39,47 +39,56 @@ class Occupancy:
         self, departures: Array, weights: Array | None = None, groups: Array | None = None
     ) -> None:
         self._order: Array | None = None
+        self._starts: Array = np.zeros(1, np.int64)  # of the groups, once they are laid end to end
         if groups is not None:
+            self._starts = np.append(0, np.cumsum(np.bincount(groups))[:-1])
             self._order, departures = _group_by_group(departures, groups)
             weights = None if weights is None else weights[self._order]
         self._departures = departures
+        self._weights: Array | None
+        self._scale: float
         self._weights, self._scale = (None, 1) if weights is None else _whole_weights(weights)
-
-    @classmethod
-    def of_ends(
-        cls, times: Array, ends: Array, weights: Array | None = None, groups: Array | None = None
-    ) -> "Occupancy":
-        """From sorted times of entry, and the end of each event on the same clock."""
-        departures = _search(times, ends)
-        # An event of no length still needs a place at the moment when it enters.
-        np.maximum(departures, np.arange(1, len(times) + 1), out=departures)
-        return cls(departures, weights, groups)
-
-    @classmethod
-    def of_gaps(
-        cls, gaps: Array, tau: float, weights: Array | None = None, groups: Array | None = None
-    ) -> "Occupancy":
-        """From the gaps between len(gaps) + 1 events that each stay `tau`."""
-        return cls(window_counts(gaps, tau) + np.arange(len(gaps) + 1), weights, groups)
 
     @cached_property
     def inside(self) -> Array:
         """For each event, the weight inside just after it enters, if nobody is refused."""
-        inside = self._in_record_order(self._load)
-        return inside if self._scale == 1 else inside / self._scale
+        return self._in_record_order(self._in_weight(self._load))
+
+    def fullest(self, from_first: bool) -> tuple[Array, Array]:
+        """For each group, the most weight inside at once, and the event that first brings it.
+
+        With `from_first`, which needs equal stays, it is the earliest of the events then inside.
+        """
+        load = self._ahead() if from_first else self._load
+        most = np.maximum.reduceat(load, self._starts)
+        at_most = np.flatnonzero(load == np.repeat(most, np.diff([*self._starts, len(load)])))
+        firsts = at_most[np.searchsorted(at_most, self._starts)]
+        return self._in_weight(most), firsts if self._order is None else self._order[firsts]
+
+    def blocks(self, allowed: float) -> Array:
+        """For each group, how often it goes over `allowed`, if it is emptied each time."""
+        count = len(self._departures)
+        if self._weights is None and np.all(np.diff(self._departures) >= 0):
+            events = blockage_starts(self._ahead(), math.floor(allowed) + 1)
+        else:
+            weights = np.ones(count, np.int64) if self._weights is None else self._weights
+            limits = np.full(count, self._limit(allowed))
+            events = np.flatnonzero(_marked(_mark_blocking, limits, weights, self._departures))
+        return np.diff(np.searchsorted(events, [*self._starts, count]))
 
     def refused(self, allowed: float, when_full: str = REFUSE) -> Array:
         """For each event, whether a limit of `allowed` inside refuses it. It is refused whole.
 
         With `refuse` a refused event leaves no trace. With `refuse_and_count` it stays and counts.
         """
-        limit = math.floor(allowed if self._scale == 1 else allowed * self._scale * (1 + TIE))
+        limit = self._limit(allowed)
         over = self._load > limit
         if when_full == REFUSE and over.any():
             # Refusals only lower the load, so no event but these can be refused.
             at_risk = np.flatnonzero(over)
             at_risk_before = np.concatenate([[0], np.cumsum(over)])
-            over[at_risk] = _replay(
+            over[at_risk] = _marked(
+                _mark_refused,
                 self._load[at_risk] - limit,
                 np.ones_like(at_risk) if self._weights is None else self._weights[at_risk],
                 at_risk_before[self._departures[at_risk]],
@@ -96,12 +105,33 @@ class Occupancy:
         np.subtract.at(change, self._departures, self._weights)
         return np.cumsum(change[:count])
 
+    def _ahead(self) -> Array:
+        """The weight that enters during each event's stay, with its own."""
+        if self._weights is None:
+            return self._departures - np.arange(len(self._departures))
+        before = np.append(0, np.cumsum(self._weights))
+        return before[self._departures] - before[:-1]
+
+    def _limit(self, allowed: float) -> int:
+        scaled = allowed if self._scale == 1 else allowed * self._scale * (1 + TIE)
+        return math.floor(min(scaled, 2**62))
+
+    def _in_weight(self, load: Array) -> Array:
+        return load if self._scale == 1 else load / self._scale
+
     def _in_record_order(self, values: Array) -> Array:
         if self._order is None:
             return values
         restored = np.empty_like(values)
         restored[self._order] = values
         return restored
+
+
+def departures_at(times: Array, ends: Array) -> Array:
+    """From sorted times of entry, and the end of each event on the same clock."""
+    departures = _search(times, ends)
+    # An event of no length still needs a place at the moment when it enters.
+    return np.maximum(departures, np.arange(1, len(times) + 1), out=departures)
 
 
 def _group_by_group(departures: Array, groups: Array) -> tuple[Array, Array]:
@@ -133,21 +163,20 @@ def _whole_weights(weights: Array) -> tuple[Array, float]:
     return np.rint(weights * scale).astype(np.int64), scale
 
 
-def _replay(excess: Array, weights: Array, departures: Array) -> Array:
-    """Which events are refused, of those that would be `excess` over the limit if none were."""
-    count = len(excess)
+def _marked(loop: Callable[..., None], *columns: Array) -> Array:
+    """The events that one of the two loops below marks."""
+    count = len(columns[0])
     if count < _WORTH_COMPILING:
-        refused = bytearray(count)
-        _mark_refused(
-            excess.tolist(), weights.tolist(), departures.tolist(), [0] * (count + 1), refused
-        )
-        return np.frombuffer(refused, bool)
-    marks = np.zeros(count, bool)
-    _compiled()(excess, weights, departures, np.zeros(count + 1, np.int64), marks)
-    return marks
+        marks = bytearray(count)
+        loop(*(column.tolist() for column in columns), [0] * (count + 1), marks)
+        return np.frombuffer(marks, bool)
+    compiled_marks = np.zeros(count, bool)
+    _compiled(loop)(*columns, np.zeros(count + 1, np.int64), compiled_marks)
+    return compiled_marks
 
 
 def _mark_refused(excess: Any, weights: Any, departures: Any, ending: Any, refused: Any) -> None:
+    """Each event would be `excess` over the limit if none were refused."""
     absent = 0  # the weight of the refused events that would be inside now
     for event in range(len(excess)):
         absent -= ending[event]
@@ -157,16 +186,23 @@ def _mark_refused(excess: Any, weights: Any, departures: Any, ending: Any, refus
             ending[departures[event]] += weights[event]
 
 
+def _mark_blocking(limits: Any, weights: Any, departures: Any, ending: Any, blocking: Any) -> None:
+    inside, first = 0, 0  # `first` is the first event since the channel was last emptied
+    for event in range(len(limits)):
+        inside += weights[event] - ending[event]
+        ending[departures[event]] += weights[event]
+        if inside > limits[event]:
+            blocking[event] = True
+            for emptied in range(first, event + 1):
+                ending[departures[emptied]] = 0
+            inside, first = 0, event + 1
+
+
 @cache
-def _compiled() -> Callable[..., None]:
+def _compiled(loop: Callable[..., None]) -> Callable[..., None]:
     from blockage.methods.simulation.jit import kernel
 
-    return kernel(_mark_refused)
-
-
-class Window(NamedTuple):
-    events: int
-    first_event: int  # from 0, the event before the first gap
+    return kernel(loop)
 
 
 def window_counts(gaps: Array, tau: float) -> Array:
@@ -193,13 +229,6 @@ def _comparable(high: Array, low: Array) -> Array:
     pairs = np.empty(len(high), complex)
     pairs.real, pairs.imag = high + (low >> _DIGIT_BITS), low & _DIGIT_MASK
     return pairs
-
-
-def fullest_window(gaps: Array, tau: float) -> Window:
-    """The first of the spans shorter than `tau` that hold the most of the len(gaps) + 1 events."""
-    counts = window_counts(gaps, tau)
-    first = int(counts.argmax())
-    return Window(int(counts[first]), first)
 
 
 def blockage_starts(counts: Array, N: int) -> Array:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from blockage.model.floats import EPSILON, Array
-from blockage.questions import scan_contour, scan_formulas
-from blockage.questions.scan_formulas import Chance, rounding
+from blockage.records import scan_contour, scan_formulas
+from blockage.records.scan_formulas import Chance, rounding
 
 SMALLEST = 1e-290  # a chance below this is given as 0, with this as its error
 _FULL_ACCURACY, _GOOD_ENOUGH = 1e-10, 0.02  # relative errors

@@ -13,7 +13,7 @@ from scipy import special
 
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.poisson import log_poisson_at
-from blockage.questions.scan_formulas import Chance, rounding
+from blockage.records.scan_formulas import Chance, rounding
 
 SHORTEST = 3  # T from which the long-time law is close
 _DIGITS_PER_SPAN = 0.8  # that the law gains with each further τ

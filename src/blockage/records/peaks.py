@@ -1,0 +1,154 @@
+"""The chance that traffic like a record's reaches a limit within a time, from the record's peaks.
+
+Peaks keep the daily cycle and the bursts that resampled gaps lose. If the record holds enough
+spans of the time asked about, they are simply counted. Otherwise an exponential tail is fitted to
+the highest peaks: the peaks-over-threshold method (Coles, An Introduction to Statistical Modeling
+of Extreme Values, 2001, chapters 4 and 5), with the estimator of Weissman (JASA 73, 1978).
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import fdtrc, gammaincinv
+
+from blockage.model.floats import Array
+from blockage.records.shares import Share, resampled_share
+from blockage.records.traffic import Traffic
+
+# Spans are counted if the risk allows so many of them to reach the limit.
+_ENOUGH_TO_COUNT = 5
+# A peak is the most inside in a block: an hour of a fortnight, or ten stays if there is room.
+_BLOCKS, _FEWEST_BLOCKS, _STAYS_IN_A_BLOCK = 336, 40, 10
+# More peaks than ten would steady the fit little, and would mix busy hours with ordinary ones.
+_MOST_PEAKS, _FEWEST_PEAKS = 10, 4
+_BREAK = 0.01  # a step down among the peaks that is this unlikely marks another kind of hour
+_DRAWS = 4000
+
+
+def chance_of_limit(traffic: Traffic, at: float, risk: float, seed: int) -> Callable[[int], Share]:
+    """From N to the chance of N inside within the time `at`, for chances near `risk`."""
+    if risk * (traffic.length // at) >= _ENOUGH_TO_COUNT:
+        return _CountedSpans(traffic, at, seed)
+    return Tail(traffic, at, seed)
+
+
+def _block_peaks(traffic: Traffic, block: float) -> tuple[Array, Array]:
+    """The numbers of the blocks that have events, and the most inside in each, rounded up."""
+    numbers = np.floor(traffic.times / block)
+    starts = np.append(0, np.flatnonzero(np.diff(numbers)) + 1)
+    return numbers[starts], np.ceil(np.maximum.reduceat(traffic.limited.inside, starts))
+
+
+class _CountedSpans:
+    def __init__(self, traffic: Traffic, at: float, seed: int) -> None:
+        numbers, peaks = _block_peaks(traffic, at)
+        spans = traffic.length // at
+        self._peaks, self._seed = peaks[numbers < spans], seed
+        parts = traffic.part_of((numbers[numbers < spans] + 0.5) * at)
+        edges = np.arange(traffic.part_of(traffic.times[-1:])[0] + 1) * traffic.part_length
+        totals = np.diff([*np.ceil(edges / at - 0.5).clip(0, spans), spans])
+        self._parts, self._totals = parts, totals
+
+    def __call__(self, N: int) -> Share:
+        hits = np.bincount(self._parts[self._peaks >= N], minlength=len(self._totals))
+        return resampled_share(hits, self._totals, self._seed)
+
+
+class Tail:
+    """Its interval is exact if the highest peaks are independent and their tail is exponential."""
+
+    def __init__(self, traffic: Traffic, at: float, seed: int) -> None:
+        length = traffic.length or at
+        long_enough = min(_STAYS_IN_A_BLOCK * traffic.mean_stay, length / _FEWEST_BLOCKS)
+        block = max(length / _BLOCKS, long_enough)
+        numbers, peaks = _block_peaks(traffic, block if 3 * block <= at else at)
+        self._all = peaks
+        if 3 * block <= at:
+            # One busy spell may run into the next block, and must count once.
+            touches = np.diff(numbers) == 1
+            before = np.append(0, peaks[:-1] * touches)
+            peaks = peaks[(peaks > before) & (peaks >= np.append(peaks[1:] * touches, 0))]
+        self._peaks, self._spans, self._seed = np.sort(peaks)[::-1], at / length, seed
+        # Weights that all come in thousands give peaks that do.
+        self._step = max(int(np.gcd.reduce(self._all.astype(np.int64))), 1)
+
+    @cached_property
+    def is_capped(self) -> bool:
+        """Whether the peaks pile up at their highest value, as behind a limit or from a timer."""
+        highest = self._peaks[0]
+        at_top, near_top = (np.sum(self._all >= highest - step) for step in (0, self._step))
+        return bool(at_top > _MOST_PEAKS and 2 * at_top > near_top)
+
+    @property
+    def is_too_short(self) -> bool:
+        return len(self._peaks) <= _FEWEST_PEAKS and not self.is_capped
+
+    def refutes(self, N: int, risk: float, chance: float) -> bool:
+        """Whether the record reaches N so often that, at this risk, that has only this chance."""
+        return self._counted(N, chance) > risk
+
+    def _counted(self, N: int, quantile: float) -> float:
+        """Garwood's limit on the chance, from the number of peaks that reach N."""
+        count = int(np.sum(self._peaks >= N))
+        if not count:
+            return 0.0
+        return -math.expm1(-gammaincinv(count + (quantile > 0.5), quantile) * self._spans)
+
+    def __call__(self, N: int) -> Share:
+        if self.is_capped or self.is_too_short:
+            reaches = float(self._peaks[0] >= N)
+            return Share(reaches, *([reaches] * 2 if self.is_capped else [math.nan] * 2))
+        threshold, counts, slopes = self._fit
+        excess = math.ceil(N / self._step) - threshold
+        with np.errstate(over="ignore"):
+            chances = -np.expm1(-counts * self._spans * np.exp(-excess / slopes))
+        low, high = np.quantile(chances[1:], [0.025, 0.975]).tolist()
+        # One peak far above the rest can defeat the fit, but must not be explained away.
+        value = max(float(chances[0]), self._counted(N, 0.05))
+        return Share(value, min(low, value), max(high, value, self._counted(N, 0.975)))
+
+    @cached_property
+    def _fit(self) -> tuple[float, Array, Array]:
+        """The threshold, the mean number of peaks over it, and their mean excess.
+
+        Each array holds the estimate, and then draws of what the true value may be.
+        """
+        levels, rng = self._peaks / self._step, np.random.default_rng(self._seed)
+        at_top = int(np.sum(levels == levels[0]))
+        if at_top > _MOST_PEAKS:  # counts so small that only the last step shows the slope
+            count, threshold = at_top, levels[0]
+            near_top = np.sum(self._all / self._step >= threshold - 1)
+            slope, freedom = 1 / math.log(max(near_top / at_top, 2)), _MOST_PEAKS
+        else:
+            levels = _without_ties(levels)
+            freedom = _peaks_of_one_kind(levels)
+            count, threshold = freedom + 1, levels[freedom]
+            slope = float(levels[:freedom].mean() - threshold)
+        counts = np.append(count, rng.gamma(count, size=_DRAWS))
+        slopes = slope * np.append(1, freedom / rng.gamma(freedom, size=_DRAWS))
+        return float(threshold), counts, slopes
+
+
+def _without_ties(levels: Array) -> Array:
+    """Falling whole numbers, with those equal to x spread evenly between x and x + 1."""
+    _, firsts, counts = np.unique(-levels, return_index=True, return_counts=True)
+    places = np.arange(len(levels)) - np.repeat(firsts, counts)
+    return levels + 1 - (places + 0.5) / np.repeat(counts, counts)
+
+
+def _peaks_of_one_kind(levels: Array) -> int:
+    """How many of the highest peaks to fit: those above the first implausible step down.
+
+    In an exponential tail the steps, each times its rank, are alike and independent (Rényi). So
+    the means of two runs of them are compared by an F test.
+    """
+    most = min(_MOST_PEAKS, len(levels) - 1)
+    sums = np.append(0, np.cumsum(np.arange(1, most + 1) * -np.diff(levels[: most + 1])))
+    chances = [
+        (fdtrc(2 * (end - k), 2 * k, (sums[end] - sums[k]) / (end - k) / (sums[k] / k)), k)
+        for k in range(_FEWEST_PEAKS, most)
+        for end in range(k + 1, most + 1)
+    ]
+    return min([*chances, (_BREAK, most)])[1]

@@ -35,7 +35,7 @@ def read(folder, text, **options):
         ("unknown_start.txt", "--tau 60s --column Start", 4, 2, "2 missing"),
         ("unknown_start.txt", "--column Start --end End", 4, 4, "no end yet"),
         ("split_date.csv", "--tau 60s", 6, 2, ""),
-        ("slow_queries.log", "--tau 1s", 5, 3, ""),
+        ("slow_queries.log", "--tau 1s", 5, 3, "some times are equal"),
         ("packets_list.csv", "--tau 1s --unit s", 8, 5, ""),
         ("start_end.csv", "--column start --end end", 12, 6, ""),
         ("start_end.csv", "--end end", 12, 6, ""),

@@ -1,6 +1,7 @@
 """The options that describe a file of events, which `solve`, `size` and `scan` share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -37,6 +38,11 @@ _DESCRIBING = {
     "sheet": click.option("--sheet", metavar="NAME", help="Its sheet, if a workbook has several."),
 }
 _OF_EACH_EVENT = {
+    "by": click.option(
+        "--by",
+        metavar="C",
+        help="The column of names, such as clients, that each have the limit to themselves.",
+    ),
     "end": click.option("--end", metavar="C", help="The column with each event's own end."),
     "stay": click.option(
         "--stay", metavar="C", help="The column with each event's own length (its service time)."
@@ -65,17 +71,25 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def record_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options that name each event's own end, stay and weight."""
+    """Give a command the options that name each event's own group, end, stay and weight."""
     for option in reversed(_OF_EACH_EVENT.values()):
         command = option(command)
     return command
+
+
+def plot_option(text: str) -> Any:
+    kind = click.Path(path_type=Path, dir_okay=False)
+    return click.option(
+        "--plot", metavar="FILE", type=kind, help=f"{text} into this .png, .pdf or .svg file."
+    )
 
 
 def refuse_without_data(options: dict[str, Any]) -> None:
     """Stop at an option that describes a file, when there is no file."""
     if options["data"] is None:
         for name in _given(options):
-            raise InputError(f"--{name.replace('_', '-')} describes a file, so it needs --data")
+            what = "names a column" if name in _OF_EACH_EVENT else "describes a file"
+            raise InputError(f"--{name.replace('_', '-')} {what}, so it needs --data")
 
 
 def read_data(options: dict[str, Any], **more: Any) -> "Events":

@@ -2,13 +2,14 @@
 
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
 from blockage.model.channel import Channel
 from blockage.model.parameters import MAX_N, PARAMETERS
-from blockage.model.quantities import readable_unit
+from blockage.model.quantities import Units
 
 _MOST_DIGITS = 9
 
@@ -18,9 +19,24 @@ def warn(warnings: list[str]) -> None:
         click.echo(f"warning: {warning}", err=True)
 
 
-def print_json(content: dict[str, Any], seconds: bool) -> None:
-    content = content | {"time_unit": "s" if seconds else None}
+def print_json(content: dict[str, Any], units: Units) -> None:
+    content = content | {"time_unit": "s" if units.seconds else None}
     click.echo(json.dumps(_strict(content), allow_nan=False))
+
+
+def check_plot(path: Path | None) -> None:
+    """A figure that cannot be written is refused before the work, not after it."""
+    if path:
+        from blockage.figures.plotting import file_format
+
+        file_format(path)
+
+
+def write_plot(found: Any, path: Path) -> None:
+    from blockage.figures.plotting import save_plot
+
+    save_plot(found, path)
+    click.echo(f"wrote {path}", err=True)
 
 
 def _strict(value: Any) -> Any:
@@ -33,33 +49,37 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def channel_line(channel: Channel, seconds: bool) -> str:
+def channel_line(channel: Channel, units: Units) -> str:
     law = channel.entries
     limit = f"N = {channel.N} blocks ({channel.N - 1} allowed inside)"
+    if channel.refuses:
+        limit = f"{channel.N - 1} allowed inside (N = {channel.N})"
     if channel.counter_rate and channel.N == MAX_N:
         limit = "no limit on N"
-    parts = [limit, f"tau = {quantity(channel.tau, 0, 1, seconds)}", f"{law.name} gaps"]
-    parts += [f"rate = {quantity(law.rate, 0, -1, seconds)}"]
+    parts = [limit, f"tau = {quantity(channel.tau, 0, 1, units)}", f"{law.name} gaps"]
+    parts += [f"rate = {quantity(law.rate, 0, -1, units)}"]
     parts += [f"alpha = {law.alpha:g}"] if law.has_shape else []
     parts += ["normalised"] if law.normalise else []
     for name, value in channel.changed.items():
         if isinstance(value, float):
-            value = quantity(value, 0, PARAMETERS[name].time_power or 0, seconds)
+            value = quantity(value, 0, PARAMETERS[name].time_power or 0, units)
         elif name == "schedule":
-            value = f"{len(value.factors):,} piece(s) in {quantity(value.period, 0, 1, seconds)}"
+            value = f"{len(value.factors):,} piece(s) in {quantity(value.period, 0, 1, units)}"
         parts.append(f"{name} = {value}")
     return ", ".join(parts)
 
 
-def quantity(value: Any, error: Any, time_power: int, seconds: bool) -> str:
+def quantity(
+    value: Any, error: Any, time_power: int, units: Units, most_digits: int = _MOST_DIGITS
+) -> str:
     """A value with the digits that its error leaves, and a readable unit."""
     if math.isinf(value):
         return "inf"
-    unit, factor = readable_unit(value, time_power if seconds else 0)
+    unit, factor = units.of(value, time_power)
     value, error = value * factor, error * factor
-    digits = _digits(value, error, spare=1) if error else _MOST_DIGITS
+    digits = min(_digits(value, error, spare=1), most_digits)
     shown = float(f"{value:.{digits}g}")
-    if error and digits == _MOST_DIGITS:
+    if error and digits == most_digits:
         error += abs(shown - value)  # the error must also cover the digits that are cut off
     text = f"{shown:.9g}" + (f" ± {float(f'{error:.2g}'):g}" if error else "")
     return f"{text} {unit}".strip()
@@ -73,23 +93,23 @@ def _digits(value: float, error: float, spare: int) -> int:
     return min(max(sure + spare, 2), _MOST_DIGITS)
 
 
-def with_interval(value: Any, low: Any, high: Any, time_power: int, seconds: bool) -> str:
+def with_interval(value: Any, low: Any, high: Any, time_power: int, units: Units) -> str:
     """A value from measured gaps, with its 95% interval and only the digits that this supports."""
-    unit, factor = readable_unit(value, time_power if seconds else 0)
+    unit, factor = units.of(value, time_power)
     value, low, high = value * factor, low * factor, high * factor
     if math.isnan(low):
         # A chance close to 1 must not be printed as 1.
         digits = _digits(value, 1 - value, 1) if not time_power and 0.9 < value < 1 else 2
     else:
         digits = _digits(value, min(high - value, value - low) or high - low, 0)
-    shown = f"{_rounded(value, digits, round)} {unit}".strip()
+    shown = f"{rounded(value, digits, round)} {unit}".strip()
     if math.isnan(low):
         return f"{shown} (95% interval unknown)"
-    ends = f"{_rounded(low, digits, math.floor)} to {_rounded(high, digits, math.ceil)} {unit}"
+    ends = f"{rounded(low, digits, math.floor)} to {rounded(high, digits, math.ceil)} {unit}"
     return f"{shown} (95% interval {ends.strip()})"
 
 
-def _rounded(value: float, digits: int, direction: Any) -> str:
+def rounded(value: float, digits: int, direction: Any) -> str:
     if not 1e-290 < value < math.inf:
         return f"{value:.{digits}g}"
     step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)

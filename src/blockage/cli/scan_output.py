@@ -1,17 +1,19 @@
 """Printing the answer of `scan`."""
 
 import datetime
+import math
 from typing import Any
 
 import click
 
 from blockage.cli.file_options import read_data, refuse_without_data
-from blockage.cli.printing import print_json, quantity, warn
+from blockage.cli.printing import check_plot, print_json, quantity, warn, write_plot
 from blockage.inputs.events import agree_on_seconds
 from blockage.inputs.timeline import Moment
 from blockage.model.errors import InputError
-from blockage.model.quantities import parse_number
+from blockage.model.quantities import NO_UNITS, Units, parse_number
 from blockage.questions.scanning import Group, Question, Scan
+from blockage.records.occupancy import REFUSE
 
 _LISTED_GROUPS, _LONGEST_NAME = 10, 60
 
@@ -24,26 +26,36 @@ def answer(options: dict[str, Any]) -> None:
     if (options["data"] is None) == (events is None):
         raise InputError("give a file of events with --data, or else their number with --events")
     refuse_without_data(options)
-    question = Question.of(options["tau"], options["at"], N, seed, "--at")
+    question = Question.of(options["tau"], options["at"], N, seed, options["when_full"], "--at")
+    has_stays = options["end"] is not None or options["stay"] is not None
+    if has_stays == (question.tau is not None):
+        raise InputError(
+            "give one of --tau, the length of a window, and each event's --end or --stay"
+        )
+    if options["plot"] and events is not None:
+        raise InputError("--plot draws a record, so it needs --data")
+    check_plot(options["plot"])
     seconds, warnings = question.has_units, []
     if events is None:
-        record = read_data(options, by=options["by"], needs_gaps=False)
-        seconds = agree_on_seconds(record, options["unit"] is not None, question.has_units)
-        if seconds and not question.has_units:
+        record = read_data(options, needs_gaps=False, needs_seconds=question.has_units)
+        unit_given = options["unit"] is not None and not has_stays
+        seconds = agree_on_seconds(record, unit_given, question.has_units)
+        if seconds and not (question.has_units or has_stays):
             click.echo("the file holds dates, so plain numbers are taken as seconds", err=True)
         found, warnings = question.about_record(record), list(record.warnings)
-    elif options["by"] is not None:
-        raise InputError("--by names a column, so it needs --data")
     elif N is None or options["at"] is None:
         raise InputError("--events needs -N, and --at, the length of time that they spread over")
     else:
         found = question.about_count(events)
     warn(list(found.warnings))
+    units = Units.typed(seconds, [options["tau"], options["at"]])
     if options["as_json"]:
         content = _as_object(found, question) | {"warnings": [*warnings, *found.warnings]}
-        print_json(content, seconds)
+        print_json(content, units)
     else:
-        click.echo("\n".join(_as_lines(found, question, seconds)))
+        click.echo("\n".join(_as_lines(found, question, units)))
+    if options["plot"]:
+        write_plot(found, options["plot"])
 
 
 def _as_object(found: Scan, question: Question) -> dict[str, Any]:
@@ -52,14 +64,19 @@ def _as_object(found: Scan, question: Question) -> dict[str, Any]:
         content |= {"fullest": found.fullest, "fullest_at": _in_json(found.fullest_at)}
     content |= {"chance": found.chance, "chance_error": found.chance_error, "method": found.method}
     if found.blocks is not None:
-        content["blocks"] = found.blocks
+        content |= {"blocks": found.blocks} | _refusals(found) | {"when_full": question.when_full}
     if found.groups is not None:
         content["groups"] = [
             {"name": group.name, "events": group.events, "fullest": group.fullest}
             | {"fullest_at": _in_json(group.fullest_at), "blocks": group.blocks}
+            | _refusals(group)
             for group in found.groups
         ]
     return content | {"N": question.N, "tau": question.tau, "t": found.t}
+
+
+def _refusals(found: Scan | Group) -> dict[str, Any]:
+    return {"refused": found.refused, "refused_share": found.refused_share}
 
 
 def _in_json(moment: Moment) -> float | str:
@@ -72,39 +89,56 @@ def _in_text(moment: Moment, seconds: bool) -> str:
     return str(moment).replace("+00:00", " UTC")
 
 
-def _as_lines(found: Scan, question: Question, seconds: bool) -> list[str]:
-    tau, length = (quantity(time, 0, 1, seconds) for time in (question.tau, found.t))
-    lines = []
+def _count(value: float | None) -> str:
+    return f"{value or 0:,.15g}"
+
+
+def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
+    tau = None if question.tau is None else quantity(question.tau, 0, 1, units)
+    has_chance, lines = not math.isnan(found.chance), []
     if found.fullest_at is not None:
-        start = _in_text(found.fullest_at, seconds)
-        lines.append(f"fullest = {found.fullest:,} event(s) within {tau}, from {start}")
-    chance = quantity(found.chance, found.chance_error, 0, False)
-    if not found.chance and found.chance_error:
-        chance = f"below {found.chance_error:.2g}"
-    lines.append(
-        f"chance = {chance} that {found.events:,} event(s), spread at random over {length}, "
-        f"put {found.fullest or question.N:,} within {tau}  [{found.method}]"
-    )
-    if question.N and found.blocks is not None:
+        what = "inside at once" if tau is None else f"within {tau}"
+        what = f"event(s) {what}" if has_chance else what
+        start = _in_text(found.fullest_at, units.seconds)
+        lines.append(f"fullest = {_count(found.fullest)} {what}, from {start}")
+    if has_chance:
+        chance = quantity(found.chance, found.chance_error, 0, NO_UNITS)
+        if not found.chance and found.chance_error:
+            chance = f"below {found.chance_error:.2g}"
         lines.append(
-            f"blocks = {found.blocks:,} at N = {question.N} ({question.N - 1} allowed inside), "
-            "emptied after each"
+            f"chance = {chance} that {found.events:,} event(s), spread at random over "
+            f"{quantity(found.t, 0, 1, units)}, put {found.fullest or question.N:,} within {tau}  "
+            f"[{found.method}]"
         )
-    return lines + (_table(found.groups, seconds) if found.groups else [])
+    if question.N and found.refused is not None:
+        each = " for each group" if found.groups else ""
+        counting = ", where refused events count too" if question.when_full != REFUSE else ""
+        lines += [
+            f"refused = {found.refused:,} of {found.events:,} event(s), or "
+            f"{100 * found.refused / found.events:.3g}%, with {question.N - 1:,} allowed "
+            f"inside{each}{counting}",
+            f"blocks = {found.blocks:,} at N = {question.N} if a channel is emptied after each; "
+            "this is not a count of refusals",
+        ]
+    return lines + (_table(found.groups, units.seconds) if found.groups else [])
 
 
 def _table(groups: list[Group], seconds: bool) -> list[str]:
-    rows = [["name", "events", "fullest", "blocks", "from"]]
-    for group in groups[:_LISTED_GROUPS]:
-        counts = (f"{count or 0:,}" for count in (group.events, group.fullest, group.blocks))
-        rows.append([_as_name(group.name), *counts, _in_text(group.fullest_at, seconds)])
-    summary = f"{len(groups):,} group(s), each by itself"
-    if groups[0].blocks is None:
-        rows = [[*row[:3], row[-1]] for row in rows]
-    else:
-        summary += f"; {sum(1 for group in groups if group.blocks):,} would block"
+    summary, columns, order = (
+        f"{len(groups):,} group(s), each by itself",
+        ["events", "fullest"],
+        "fullest",
+    )
+    if groups[0].refused is not None:
+        summary += f"; {sum(1 for group in groups if group.refused):,} would have events refused"
+        columns += ["refused", "blocks"]
+        groups, order = sorted(groups, key=lambda group: -(group.refused or 0)), "most refused"
     if len(groups) > _LISTED_GROUPS:
-        summary += f"; the fullest {_LISTED_GROUPS} follow, and --json lists all"
+        summary += f"; the {order} {_LISTED_GROUPS} follow, and --json lists all"
+    rows = [["name", *columns, "from"]]
+    for group in groups[:_LISTED_GROUPS]:
+        counts = (_count(getattr(group, column)) for column in columns)
+        rows.append([_as_name(group.name), *counts, _in_text(group.fullest_at, seconds)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [summary] + [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, counts, widths[1:]), start])

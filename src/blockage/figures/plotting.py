@@ -24,9 +24,7 @@ _FORMATS = ("png", "pdf", "svg")
 _MAX_COLOURS_ON_AXES = 24
 
 
-def plot(
-    dataset: xr.Dataset | xr.DataArray, name: str | None = None, ax: Axes | None = None
-) -> Figure:
+def plot(dataset: Any, name: str | None = None, ax: Axes | None = None) -> Figure:
     """Draw an observable of a dataset, as the workflow draws it.
 
     Time goes along x if there are several times; otherwise n or m, or a parameter that varies. The
@@ -40,9 +38,10 @@ def plot(
 
     Parameters
     ----------
-    dataset : xarray.Dataset or xarray.DataArray
+    dataset : xarray.Dataset, xarray.DataArray, Scan or Fit
         What `solve` or `sweep` returned, a study's dataset, or any slice of these. A DataArray
-        carries no errors, so it gets no bars or bands.
+        carries no errors, so it gets no bars or bands. What `scan` or `fit` returned gets the
+        figure of its command's `--plot`.
     name : str, optional
         The observable. Left out, each one that has more than a single point gets a panel.
     ax : matplotlib.axes.Axes, optional
@@ -67,6 +66,10 @@ def plot(
     >>> figure.axes[0].get_ylabel()
     'survival $p_s(t)$'
     """
+    if hasattr(type(dataset), "_picture"):
+        if name is not None or ax is not None:
+            raise InputError("a scan or a fit has one figure of several panels: give no name or ax")
+        return dataset._picture().figure()
     dataset = _as_dataset(dataset, name)
     grids = _grids(dataset, name)
     if ax is None:
@@ -147,8 +150,8 @@ def write_figure(figure: Figure, path: Path, kind: str) -> None:
         figure.savefig(temporary, format=kind, metadata=undated)
 
 
-def save_plot(dataset: xr.Dataset, path: Path) -> None:
-    """Write every curve of a dataset to one file."""
+def save_plot(dataset: Any, path: Path) -> None:
+    """Write all that `plot` draws to one file."""
     kind = file_format(path)
     try:
         write_figure(plot(dataset), path, kind)

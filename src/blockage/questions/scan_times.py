@@ -1,4 +1,4 @@
-"""The times that `scan` is given in Python, as a record."""
+"""The times that `scan` and `size` are given in Python, as a record."""
 
 import datetime
 from decimal import Decimal
@@ -17,30 +17,74 @@ from blockage.model.unit_objects import in_base_unit
 _MICROSECOND_DECIMALS = 6
 
 
-def as_events(times: Any, by: Any) -> Events:
-    """`times` in any order, and in `by` a name for each."""
+def as_events(times: Any, **of_each: Any) -> Events:
+    """`times` in any order. `by`, `end`, `stay` and `weight` hold a value for each, or are None."""
+    given = {name: values for name, values in of_each.items() if values is not None}
     if isinstance(times, Events):
-        if by is not None:
-            raise InputError("to group the events of a file, give by to read_events")
+        for name in given:
+            raise InputError(f"for the events of a file, give {name} to read_events")
         return times
     if isinstance(times, str | bytes) or not np.iterable(times):
         raise InputError("times must be a sequence of times; read_events reads those of a file")
-    if type(times).__name__ == "DataArray":
-        times = np.asarray(times)
-    elif not hasattr(times, "dtype"):
-        times = list(times)
-    if not len(times):
+    if not len(times := _sized(times)):
         raise InputError("there are no times to scan")
+    for name, values in given.items():
+        if isinstance(values, str) or not np.iterable(values):
+            values = ()
+        given[name] = _sized(values)
+        if len(given[name]) != len(times):
+            what = "name" if name == "by" else "value"
+            raise InputError(f"{name} must hold a {what} for each of the {len(times):,} times")
     timeline, seconds = _timeline(times)
+    timeline = _with_ends(timeline, seconds, given.get("end"), given.get("stay"))
     order = np.argsort(timeline.ticks, kind="stable")
-    timeline, groups = timeline.taken(order), None
-    if by is not None:
-        if isinstance(by, str) or not np.iterable(by) or len(by := list(by)) != len(order):
-            raise InputError(f"by must hold a name for each of the {len(order):,} times")
+    timeline, groups, weights = timeline.taken(order), None, None
+    if "by" in given:
         numbers = numbering()
-        of_event = numbered(list(map(str, by)), numbers)[order]
+        of_event = numbered(list(map(str, given["by"])), numbers)[order]
         groups = Groups(list(numbers), of_event)
-    return Events(timeline.gaps(), seconds, f"{len(order):,} times", (), True, timeline, groups)
+    if "weight" in given:
+        weights = _amounts("weight", given["weight"])[order]
+    description = f"{len(order):,} times"
+    return Events(timeline.gaps(), seconds, description, (), True, timeline, groups, weights)
+
+
+def _sized(values: Any) -> Any:
+    if type(values).__name__ == "DataArray":
+        return np.asarray(values)
+    return values if hasattr(values, "dtype") else list(values)
+
+
+def _with_ends(timeline: Timeline, seconds: bool, end: Any, stay: Any) -> Timeline:
+    if end is not None and stay is not None:
+        raise InputError("give each event's end or its stay, not both")
+    if stay is not None:
+        if (lengths := in_base_unit("stay", stay, 1)) is None and isinstance(next(iter(stay)), str):
+            lengths = np.array([length.value for length in parse_times("stay", list(stay))])
+        if lengths is not None and not seconds:
+            raise InputError("the stays have a unit but the times have none")
+        return timeline.lasting(_amounts("stay", stay if lengths is None else lengths))
+    if end is None:
+        return timeline
+    ends, ends_in_seconds = _timeline(end)
+    if (ends.calendar, ends_in_seconds) != (timeline.calendar, seconds):
+        raise InputError("the ends must be of the same kind as the times, such as dates in a zone")
+    timeline = timeline.until(ends)
+    if (early := timeline.ends < timeline.ticks).any():
+        raise InputError(f"event {early.argmax() + 1} ends before it starts")
+    return timeline
+
+
+def _amounts(name: str, values: Any) -> Array:
+    try:
+        amounts = np.asarray(values, float)
+    except (TypeError, ValueError):
+        amounts = None
+    if amounts is None or amounts.ndim != 1:
+        raise InputError(f"{name} must be a flat sequence of numbers")
+    if (bad := ~(np.isfinite(amounts) & (amounts >= 0))).any():
+        raise InputError(f"{name} {bad.argmax() + 1} is missing, negative or not finite")
+    return amounts
 
 
 def _timeline(times: Any) -> tuple[Timeline, bool]:

@@ -1,23 +1,27 @@
-"""How crowded a record got, for whom, and whether that is surprising."""
+"""How crowded a record got, for whom, whether that is surprising, and what a limit refuses."""
 
 import math
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from blockage.inputs.column import Groups
 from blockage.inputs.events import Events
-from blockage.inputs.timeline import Moment, Timeline
+from blockage.inputs.timeline import Moment
 from blockage.model.checks import positive, whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import BlockageWarning, InputError
-from blockage.model.floats import TIE, snap
-from blockage.model.quantities import Quantity, in_seconds, parse_time
-from blockage.questions.scan_chance import chance_of_cluster
+from blockage.model.floats import TIE, Array, snap
+from blockage.model.parameters import MAX_WEIGHT, PARAMETERS, blocking_count
+from blockage.model.quantities import in_seconds, parse_time
 from blockage.questions.scan_times import as_events
-from blockage.records.occupancy import blockage_starts, window_counts
+from blockage.records.occupancy import REFUSE, REFUSE_AND_COUNT
+from blockage.records.traffic import Traffic
+
+if TYPE_CHECKING:
+    from blockage.figures.record import Picture
+from blockage.records.scan_chance import chance_of_cluster
 
 MAX_EVENTS = 10**9
 _MAX_SPANS = 1e18
@@ -29,9 +33,11 @@ class Group:
 
     name: str
     events: int
-    fullest: int
+    fullest: float
     fullest_at: Moment
     blocks: int | None
+    refused: int | None = None
+    refused_share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -45,19 +51,25 @@ class Scan:
     chance, chance_error : float
         That so many events, spread at random over the length `t`, put `fullest` (or, without a
         record, N) in one span shorter than τ. The error of a sampled chance is a standard error.
+        Both are NaN for events with their own stays or weights.
     method : str
         How the chance was found.
     t : float
         The record's length, unless another was given. In seconds if there are units.
-    fullest : int or None
-        The most events of the record in a span strictly shorter than τ.
+    fullest : int, float or None
+        The most inside at once, in weight: with τ, the most in a span strictly shorter than τ.
     fullest_at : float, datetime, str or None
-        When the first such span starts; text if the record names no year.
+        When the first such span starts, or with the events' own stays, when so many are first
+        inside. It is text if the record names no year.
     blocks : int or None
-        With N: how often the record blocks a channel that is emptied each time.
+        With N: how often the record blocks a channel that is emptied each time. This is not
+        the number of refusals.
+    refused, refused_share : int, float or None
+        With N: the events that a real limit would refuse, and their share. With names, each has
+        the limit to itself, and these are the totals.
     groups : list or None
-        If the events have names: for each its `name`, `events`, `fullest`, `fullest_at` and
-        `blocks`, fullest first.
+        If the events have names: for each its `name`, `events`, `fullest`, `fullest_at`,
+        `blocks`, `refused` and `refused_share`, fullest first.
     warnings : tuple of str
         What needs care before these numbers are quoted.
 
@@ -74,11 +86,21 @@ class Scan:
     chance_error: float
     method: str
     t: float
-    fullest: int | None = None
+    fullest: float | None = None
     fullest_at: Moment | None = None
     blocks: int | None = None
     groups: list[Group] | None = None
     warnings: tuple[str, ...] = ()
+    refused: int | None = None
+    refused_share: float | None = None
+
+    def _picture(self) -> "Picture":
+        """What `plot` draws. The record is no field, so that `asdict` gives only the findings."""
+        from blockage.questions.scan_picture import picture
+
+        if "_asked" not in vars(self):
+            raise InputError("this scan is of a number of events, so it has no record to draw")
+        return picture(*vars(self)["_asked"], self.refused, self.groups or [])
 
 
 def scan(
@@ -86,7 +108,12 @@ def scan(
     tau: Any = None,
     *,
     N: int | None = None,
+    allowed: int | None = None,
     by: Any = None,
+    end: Any = None,
+    stay: Any = None,
+    weight: Any = None,
+    when_full: str | None = None,
     events: int | None = None,
     t: Any = None,
     seed: int = 0,
@@ -100,12 +127,19 @@ def scan(
     ----------
     times : sequence or Events, optional
         Numbers, dates or quantities with units, in any order, or what `read_events` returns.
-    tau : time
+    tau : time, optional
         The length of a window. Beside dates, a plain number is in seconds.
-    N : int, optional
-        The count that blocks. With `times` it asks for `blocks`.
+    N, allowed : int, optional
+        The count that blocks, or else the most allowed inside, which is N − 1. With `times` it
+        asks for `refused` and `blocks`.
     by : sequence, optional
         A name for each time, to scan the events of each name by themselves.
+    end, stay : sequence, optional
+        In place of `tau`: each event's own end, or else its length.
+    weight : sequence, optional
+        How many each event counts as. It is refused whole if it does not fit.
+    when_full : {"refuse", "refuse_and_count"}, default "refuse"
+        Whether a refused event leaves no trace, or stays and counts like any other.
     events : int, optional
         Instead of `times`: how many events there are. It needs `N` and `t`.
     t : time, optional
@@ -128,15 +162,18 @@ def scan(
     >>> found = blockage.scan([0.0, 7.0, 7.5, 9.9, 10.0, 30.0], tau=3)
     >>> found.fullest, found.fullest_at
     (3, 7.0)
+    >>> blockage.scan([0, 1, 2, 6], stay=[5, 5, 1, 1], allowed=2).refused
+    1
     """
     if (times is None) == (events is None):
         raise InputError("give times, or else the number of events with N and t")
-    question = Question.of(tau, t, N, seed)
+    question = Question.of(tau, t, blocking_count(N, allowed), seed, when_full)
+    of_each = {"by": by, "end": end, "stay": stay, "weight": weight}
     if times is None:
-        if by is not None:
-            raise InputError("by names the events, so it needs their times")
+        for name in (name for name, values in of_each.items() if values is not None):
+            raise InputError(f"{name} describes the events, so it needs their times")
         return question.about_count(events)
-    found = question.about_record(as_events(times, by))
+    found = question.about_record(as_events(times, **of_each))
     for warning in found.warnings:
         warnings.warn(warning, BlockageWarning, stacklevel=2)
     return found
@@ -146,25 +183,33 @@ def scan(
 class Question:
     """The checked arguments of a scan, but for its events."""
 
-    tau: float
+    tau: float | None
     t: float | None
     N: int | None
     seed: int
     has_units: bool
+    when_full: str
 
     @classmethod
-    def of(cls, tau: Any, t: Any, N: Any, seed: Any, t_name: str = "t") -> "Question":
-        if tau is None:
-            raise InputError("give tau, the length of a window")
-        given: dict[str, list[Quantity]] = {"tau": [parse_time("tau", tau)]}
-        if t is not None:
-            given[t_name] = [parse_time(t_name, t)]
+    def of(
+        cls, tau: Any, t: Any, N: Any, seed: Any, when_full: str | None, t_name: str = "t"
+    ) -> "Question":
+        typed = {"tau": tau, t_name: t}
+        given = {name: [parse_time(name, time)] for name, time in typed.items() if time is not None}
         lengths = {name: positive(name, values[0].value) for name, values in given.items()}
-        count = None if N is None else whole("N", N, 2, MAX_EVENTS)
+        count = None if N is None else whole("N", N, 2, MAX_WEIGHT)
         seed = whole("seed", seed, 0, 2**256)
-        return cls(lengths["tau"], lengths.get(t_name), count, seed, in_seconds(given))
+        policy = PARAMETERS["when_full"].parse(when_full or REFUSE)
+        if policy not in (REFUSE, REFUSE_AND_COUNT):
+            raise InputError(
+                f"a replay takes when_full {REFUSE} or {REFUSE_AND_COUNT}; "
+                "with either, `blocks` tells how often a channel would block"
+            )
+        return cls(lengths.get("tau"), lengths.get(t_name), count, seed, in_seconds(given), policy)
 
     def about_count(self, events: Any) -> Scan:
+        if self.tau is None:
+            raise InputError("give tau, the length of a window")
         if self.N is None or self.t is None:
             raise InputError("a number of events needs N, and t, the length that they spread over")
         return self._with_chance(whole("events", events, 0, MAX_EVENTS), self.N, self.t)
@@ -172,58 +217,59 @@ class Question:
     def about_record(self, record: Events) -> Scan:
         if self.has_units and not record.in_seconds:
             raise InputError("tau has a unit but the times have none: give one to both or neither")
-        gaps, timeline = record.gaps, record.timeline
-        length = snap(float(gaps.sum()))
+        traffic, gaps = Traffic(record, self.tau), record.gaps
+        length, events = snap(float(gaps.sum())), len(gaps) + 1
         if self.t is not None and self.t < length * (1 - TIE):
             raise InputError(f"the record is {length:g} long, so it cannot lie within {self.t:g}")
-        counts = window_counts(gaps, self.tau)
-        first = int(counts.argmax())
-        fullest, start = int(counts[first]), snap(float(gaps[:first].sum()))
-        blocks = None if self.N is None else len(blockage_starts(counts, self.N))
-        del counts
-        groups = self._groups(timeline, record.groups) if timeline and record.groups else None
-        return replace(
-            self._with_chance(len(gaps) + 1, fullest, self.t or length),
-            fullest=fullest,
-            fullest_at=timeline.moment(first) if timeline else start,
-            blocks=blocks,
-            groups=groups,
-            warnings=tuple(self._warnings(record)),
+        fullest, first = (part.item() for part in traffic.together.fullest(self.tau is not None))
+        if self.tau is None or record.weights is not None:
+            found = Scan(events, math.nan, math.nan, "record", self.t or length)
+        else:
+            found = self._with_chance(events, fullest, self.t or length)
+        start = (
+            record.timeline.moment(first) if record.timeline else snap(float(gaps[:first].sum()))
         )
+        found = replace(found, fullest=fullest, fullest_at=start, warnings=self._warnings(record))
+        refused = None
+        if self.N is not None:
+            refused = traffic.limited.refused(self.N - 1, self.when_full)
+            blocks, count = traffic.together.blocks(self.N - 1).item(), int(refused.sum())
+            found = replace(found, blocks=blocks, refused=count, refused_share=count / events)
+        found = replace(found, groups=self._groups(traffic, refused))
+        object.__setattr__(found, "_asked", (Traffic(record, self.tau), self.N, self.when_full))
+        return found
 
     def _with_chance(self, events: int, count: int, length: float) -> Scan:
+        assert self.tau is not None
         spans = snap(length / self.tau)
         if not spans <= _MAX_SPANS:
             raise InputError(f"tau must be at least {1 / _MAX_SPANS:g} of the whole length")
         return Scan(events, *chance_of_cluster(events, count, spans, self.seed), length)
 
-    def _groups(self, timeline: Timeline, groups: Groups) -> list[Group]:
-        """All at once: the groups are laid end to end, with an infinite gap between them."""
-        timeline = timeline.taken(np.argsort(groups.of_event, kind="stable"))
+    def _groups(self, traffic: Traffic, refused: Array | None) -> list[Group] | None:
+        groups, timeline = traffic.events.groups, traffic.events.timeline
+        if groups is None or timeline is None:
+            return None
         sizes = np.bincount(groups.of_event)
-        starts = np.cumsum(sizes) - sizes
-        gaps = timeline.gaps()
-        gaps[starts[1:] - 1] = math.inf
-        counts = window_counts(gaps, self.tau)
-        fullest = np.maximum.reduceat(counts, starts)
-        at_fullest = np.flatnonzero(counts == np.repeat(fullest, sizes))
-        firsts = at_fullest[np.searchsorted(at_fullest, starts)]
-        blocks = [None] * len(sizes)
-        if self.N is not None:
-            before = np.searchsorted(blockage_starts(counts, self.N), [*starts, len(counts)])
-            blocks = np.diff(before).tolist()
-        moments = map(timeline.moment, firsts.tolist())
-        found = map(Group, groups.names, sizes.tolist(), fullest.tolist(), moments, blocks)
+        fullest, firsts = traffic.limited.fullest(self.tau is not None)
+        columns = [sizes.tolist(), fullest.tolist(), map(timeline.moment, firsts.tolist())]
+        if self.N is None or refused is None:
+            columns.append([None] * len(sizes))
+        else:
+            counts = np.bincount(groups.of_event[refused], minlength=len(sizes))
+            blocks = traffic.limited.blocks(self.N - 1)
+            columns += [part.tolist() for part in (blocks, counts, counts / sizes)]
+        found = map(Group, groups.names, *columns)
         return sorted(found, key=lambda group: (-group.fullest, -group.events, group.name))
 
-    def _warnings(self, record: Events) -> list[str]:
+    def _warnings(self, record: Events) -> tuple[str, ...]:
         gaps, found = record.gaps, []
         if not record.from_times and gaps.any() and Empirical(gaps).is_sorted:
             found.append("the gaps are sorted, so their windows are not those of the real record")
         step = gaps[gaps > 0].min(initial=math.inf)
-        if self.tau < step * (1 - TIE) < math.inf and not gaps.all():
+        if self.tau and self.tau < step * (1 - TIE) < math.inf and not gaps.all():
             found.append(
                 f"some times are equal and the others at least {step:g} apart; if they were "
                 "rounded to that, a shorter tau counts events as together that were not"
             )
-        return found
+        return tuple(found)

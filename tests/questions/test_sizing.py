@@ -66,3 +66,24 @@ def test_the_fewest_channels():
 def test_questions_without_an_answer(given, cause):
     with pytest.raises(InputError, match=cause):
         blockage.size(at=100, **given)
+
+
+def test_erlangs_tables():
+    assert blockage.size(refused=0.01, rate=10, tau=1).allowed == 18
+    assert blockage.size(refused="1%", allowed=15, tau=1).rate == pytest.approx(8.108, abs=5e-4)
+    assert blockage.size(refused=0.01, allowed=15, rate=2).tau == pytest.approx(4.054, abs=5e-4)
+
+
+def test_the_time_by_which_a_risk_is_reached():
+    found = blockage.size(0.5, N=3, rate=0.4, tau=1)
+    assert solve(3, Exponential(0.4), "blocked", found.t).blocked.item() == pytest.approx(0.5)
+    with pytest.raises(InputError, match="never blocks"):
+        blockage.size(0.5, N=3, rate=1, tau=1, sources=2)
+
+
+@pytest.mark.slow
+def test_a_risk_that_does_not_rise_with_the_rate_is_pointed_out():
+    with pytest.warns(blockage.BlockageWarning, match="a lower rate is not safe"):
+        blockage.size(
+            0.2, 12, tau=1, counter_rate=0.1, N=10**6, entries=blockage.Lognormal(1, 0.05)
+        )

@@ -1,4 +1,4 @@
-"""Searching for where the chance of blocking crosses a risk.
+"""Searching for where the chance of blocking, or the share refused, crosses a goal.
 
 The logarithm of the hazard bends downwards as blockage gets rare. So a secant through two safe
 trials points at a safe one, and the search can stay where blockage is rare and solvers are quick.
@@ -26,74 +26,94 @@ _ROUGH_PRECISION = _ROUGH_STEPS[0][0]
 # A trial within this many errors of the risk may lie on either side.
 _DOUBT = 4
 _MOST_TRIALS = 200
+RECORD = "record"  # the method that answers from a record itself
 
 
 @dataclass(frozen=True)
 class Target:
-    """`blocked` by the time `at` must stay within `risk`."""
+    """The observable must stay within `risk`: `blocked` by the time `at`, or `refused_share`."""
 
+    observable: str
     risk: float
-    at: float
+    at: float | None  # None for the share refused, and if the time is what is sought
     method: str
     sampling: Sampling
     execution: Execution
     rough: bool = False  # rough trials are enough
-    solved: dict[tuple[Channel, Sampling], Solution] = field(default_factory=dict)
+    solved: dict[tuple["Case", Sampling], Solution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "risk", fraction("risk", self.risk))
-        object.__setattr__(self, "at", positive("the time", self.at))
-        object.__setattr__(self, "method", method_name(self.method))
-        if self.method != AUTO and METHODS[self.method].kind != "solver":
-            raise InputError(f"{self.method} does not give blocked, so it cannot size a channel")
+        object.__setattr__(self, "risk", fraction("risk" if self.is_risk else "refused", self.risk))
+        if self.at is not None:
+            object.__setattr__(self, "at", positive("the time", self.at))
+        is_record = str(self.method).strip().lower() == RECORD
+        object.__setattr__(self, "method", RECORD if is_record else method_name(self.method))
+        if self.method not in (AUTO, RECORD) and METHODS[self.method].kind != "solver":
+            raise InputError(
+                f"{self.method} does not give {self.observable}, so it cannot size a channel"
+            )
+
+    @property
+    def is_risk(self) -> bool:
+        return self.observable == "blocked"
+
+    @property
+    def words(self) -> str:
+        return "blocked under the risk" if self.is_risk else "the share refused within the goal"
+
+
+class Case(NamedTuple):
+    channel: Channel
+    at: float | None
 
 
 class Trial(NamedTuple):
-    channel: Channel
+    case: Case
     solution: Solution
-    blocked: float
+    value: float
     error: float
 
     def is_close_to(self, risk: float, errors: float = _DOUBT) -> bool:
-        return not abs(self.blocked - risk) >= errors * self.error
+        return not abs(self.value - risk) >= errors * self.error
 
 
-def _trial(target: Target, channel: Channel, sampling: Sampling) -> Trial:
-    if (channel, sampling) not in target.solved:
-        target.solved[channel, sampling] = find_solution(
-            channel, ["blocked"], [target.at], target.method, sampling, target.execution
+def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
+    name, times = target.observable, [] if case.at is None else [case.at]
+    if (case, sampling) not in target.solved:
+        target.solved[case, sampling] = find_solution(
+            case.channel, [name], times, target.method, sampling, target.execution
         )
-    solution = target.solved[channel, sampling]
-    found = solution.answers["blocked"].estimate
-    return Trial(channel, solution, float(found.value[0]), float(found.error[0]))
+    solution = target.solved[case, sampling]
+    found = solution.answers[name].estimate
+    return Trial(case, solution, found.value.item(), found.error.item())
 
 
-def full_trial(target: Target, channel: Channel) -> Trial:
-    trial = _trial(target, channel, target.sampling)
-    found = trial.solution.answers["blocked"].estimate
+def full_trial(target: Target, case: Case) -> Trial:
+    trial, name, channel = _trial(target, case, target.sampling), target.observable, case.channel
+    found = trial.solution.answers[name].estimate
     place = f"N = {channel.N}, rate = {channel.entries.rate:.4g}, tau = {channel.tau:.4g}"
-    if math.isnan(trial.blocked):
-        raise InputError(f"blocked is not available at {place}: {found.note}")
+    if math.isnan(trial.value):
+        raise InputError(f"{name} is not available at {place}: {found.note}")
     if found.status != Status.OK and trial.error > target.risk and trial.is_close_to(target.risk):
         raise InputError(
-            f"the risk is too small to tell at {place}, where blocked = {trial.blocked:.2g} ± "
-            f"{trial.error:.2g}: {found.note}"
+            f"the {'risk' if target.is_risk else 'share'} is too small to tell at {place}, where "
+            f"{name} = {trial.value:.2g} ± {trial.error:.2g}: {found.note}"
         )
     return trial
 
 
-def _decided_trial(target: Target, channel: Channel, errors: float = _DOUBT) -> Trial:
-    """Sample more only while it is in doubt which side of the risk the channel lies on."""
+def decided_trial(target: Target, case: Case, errors: float = _DOUBT) -> Trial:
+    """Sample more only while it is in doubt which side of the goal the case lies on."""
     if target.sampling.runs:
-        return full_trial(target, channel)
+        return full_trial(target, case)
     for precision, entries in _ROUGH_STEPS:
         if precision > target.sampling.target:
             budget = min(target.sampling.max_entries, entries)
-            trial = _trial(target, channel, Sampling(target.sampling.seed, None, precision, budget))
-            is_enough = target.rough and trial.error < trial.blocked / 2
+            trial = _trial(target, case, Sampling(target.sampling.seed, None, precision, budget))
+            is_enough = target.rough and trial.error < trial.value / 2
             if is_enough or not trial.is_close_to(target.risk, errors):
                 return trial
-    return full_trial(target, channel)
+    return full_trial(target, case)
 
 
 def _excess(chance: float, risk: float) -> float:
@@ -113,7 +133,7 @@ def _secant(first: tuple[float, float], second: tuple[float, float]) -> float | 
 def smallest_count(
     target: Target,
     name: str,
-    channel: Callable[[int], Channel],
+    case: Callable[[int], Case],
     start: int,
     step: int,
     limits: tuple[int, int],
@@ -124,15 +144,15 @@ def smallest_count(
     unsafe, safe = least - 1, most + 1
     count, last_width = min(max(start, least), most), math.inf
     while safe - unsafe > 1:
-        trials[count] = _decided_trial(target, channel(count))
-        unsafe, safe = (unsafe, count) if trials[count].blocked <= target.risk else (count, safe)
+        trials[count] = decided_trial(target, case(count))
+        unsafe, safe = (unsafe, count) if trials[count].value <= target.risk else (count, safe)
         if unsafe == most:
             raise InputError(
-                f"even {name} = {most:,}, which is the limit, blocks with chance "
-                f"{trials[most].blocked:.3g} ± {trials[most].error:.1g}"
+                f"even {name} = {most:,}, which is the limit, gives {target.observable} = "
+                f"{trials[most].value:.3g} ± {trials[most].error:.1g}"
             )
         is_bracketed = unsafe in trials and safe in trials
-        points = [(n, _excess(trial.blocked, target.risk)) for n, trial in trials.items()]
+        points = [(n, _excess(trial.value, target.risk)) for n, trial in trials.items()]
         nearest = sorted(points, key=lambda point: abs(point[1]))[:2]
         guess = _secant(*nearest) if len(nearest) == 2 else None
         if is_bracketed and (
@@ -150,19 +170,19 @@ def smallest_count(
         last_width = safe - unsafe
         count = min(max(math.ceil(guess), unsafe + 1), safe - 1)
     warnings = [
-        f"at {name} = {n}, blocked = {trials[n].blocked:.4g} ± {trials[n].error:.1g} is too "
-        "close to the risk to be sure of its side; a finer precision may settle it"
+        f"at {name} = {n}, {target.observable} = {trials[n].value:.4g} ± {trials[n].error:.1g} is too "
+        "close to the goal to be sure of its side; a finer precision may settle it"
         for n in (unsafe, safe)
         if n in trials and trials[n].is_close_to(target.risk)
     ]
-    final = trials[safe] if target.rough else full_trial(target, channel(safe))
-    return (final if final.blocked <= target.risk else trials[safe]), warnings
+    final = trials[safe] if target.rough else full_trial(target, case(safe))
+    return (final if final.value <= target.risk else trials[safe]), warnings
 
 
 def largest_number(
     target: Target,
     name: str,
-    channel: Callable[[float], Channel],
+    case: Callable[[float], Case],
     start: float,
     step: float,
     most: float = math.inf,
@@ -172,12 +192,12 @@ def largest_number(
     points: list[tuple[float, float]] = []
     value, last_width = start, math.inf
     for number in range(_MOST_TRIALS):
-        trial = _decided_trial(target, channel(value), errors=6)
+        trial = decided_trial(target, case(value), errors=6)
         # A sampled value must be under the risk by two errors.
-        excess = _excess(trial.blocked + (0 if target.rough else 2 * trial.error), target.risk)
+        excess = _excess(trial.value + (0 if target.rough else 2 * trial.error), target.risk)
         if target.rough and abs(excess) < _ROUGH_PRECISION:
             return trial
-        if excess <= 0 and target.risk - trial.blocked < max(
+        if excess <= 0 and target.risk - trial.value < max(
             _DOUBT * trial.error, 1e-9 * target.risk
         ):
             return trial
@@ -189,7 +209,7 @@ def largest_number(
         if len(ends) == 1:
             if excess <= 0 and value >= most:
                 raise InputError(
-                    f"every {name} keeps blocked under the risk: it is at most {trial.blocked:.3g}"
+                    f"every {name} keeps {target.words}: it is at most {trial.value:.3g}"
                 )
             far = here + step if excess <= 0 else here - step
             low, high = sorted([far, here])
@@ -209,8 +229,8 @@ def largest_number(
                 guess = (low + high) / 2
             last_width = high - low
         value = min(float(f"{start * math.exp(guess):.13g}"), most)
-    raise InputError(f"no {name} keeps blocked under the risk")
+    raise InputError(f"no {name} keeps {target.words}")
 
 
 def _margin(trial: Trial) -> float:
-    return 3e-10 + (min(trial.error / trial.blocked, 0.01) if trial.blocked else 0)
+    return 3e-10 + (min(trial.error / trial.value, 0.01) if trial.value else 0)

@@ -1,0 +1,86 @@
+"""The answer of `size`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from blockage.questions.replaying import Replay
+
+
+@dataclass(frozen=True)
+class Size:
+    """A channel that meets the goal, as `size` finds it. With units it is in seconds.
+
+    Attributes
+    ----------
+    N, allowed : int
+        The count that is one too many, and the limit to configure: `allowed` is N − 1.
+    rate, tau : float
+        The rate of the law, and the mean stay.
+    blocked, blocked_error : float or None
+        With `risk`: the chance of blocking by the time `t`, and the method's error.
+    refused_share, refused_share_error : float or None
+        With `refused`: the share of entries that are refused, and the method's error.
+    method : str
+        The method that gave it, or "record" if it rests on the record itself.
+    channels : int
+        The channels side by side.
+    t : float or None
+        With `risk`: the time that was given, or found.
+    fullest : int, float or None
+        With a record, the most that it has inside at once; with groups, in any one group.
+    reach : float or None
+        For a risk from the record's peaks: the mean time between blockages at that risk, over the
+        record's length. Above 1 the answer extrapolates.
+    blocked_low, blocked_high, refused_share_low, refused_share_high : float or None
+        With a record, the 95% interval of that value; NaN if it is unknown.
+    N_low, N_high, channels_low, channels_high : int or None
+        The same for N or `channels`, if that is what was found.
+    rate_low, rate_high, tau_low, tau_high, t_low, t_high : float or None
+        The same for the rate, τ or the time.
+
+    Examples
+    --------
+    >>> import blockage
+    >>> found = blockage.size(risk=0.01, at=60, rate=3, tau=1)
+    >>> found.N, found.allowed, round(found.blocked, 4)
+    (13, 12, 0.0075)
+    """
+
+    N: int
+    rate: float
+    tau: float
+    blocked: float | None = None
+    blocked_error: float | None = None
+    method: str = ""
+    channels: int = 1
+    fullest: float | None = None
+    blocked_low: float | None = None
+    blocked_high: float | None = None
+    N_low: float | None = None
+    N_high: float | None = None
+    rate_low: float | None = None
+    rate_high: float | None = None
+    tau_low: float | None = None
+    tau_high: float | None = None
+    channels_low: float | None = None
+    channels_high: float | None = None
+    t: float | None = None
+    t_low: float | None = None
+    t_high: float | None = None
+    refused_share: float | None = None
+    refused_share_error: float | None = None
+    refused_share_low: float | None = None
+    refused_share_high: float | None = None
+    reach: float | None = None
+
+    @property
+    def allowed(self) -> int:
+        return self.N - 1
+
+
+class Sizing(NamedTuple):
+    size: Size
+    sought: str  # "N", "rate", "tau", "channels" or "t"
+    warnings: list[str]
+    replay: Replay | None = None
+    basis: tuple[str, ...] = ()  # for an answer from the record: why, and how

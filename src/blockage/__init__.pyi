@@ -18,7 +18,7 @@ from .model.schedule import Schedule as Schedule
 from .questions.replaying import replay as replay
 from .questions.scanning import Scan as Scan
 from .questions.scanning import scan as scan
-from .questions.sizing import Size as Size
+from .questions.size_answer import Size as Size
 from .questions.sizing import size as size
 from .questions.solving import solve as solve
 from .study.snakemake.location import snakefile as snakefile

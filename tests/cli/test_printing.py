@@ -3,6 +3,7 @@ import math
 import pytest
 
 from blockage.cli.printing import with_interval
+from blockage.model.quantities import Units
 
 
 @pytest.mark.parametrize(
@@ -19,8 +20,8 @@ from blockage.cli.printing import with_interval
     ],
 )
 def test_an_interval_is_rounded_outwards_to_the_digits_it_supports(numbers, text):
-    assert with_interval(*numbers, 0, False) == text
+    assert with_interval(*numbers, 0, Units(False)) == text
 
 
 def test_an_interval_shares_the_unit_of_its_value():
-    assert with_interval(7200, 5000, 9000, 1, True) == "2 h (95% interval 1.3 to 2.5 h)"
+    assert with_interval(7200, 5000, 9000, 1, Units(True)) == "2 h (95% interval 1.3 to 2.5 h)"

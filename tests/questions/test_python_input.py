@@ -104,7 +104,7 @@ DATES = pd.date_range("2020", periods=5, tz="UTC")
         (lambda: blockage.solve(PLAIN, "blocked", DATES), "not timestamps"),
         (lambda: blockage.solve(PLAIN, "blocked", np.ma.masked_equal([1, 2], 2)), "masked"),
         (lambda: blockage.solve(PLAIN, "blocked", {"a": 1}), "t must"),
-        (lambda: blockage.solve(PLAIN, None), "observables must"),
+        (lambda: blockage.solve(PLAIN, 3), "observables must"),
         (lambda: blockage.solve(None), "channel must"),
         (lambda: blockage.solve(PLAIN, "throughput"), "needs reopen_after"),
         (lambda: blockage.solve(PLAIN, runs=np.array([1, 2])), "runs must"),

@@ -1,28 +1,29 @@
 """From the text of the options to the model's objects."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from blockage.cli.file_options import read_data, refuse_without_data
-from blockage.methods.core.request import MAX_TIMES
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.distributions.table import make_law
-from blockage.model.errors import InputError, shown
-from blockage.model.parameters import OPTIONAL, PARAMETERS
-from blockage.model.quantities import Quantity, in_seconds, parse_fraction, parse_number, parse_time
+from blockage.model.errors import InputError
+from blockage.model.parameters import MAX_WEIGHT, OPTIONAL, PARAMETERS
+from blockage.model.quantities import Units, in_seconds, parse_fraction, parse_number
 from blockage.model.system import System
-from blockage.questions.solving import MAX_THREADS
-from blockage.study.config.axes import parse_axis
+from blockage.questions.solving import MAX_THREADS, times_in
+
+if TYPE_CHECKING:
+    from blockage.inputs.events import Events
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """Times and rates are plain numbers, in seconds if `seconds`."""
+    """Times and rates are plain numbers, in seconds if the question has units."""
 
     N: int | None
     rate: float | None
@@ -30,10 +31,14 @@ class Arguments:
     optional: dict[str, Any]  # the optional parameters that were given
     at: list[float]
     law: GapLaw  # at rate 1 if none is given and no file supplies one
-    seconds: bool
+    units: Units
     sampling: Sampling
     threads: int
-    file_warnings: tuple[str, ...]
+    events: "Events | None"
+
+    @property
+    def file_warnings(self) -> tuple[str, ...]:
+        return self.events.warnings if self.events else ()
 
 
 def number(options: dict[str, Any], name: str) -> Any:
@@ -41,10 +46,13 @@ def number(options: dict[str, Any], name: str) -> Any:
 
 
 def parse(options: dict[str, Any]) -> Arguments:
-    given = {
-        name: p.parse(options[name]) for name, p in PARAMETERS.items() if options[name] is not None
-    }
-    at = [time for text in options["at"] for time in _times(text)]
+    typed = {name: options[name] for name in PARAMETERS if options[name] is not None}
+    is_weighted = options.get("weight") is not None and "N" in typed
+    given: dict[str, Any] = (
+        {"N": whole("N", parse_number("N", typed.pop("N")), 2, MAX_WEIGHT)} if is_weighted else {}
+    )
+    given |= {name: PARAMETERS[name].parse(value) for name, value in typed.items()}
+    at = [time for text in options["at"] for time in times_in("--at", text)]
     quantities = {
         PARAMETERS[name].flags[0]: PARAMETERS[name].quantities(v) for name, v in given.items()
     }
@@ -60,7 +68,7 @@ def parse(options: dict[str, Any]) -> Arguments:
         number(options, "max_entries"),
     )
     threads = whole("threads", number(options, "threads"), 1, MAX_THREADS)
-    law, seconds, warnings = _law(options, given, seconds)
+    law, seconds, events = _law(options, given, seconds)
     return Arguments(
         N=given.get("N"),
         rate=given.get("rate"),
@@ -68,34 +76,17 @@ def parse(options: dict[str, Any]) -> Arguments:
         optional=optional,
         at=[time.value for time in at],
         law=law,
-        seconds=seconds,
+        units=Units.typed(seconds, [options["tau"], *options["at"]], options["rate"]),
         sampling=sampling,
         threads=threads,
-        file_warnings=warnings,
+        events=events,
     )
-
-
-def _times(text: str) -> list[Quantity]:
-    """One time, or a range from:to:points."""
-    parts = text.split(":")
-    if len(parts) == 1:
-        return [parse_time("--at", text)]
-    if len(parts) not in (3, 4):
-        raise InputError(f"--at takes a time, or a range like 0:10:101, not {shown(text)}")
-    keys = dict(zip(("from", "to", "points", "spacing"), parts, strict=False))
-    try:
-        axis = parse_axis(keys, lambda end: parse_time("an end", end))
-        whole("points", len(axis), 1, MAX_TIMES)
-    except InputError as error:
-        raise InputError(f"--at {shown(text)} is a range from:to:points; {error}") from None
-    has_unit = in_seconds({"--at": axis.given})
-    return [Quantity(value, has_unit) for value in axis.values()]
 
 
 def _law(
     options: dict[str, Any], given: dict[str, Any], seconds: bool
-) -> tuple[GapLaw, bool, tuple[str, ...]]:
-    """The law, whether times are then in seconds, and what the reader of a file warned of."""
+) -> tuple[GapLaw, bool, "Events | None"]:
+    """The law, whether times are then in seconds, and the events of a file."""
     measured, rate = options["data"] is not None, given.get("rate")
     name = given.get("distribution", EMPIRICAL if measured else "exponential")
     if measured != (name == EMPIRICAL):
@@ -104,13 +95,15 @@ def _law(
         raise InputError(f"the {name} law has no shape: drop --alpha, or set --distribution")
     refuse_without_data(options)
     if not measured:
-        return make_law(name, rate or 1, given.get("alpha"), options["normalise"]), seconds, ()
+        return make_law(name, rate or 1, given.get("alpha"), options["normalise"]), seconds, None
 
     from blockage.inputs.events import agree_on_seconds
 
-    events = read_data(options)
+    events = read_data(options, needs_seconds=seconds and rate is None)
     if rate is None:
-        has_units, seconds = seconds, agree_on_seconds(events, options["unit"] is not None, seconds)
-        if seconds and not has_units:
+        has_times = "tau" in given or options["at"] or events.stays is None
+        unit_given = options["unit"] is not None and has_times
+        has_units, seconds = seconds, agree_on_seconds(events, unit_given, seconds)
+        if seconds and has_times and not has_units:
             click.echo("the file holds dates, so plain numbers are taken as seconds", err=True)
-    return Empirical(events.gaps, rate), seconds, events.warnings
+    return Empirical(events.gaps, rate), seconds, events

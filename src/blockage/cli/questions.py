@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options
+from blockage.cli.file_options import file_options, plot_option
 from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 
@@ -48,7 +47,7 @@ _OPTIONS = [
         default="auto",
         metavar="NAME",
         help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, "
-        "kernel_upper, erlang_lower or asymptotic.",
+        "kernel_upper, erlang_lower or asymptotic; for size with --data, also record.",
     ),
     click.option("--runs", metavar="R", help="Sample this many runs."),
     click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
@@ -82,17 +81,12 @@ def channel_options(command: Callable[..., None]) -> Callable[..., None]:
     multiple=True,
     metavar="NAME",
     help="What to compute; may be repeated. By default mean_time, "
-    "and with --at survival and blocked too.",
+    "or refused_share for a channel that refuses, and with --at survival and blocked too.",
 )
 @channel_options
 @click.option("--n-max", metavar="COUNT", help="Cut tables over n here.")
 @click.option("--m-max", metavar="COUNT", help="Cut tables over m here.")
-@click.option(
-    "--plot",
-    metavar="FILE",
-    type=click.Path(path_type=Path, dir_okay=False),
-    help="Draw the curves into this .png, .pdf or .svg file.",
-)
+@plot_option("Draw the curves")
 def solve(**options: Any) -> None:
     """Answer for one channel.
 
@@ -101,6 +95,7 @@ def solve(**options: Any) -> None:
     blockage solve -N 11 --rate 3/min --tau 60s --at 1h
     blockage solve -N 3 --rate 1 --at 0:10:101 --plot curves.png
     blockage solve -N 3 --rate 2 --reopen-after 5 --observable throughput
+    blockage solve --allowed 18 --rate 200/h --tau 3min --when-full refuse
     blockage solve -N 3 --tau 2 --data headways.csv
     """
     from blockage.cli import solve_output

@@ -7,78 +7,112 @@ from typing import Any
 import click
 
 from blockage.cli.arguments import Arguments, parse
-from blockage.cli.printing import print_json, quantity, warn, with_interval
+from blockage.cli.printing import print_json, quantity, rounded, warn, with_interval
 from blockage.cli.progress import Progress
 from blockage.methods.sampling.settings import Execution
-from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import InputError
-from blockage.model.parameter_kinds import Count
 from blockage.model.parameters import MAX_N, PARAMETERS
-from blockage.model.quantities import parse_fraction
+from blockage.model.quantities import NO_UNITS
+from blockage.questions.size_answer import Size, Sizing
 from blockage.questions.size_search import Target
-from blockage.questions.sizing import Sizing, find_size
+from blockage.questions.sizing import find_size, goal_of
 
-_SUPERLATIVES = {"N": "smallest", "rate": "largest", "tau": "longest", "channels": "fewest"}
+_SUPERLATIVES = {"rate": "largest", "tau": "longest", "channels": "fewest", "t": "longest"}
 
 
 def answer(options: dict[str, Any]) -> None:
-    risk = parse_fraction("risk", options["risk"])
-    if ":" in options["at"][0]:
+    observable, goal = goal_of(options["risk"], options["refused"], bool(options["at"]))
+    if any(":" in time for time in options["at"]):
         raise InputError("size takes one time for --at, like 1h, and no range")
     given = parse(options)
-    rate = given.rate
-    if rate is None and isinstance(given.law, Empirical) and None in (given.N, given.tau):
-        rate = given.law.rate
-    known = {"N": given.N, "rate": rate, "tau": given.tau, **given.optional}
-    with Progress("sizing") as progress:
-        execution = Execution(threads=given.threads, on_progress=progress.sampled)
-        target = Target(risk, given.at[0], options["method"], given.sampling, execution)
-        sizing = find_size(target, given.law, known)
+    known = {"N": given.N, "rate": given.rate, "tau": given.tau, **given.optional}
+    at, execution = next(iter(given.at), None), Execution(threads=given.threads)
+    target = Target(observable, goal, at, options["method"], given.sampling, execution)
+    # Each trial samples afresh, so the share sampled would go back and forth.
+    with Progress("sizing"):
+        sizing = find_size(target, given.law, known, given.events)
     warn(sizing.warnings)
     if options["as_json"]:
-        found = {key: value for key, value in asdict(sizing.size).items() if value is not None}
-        found = {name: PARAMETERS[name].as_json(v) for name, v in given.optional.items()} | found
-        found |= {"normalise": given.law.normalise, "risk": risk, "t": given.at[0]}
-        print_json(found | {"warnings": [*sizing.warnings, *given.file_warnings]}, given.seconds)
+        print_json(_as_object(sizing, given, target), given.units)
     else:
-        click.echo("\n".join(_as_lines(sizing, given, risk)))
+        click.echo("\n".join(_as_lines(sizing, given, target)))
 
 
-def _as_lines(sizing: Sizing, given: Arguments, risk: float) -> list[str]:
-    size = sizing.size
-    lines = [sizing.replay.summary] if sizing.replay and sizing.replay.contradicts else []
-    is_limited = size.N < MAX_N or not given.optional.get("counter_rate")
-    hidden = {"N": not is_limited, "channels": size.channels == 1}
-    for name, superlative in _SUPERLATIVES.items():
-        if name == sizing.sought:
+def _as_object(sizing: Sizing, given: Arguments, target: Target) -> dict[str, Any]:
+    found = {name: PARAMETERS[name].as_json(value) for name, value in given.optional.items()}
+    found |= {key: value for key, value in asdict(sizing.size).items() if value is not None}
+    found |= {
+        f"allowed{end}": found[f"N{end}"] - 1 for end in ("", "_low", "_high") if f"N{end}" in found
+    }
+    found |= {
+        "normalise": given.law.normalise,
+        "risk" if target.is_risk else "refused": target.risk,
+    }
+    if not target.is_risk:
+        found.setdefault("when_full", "refuse")
+    found |= {"basis": list(sizing.basis)} if sizing.basis else {}
+    return found | {"warnings": [*sizing.warnings, *given.file_warnings]}
+
+
+def _as_lines(sizing: Sizing, given: Arguments, target: Target) -> list[str]:
+    size, sought, name = sizing.size, sizing.sought, target.observable
+    within = "within the risk" if target.is_risk else "within the goal"
+    is_refuted = sizing.basis and size.method != "record"
+    lines = list(sizing.basis) if is_refuted else []
+    if sought in _SUPERLATIVES:
+        text = _found(size, sought, name, given)
+        lines.append(f"{sought} = {text}  (the {_SUPERLATIVES[sought]} {within})")
+    if size.N < MAX_N or not given.optional.get("counter_rate"):
+        each = " for each group" if given.events and given.events.groups else ""
+        ends = (None, None) if size.N_low is None else (size.N_low - 1, (size.N_high or 0) - 1)
+        fewest = f"  (the fewest {within})" if sought == "N" else ""
+        lines.append(f"allowed = {_count(size.allowed, *ends)} inside at once{each}{fewest}")
+        lines.append(
+            f'N is the count that is one too many, so "{size.allowed} allowed" is N = {size.N}'
+        )
+    for other in ("rate", "tau", *["channels"] * (size.channels > 1)):
+        if other != sought:
+            value, power = getattr(size, other), PARAMETERS[other].time_power or 0
+            is_measured = other != "channels" and getattr(given, other) is None
             lines.append(
-                f"{name} = {_text(name, sizing, given)}  (the {superlative} within the risk)"
+                f"{other} = {quantity(value, 0, power, given.units, 4 if is_measured else 9)}"
             )
-        elif not hidden.get(name):
-            lines.append(f"{name} = {_text(name, sizing, given)}")
-    blocked = quantity(size.blocked, size.blocked_error, 0, False)
-    if size.blocked_low is not None:
-        blocked = with_interval(size.blocked, size.blocked_low, size.blocked_high, 0, False)
-    by = quantity(given.at[0], 0, 1, given.seconds)
-    lines.append(f"blocked = {blocked} by t = {by}, against a risk of {risk:g}  [{size.method}]")
+    value, error, low, high = (getattr(size, name + end) for end in ("", "_error", "_low", "_high"))
+    text = (
+        quantity(value, error, 0, NO_UNITS, 4)
+        if low is None
+        else with_interval(value, low, high, 0, NO_UNITS)
+    )
+    if target.is_risk:
+        by = "that time" if sought == "t" else f"t = {quantity(size.t, 0, 1, given.units)}"
+        text += f" by {by}, against a risk of {target.risk:g}"
+    else:
+        text += f", against a goal of {target.risk:g}"
+    lines.append(f"{name} = {text}  [{size.method}]")
     if size.fullest is not None:
         lines.append(
-            f"the record's fullest window holds {size.fullest} events, so the record itself gets "
-            f"through from N = {size.fullest + 1}"
+            f"the record's fullest window holds {size.fullest:,.15g}, so the record itself gets "
+            f"through from N = {math.ceil(size.fullest) + 1}"
         )
-    if is_limited:
-        lines.append(
-            f"N is the count that blocks: {size.N - 1} may be inside at once, so a limit of "
-            f'"{size.N - 1} allowed" is N = {size.N}.'
-        )
-    return lines
+    return lines if is_refuted else [*lines, *sizing.basis]
 
 
-def _text(name: str, sizing: Sizing, given: Arguments) -> str:
-    value, low, high = (getattr(sizing.size, name + end) for end in ("", "_low", "_high"))
-    power = PARAMETERS[name].time_power or 0
-    if low is None:
-        return quantity(value, 0, power, given.seconds)
-    if isinstance(PARAMETERS[name].kind, Count):
-        return f"{value} (95% interval {'unknown' if math.isnan(low) else f'{low} to {high}'})"
-    return with_interval(value, low, high, power, given.seconds)
+def _count(value: int, low: float | None, high: float | None) -> str:
+    if low is None or high is None:
+        return str(value)
+    ends = f"from {low} up" if high == math.inf else f"{low} to {high}"
+    return f"{value} (95% interval {'unknown' if math.isnan(low + high) else ends})"
+
+
+def _found(size: Size, sought: str, observable: str, given: Arguments) -> str:
+    value, low, high = (getattr(size, sought + end) for end in ("", "_low", "_high"))
+    if sought == "channels":
+        return _count(value, low, high)
+    power = -1 if sought == "rate" else 1
+    if low is not None:
+        return with_interval(value, low, high, power, given.units)
+    # It is rounded down, to the safe side, and has only the digits that the search has settled.
+    error = getattr(size, f"{observable}_error") / (getattr(size, observable) or 1)
+    digits = 6 if error < 1e-6 else 4 if error < 1e-4 else 3 if error < 0.02 else 2
+    unit, factor = given.units.of(value, power)
+    return f"{rounded(value * factor, digits, math.floor)} {unit}".strip()

@@ -7,7 +7,15 @@ import click
 import numpy as np
 
 from blockage.cli.arguments import Arguments, number, parse
-from blockage.cli.printing import channel_line, print_json, quantity, warn, with_interval
+from blockage.cli.printing import (
+    channel_line,
+    check_plot,
+    print_json,
+    quantity,
+    warn,
+    with_interval,
+    write_plot,
+)
 from blockage.cli.progress import Progress
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.table import METHODS
@@ -16,6 +24,7 @@ from blockage.model.channel import Channel
 from blockage.model.errors import InputError
 from blockage.model.observables import OBSERVABLES, observable_names
 from blockage.model.parameters import PARAMETERS
+from blockage.model.quantities import Units
 from blockage.questions.solution import Solution
 from blockage.questions.solving import find_solution, weigh_data
 
@@ -36,7 +45,7 @@ def answer(options: dict[str, Any]) -> None:
         defaults = ["refused_share", *defaults[1:]]
     names = observable_names(options["observable"] or defaults)
     given = parse(options)
-    if given.tau is None and given.seconds:
+    if given.tau is None and given.units.seconds:
         raise InputError("with units, tau has no default: give --tau with a unit, like 60s")
     if options["plot"]:
         _check_plot(options["plot"], names, given)
@@ -54,28 +63,20 @@ def answer(options: dict[str, Any]) -> None:
     warn(solution.warnings)
     if options["as_json"]:
         warnings = [*solution.warnings, *given.file_warnings]
-        print_json(_as_object(channel, solution) | {"warnings": warnings}, given.seconds)
+        print_json(_as_object(channel, solution) | {"warnings": warnings}, given.units)
     else:
-        click.echo("\n".join(_as_lines(channel, solution, given.seconds)))
+        click.echo("\n".join(_as_lines(channel, solution, given.units)))
     if options["plot"]:
-        _draw(options["plot"], channel, solution, given.seconds)
+        from blockage.questions.solution_dataset import solution_dataset
+
+        write_plot(solution_dataset(channel, solution, given.units.seconds), options["plot"])
 
 
 def _check_plot(path: Path, names: tuple[str, ...], given: Arguments) -> None:
-    from blockage.figures.plotting import file_format
-
-    file_format(path)
+    check_plot(path)
     depth = max(len(OBSERVABLES[name].dims) for name in names)
     if depth == 0 or (depth == 1 and len(set(given.at)) < 2):
         raise InputError("--plot draws curves: ask for one at several times, like --at 0:10:101")
-
-
-def _draw(path: Path, channel: Channel, solution: Solution, seconds: bool) -> None:
-    from blockage.figures.plotting import save_plot
-    from blockage.questions.solution_dataset import solution_dataset
-
-    save_plot(solution_dataset(channel, solution, seconds), path)
-    click.echo(f"wrote {path}", err=True)
 
 
 def _as_object(channel: Channel, solution: Solution) -> dict[str, Any]:
@@ -102,16 +103,16 @@ def _as_object(channel: Channel, solution: Solution) -> dict[str, Any]:
     return found
 
 
-def _as_lines(channel: Channel, solution: Solution, seconds: bool) -> list[str]:
-    lines = [channel_line(channel, seconds)]
+def _as_lines(channel: Channel, solution: Solution, units: Units) -> list[str]:
+    lines = [channel_line(channel, units)]
     for name in solution.answers:
-        lines += _lines_of(name, solution, seconds)
+        lines += _lines_of(name, solution, units)
     if replay := solution.replay:
         lines.insert(0 if replay.contradicts else len(lines), replay.summary)
     return lines
 
 
-def _lines_of(name: str, solution: Solution, seconds: bool) -> list[str]:
+def _lines_of(name: str, solution: Solution, units: Units) -> list[str]:
     (method, found), observable = solution.answers[name], OBSERVABLES[name]
     source = method + _KINDS.get(METHODS[method].kind, "")
     status = found.status.name.lower().replace("_", " ")
@@ -128,15 +129,15 @@ def _lines_of(name: str, solution: Solution, seconds: bool) -> list[str]:
         elif np.isnan(value):
             text = "no value"
         elif interval:
-            text = with_interval(value, interval.low[index], interval.high[index], power, seconds)
+            text = with_interval(value, interval.low[index], interval.high[index], power, units)
         else:
-            text = quantity(value, found.error[index], power, seconds)
+            text = quantity(value, found.error[index], power, units)
         if len(index) == 2:
             text += f" for {observable.dims[1]} = {index[1]}"
         if is_binned and solution.bins is not None:
-            start, end = (quantity(edge, 0, 1, seconds) for edge in solution.bins[index[0]])
+            start, end = (quantity(edge, 0, 1, units) for edge in solution.bins[index[0]])
             text += f" averaged from t = {start} to {end}"
         elif index:
-            text += f" at t = {quantity(solution.t[index[0]], 0, 1, seconds)}"
+            text += f" at t = {quantity(solution.t[index[0]], 0, 1, units)}"
         lines.append(f"{name} = {text}  [{source}]")
     return lines

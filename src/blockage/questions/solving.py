@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,20 +10,24 @@ import numpy as np
 
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
-from blockage.methods.core.request import MAX_TABLE, check_times, requests_for
+from blockage.methods.core.request import MAX_TABLE, MAX_TIMES, check_times, requests_for
 from blockage.methods.core.scaling import in_taus
 from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, method_name
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, Execution, Sampling
 from blockage.methods.selection import auto
 from blockage.methods.selection.auto import Answer
+from blockage.model.axes import parse_axis
 from blockage.model.channel import Channel
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.errors import BlockageWarning, InputError, shown
+from blockage.model.distributions.from_scipy import as_law
+from blockage.model.distributions.table import make_law
+from blockage.model.errors import BlockageWarning, InputError, shown, unknown
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
-from blockage.model.quantities import in_seconds, parse_times
+from blockage.model.parameters import PARAMETERS
+from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times
 from blockage.questions.intervals import interval_about, resampling_request
 from blockage.questions.replaying import can_replay, replay_channel
 from blockage.questions.solution import Solution
@@ -94,7 +98,7 @@ def weigh_data(
         return solution
     times, order = _distinct(solution.t.tolist())
     intervals = {}
-    unknown: dict[str, None] = {}
+    lacking: dict[str, None] = {}
     for request in requests_for(channel, solution.answers, times, *_extent(n_max, m_max), sampling):
         resampling = resampling_request(request)
         assert resampling is not None
@@ -103,13 +107,13 @@ def weigh_data(
             resampled = _as_asked(resampled, request.reduced.shape(name), order)
             intervals[name] = interval_about(name, found, resampled)
             if resampled.status != Status.OK and not np.isnan(found.value).all():
-                unknown[f"how far the data leave the values open is unknown: {resampled.note}"] = (
-                    None
-                )
+                lacking[
+                    f"no confidence interval could be computed, so it is unknown: {resampled.note}"
+                ] = None
     replay = None
     if can_replay(channel):
         replay = replay_channel(channel, _mean_time(channel, solution, sampling, execution))
-    warnings = (*(replay.warnings if replay else ()), *data_warnings(channel), *unknown)
+    warnings = (*(replay.warnings if replay else ()), *data_warnings(channel), *lacking)
     return replace(solution, intervals=intervals, replay=replay, data_warnings=warnings)
 
 
@@ -127,9 +131,51 @@ def _mean_time(
     return math.inf if known.estimate.status == Status.OUT_OF_RANGE else float(known.estimate.value)
 
 
+def times_in(name: str, given: Any) -> list[Quantity]:
+    """Times, or a range of them: a text from:to:points, or a mapping with those keys."""
+    if isinstance(given, str) and ":" in given:
+        parts = given.split(":")
+        if len(parts) not in (3, 4):
+            raise InputError(f"{name} takes a time, or a range like 0:10:101, not {shown(given)}")
+        keys = dict(zip(("from", "to", "points", "spacing"), parts, strict=False))
+    elif isinstance(given, Mapping) and "from" in given:
+        keys = dict(given)
+    else:
+        return parse_times(name, given)
+    try:
+        axis = parse_axis(keys, lambda end: parse_time("an end", end))
+        whole("points", len(axis), 1, MAX_TIMES)
+    except InputError as error:
+        raise InputError(f"{name} {shown(given)} is a range from:to:points; {error}") from None
+    has_unit = in_seconds({name: axis.given})
+    return [Quantity(value, has_unit) for value in axis.values()]
+
+
+def _channel_of(keys: dict[str, Any]) -> Channel:
+    """From the keys of `Channel`, where a law's name and numbers may stand in for `entries`."""
+    known = [*PARAMETERS, "allowed", "entries", "normalise"]
+    for name in keys.keys() - known:
+        raise unknown("parameter", name, known)
+    of_law = {
+        key: keys.pop(key) for key in ("distribution", "rate", "alpha", "normalise") if key in keys
+    }
+    if "entries" in keys:
+        if of_law.keys() - {"rate"}:
+            raise InputError("give entries, or else distribution and alpha, not both")
+        entries = as_law(keys.pop("entries"))
+        return Channel(entries=entries.at_rate(of_law["rate"]) if of_law else entries, **keys)
+    if "rate" not in of_law:
+        raise InputError("channel must be a Channel; or give its keys: N, and rate or entries")
+    name = PARAMETERS["distribution"].parse(of_law.get("distribution", "exponential"))
+    if "alpha" in of_law and not PARAMETERS["alpha"].matters({"distribution": name}):
+        raise InputError(f"the {name} law has no shape: drop alpha, or set distribution")
+    law = make_law(name, of_law["rate"], of_law.get("alpha"), of_law.get("normalise", False))
+    return Channel(entries=law, **keys)
+
+
 def solve(
-    channel: Channel,
-    observables: str | Iterable[str] = "mean_time",
+    channel: Channel | None = None,
+    observables: str | Iterable[str] | None = None,
     t: Any = None,
     method: str = "auto",
     *,
@@ -140,17 +186,20 @@ def solve(
     threads: int = 1,
     n_max: int | None = None,
     m_max: int | None = None,
+    **keys: Any,
 ) -> "xarray.Dataset":
     """Compute observables of one channel.
 
     Parameters
     ----------
-    channel : Channel
-        The channel, empty at t = 0.
-    observables : str or list of str, default "mean_time"
-        What to compute, such as "survival", "blocked" or "flux".
-    t : time or sequence of times, optional
-        The times of curves. They have units if the channel's times have.
+    channel : Channel, optional
+        The channel, empty at t = 0. Or leave it out, and give its keys.
+    observables : str or list of str, optional
+        What to compute, such as "survival", "blocked" or "flux". By default it is "mean_time", or
+        "refused_share" for a channel that refuses.
+    t : time, sequence of times or range, optional
+        The times of curves. They have units if the channel's times have. A range is a text like
+        "0:10:101", or a mapping with the keys from, to, points and perhaps spacing.
     method : str, default "auto"
         "simulation", "exact", "numerical", "rare_event", a bound or "asymptotic"; "auto" takes the
         most accurate that applies at a sensible cost.
@@ -166,6 +215,9 @@ def solve(
         Threads to sample on. They change no value.
     n_max, m_max : int, optional
         Cut tables over n and m here.
+    **keys
+        In place of `channel`: the arguments of `Channel`. `rate`, with `distribution`, `alpha` and
+        `normalise` if they are needed, may stand in for `entries`.
 
     Returns
     -------
@@ -180,15 +232,26 @@ def solve(
     >>> limit = blockage.Channel(N=11, tau="60s", entries=blockage.Exponential(rate="3/min"))
     >>> round(blockage.solve(limit, "blocked", t="1h").blocked.item(), 6)
     0.099585
+    >>> lines = blockage.solve(allowed=18, rate="200/h", tau="3min", when_full="refuse")
+    >>> round(lines.refused_share.item(), 5)
+    0.00714
     """
     from blockage.questions.solution_dataset import solution_dataset
 
-    if not isinstance(channel, Channel):
+    if keys and observables is None and isinstance(channel, str | list | tuple):
+        channel, observables = None, channel
+    if channel is None:
+        channel = _channel_of(keys)
+    elif not isinstance(channel, Channel):
         raise InputError(f"channel must be a Channel, not {shown(channel)}")
+    elif keys:
+        raise InputError(f"give a Channel or its keys, not both: {', '.join(keys)}")
+    if observables is None:
+        observables = "refused_share" if channel.refuses else "mean_time"
     if not isinstance(observables, Iterable):
         raise InputError(f"observables must be a name or a list of names, not {shown(observables)}")
     names = [observables] if isinstance(observables, str) else observables
-    times = [] if t is None else parse_times("t", t)
+    times = [] if t is None else times_in("t", t)
     seconds = in_seconds(channel.quantities | {"t": times})
     sampling = Sampling(seed, runs, precision, whole("max_entries", max_entries, 1, 10**18))
     execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))

@@ -100,7 +100,8 @@ class Scan:
 
         if "_asked" not in vars(self):
             raise InputError("this scan is of a number of events, so it has no record to draw")
-        return picture(*vars(self)["_asked"], self.refused, self.groups or [])
+        traffic, N, when_full = vars(self)["_asked"]
+        return picture(traffic, N, when_full, self.refused, self.groups or [])
 
 
 def scan(

@@ -170,8 +170,8 @@ def smallest_count(
         last_width = safe - unsafe
         count = min(max(math.ceil(guess), unsafe + 1), safe - 1)
     warnings = [
-        f"at {name} = {n}, {target.observable} = {trials[n].value:.4g} ± {trials[n].error:.1g} is too "
-        "close to the goal to be sure of its side; a finer precision may settle it"
+        f"at {name} = {n}, {target.observable} = {trials[n].value:.4g} ± {trials[n].error:.1g} "
+        "is too close to the goal to be sure of its side; a finer precision may settle it"
         for n in (unsafe, safe)
         if n in trials and trials[n].is_close_to(target.risk)
     ]

@@ -35,8 +35,6 @@ class Algorithm:
     N: tuple[int, float] = (2, math.inf)
     # False if the method has another algorithm for a channel with no optional parameter.
     takes_plain: bool = True
-    # True if `auto` should turn to it only where plain simulation would be slow.
-    for_rare_events: bool = False
 
     @property
     def module_name(self) -> str:

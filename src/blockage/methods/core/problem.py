@@ -33,6 +33,8 @@ class Problem:
     # The method that was asked for, and whether this is a part of a larger problem.
     method: str = ""
     is_part: bool = False
+    # The chance that an entry of the stream comes to this channel, which is one of a bundle.
+    thinning: float = 1.0
 
     @property
     def family(self) -> str:

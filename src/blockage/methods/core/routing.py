@@ -40,6 +40,8 @@ def _first_willing(method: str, problem: Problem, name: str) -> Algorithm | str:
     # The rows tell values apart only where they are words, so others need not be in the key.
     changed = problem.system.changed.items()
     parameters = tuple((key, value if isinstance(value, str) else None) for key, value in changed)
+    if problem.thinning < 1:
+        parameters += (("thinning", None),)
     law = problem.law
     entries = "Poisson" if law.is_poisson else law.name if law.is_builtin else "own"
     covering = _covering(method, name, problem.N, entries, parameters)

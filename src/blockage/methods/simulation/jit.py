@@ -52,9 +52,14 @@ def _cache_folder(module: str) -> Path:
     return Path(root, digest([code_fingerprint(module), numba.__version__, processor, chosen]))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that may make arrays and draw from a NumPy Generator."""
+    return kernel(function, _nrt=True, fastmath=False)
+
+
+def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that Python calls, always with the same types."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     folder = _cache_folder(function.__module__)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:

@@ -1,0 +1,276 @@
+"""One channel with any gaps and any stays, by importance sampling of the past of an entry.
+
+Seen backwards from an entry, the earlier ones are the same renewal stream. Their gaps and stays are
+drawn under an exponential tilt of the count still inside (Doob's h-transform; Asmussen and Glynn,
+Stochastic Simulation, 2007, chapter VI), so that the entry is likely to find the channel full. Each
+past is then replayed forwards, to see whether this is the first blockage.
+
+Up to a window of several stays this gives `blocked` without bias. After it the hazard is constant,
+but for the few particles that outstay the window. numba is imported only to draw.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.chunks import MIN_RUNS, sample
+from blockage.methods.sampling.settings import Tally
+from blockage.methods.systems.event_loop import run_lengths
+from blockage.methods.systems.tilted_gaps.tables import Reach, reach_of
+from blockage.model.distributions.base import special
+from blockage.model.distributions.stays import stay_law
+from blockage.model.floats import LOG_RANGE, TINY, Array
+
+# The share of a value that each shortcut may change: the tables, the window and the far tail.
+_TOLERANCE = 1e-3
+_MOST_ENTRIES = 2e5  # in a window
+_RELATIVE_VARIANCE, _SECONDS_PER_ENTRY, _SECONDS_TO_TILT = 20, 1.2e-7, 0.1
+_EDGES = 24
+# Beyond this chance of blocking within the window, the hazard has no time to settle.
+_NOT_RARE = 0.5
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    if math.isinf(problem.law.mean):
+        return "with random stays or sources it needs gaps with a finite mean"
+    if problem.system.refuses and problem.system.sources < math.inf:
+        return "it does not take sources together with refusal"
+    if _rate(problem) >= problem.N - 1 and problem.system.sources == math.inf:
+        return "blockage is not rare: the load alone fills the channel"
+    if _reach(problem).window / problem.law.mean > _MOST_ENTRIES:
+        return "too many enter within the longest stays"
+    return None
+
+
+def cost(problem: Problem) -> float:
+    window, seconds = _reach(problem).window, 0.0
+    runs = problem.sampling.runs or max(MIN_RUNS, _RELATIVE_VARIANCE / problem.sampling.target**2)
+    for last in _early_groups(problem, window) or [window]:
+        entries = problem.N + 4 + last / problem.law.mean
+        seconds += _SECONDS_TO_TILT + runs * entries * _SECONDS_PER_ENTRY
+    alone = replace(problem, law=problem.law.in_units_of(problem.thinning))
+    blockages = run_lengths.entries_by(alone, window) / run_lengths.entries_to_block(alone)
+    return float(seconds * math.exp(min(4 * blockages, 20)))
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    reach = _reach(problem)
+    with np.errstate(under="ignore", over="ignore", divide="ignore", invalid="ignore"):
+        if problem.family != "curves":
+            return _sample(problem, reach, reach.window)
+        blocked, error = np.zeros((2, len(problem.t)))
+        survival, done, parts = 1 - blocked, problem.t <= 0, []
+        for last in _early_groups(problem, reach.window):
+            group = ~done & ((problem.t <= last) | (last == reach.window))
+            share = replace(problem, t=problem.t[group], observables=("blocked", "survival"))
+            parts.append(found := _sample(share, reach, last))
+            if not found["blocked"].has_value:
+                return found
+            blocked[group], error[group] = found["blocked"].value, found["blocked"].error
+            survival[group], done = found["survival"].value, done | group
+    worst = max(
+        (part["blocked"] for part in parts), key=lambda one: one.status, default=Estimate.of(0, 0)
+    )
+    worst = replace(worst, entries=sum(part["blocked"].entries for part in parts))
+    return {
+        "blocked": worst.with_values(blocked, error),
+        "survival": worst.with_values(survival, error),
+    }
+
+
+def _rate(problem: Problem) -> float:
+    return problem.thinning / problem.law.mean
+
+
+def _reach(problem: Problem) -> Reach:
+    reach = reach_of(problem.N, _rate(problem), stay_law(problem.system), _TOLERANCE)
+    # In light traffic it takes many gaps for the stream to forget that it began at t = 0.
+    settled = 0 if problem.law.is_poisson else 20 * problem.law.mean
+    if problem.family == "curves" and settled > reach.window and np.any(problem.t < 30 * settled):
+        return _widened(reach, settled)
+    return reach
+
+
+def _widened(reach: Reach, window: float) -> Reach:
+    ages = np.geomspace(window, max(reach.ages[-1], 1.01 * window), len(reach.ages))
+    older = np.interp(ages, reach.ages, reach.older)
+    return reach._replace(window=window, ages=ages, older=older - older[0])
+
+
+def _early_groups(problem: Problem, window: float) -> list[float]:
+    """The last time of each group of times that share a tilt. Late times have the window."""
+    times = np.minimum(problem.t[problem.t > 0], window)
+    octaves = np.ceil(np.log2(times / window))
+    return [float(times[octaves == octave].max()) for octave in np.unique(octaves)]
+
+
+def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate]:
+    from blockage.methods.systems.tilted_gaps.sampler import experiment, read_off, tilt_for
+
+    older = float(reach.older[-1]) if window == reach.window else 0.0
+    # Entries from sources that are inside are ignored, so more must come.
+    needed = (problem.N - 1) * (1 + min(_rate(problem), problem.N) / problem.system.sources)
+    tilt = tilt_for(problem.law, stay_law(problem.system), needed, window, older, problem.thinning)
+    if tilt.log_unit < 100 - LOG_RANGE:
+        return _out_of_range(problem)
+    expected = older * tilt.boost
+    most_older = min(problem.N + 10, math.ceil(expected + 6 * math.sqrt(expected) + 4))
+    edges = np.union1d(np.linspace(0, window, _EDGES + 1)[1:], problem.t[problem.t < window])
+    history = _History(problem, reach, edges, math.exp(tilt.log_unit), most_older)
+    readings: dict[str, Callable[[Array, Array], Array]] = {
+        name: getattr(history, name) for name in problem.observables
+    }
+
+    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
+        early = total["early"].sum(axis=0) / runs
+        if history.by_edges(early)[-1] > _NOT_RARE and np.any(problem.t > window) | (
+            not len(problem.t)
+        ):
+            refused = Estimate.missing(Status.NOT_APPLICABLE, "blockage is not rare")
+            return dict.fromkeys(readings, refused)
+        found = {}
+        for name, reading in readings.items():
+            value, noise = read_off(total, runs, reading)
+            error = np.hypot(noise, history.model_error(name, value, early))
+            found[name] = Estimate.of(
+                *(part.reshape(problem.shape(name)) for part in (value, error))
+            )
+        return found
+
+    def noise(total: Tally, runs: int) -> dict[str, float]:
+        if history.by_edges(total["early"].sum(axis=0) / runs)[-1] > _NOT_RARE and not len(
+            problem.t
+        ):
+            return dict.fromkeys(readings, 0.0)
+        judged = {
+            name: readings["blocked"] if name == "survival" else readings[name] for name in readings
+        }
+        found = {name: read_off(total, runs, reading) for name, reading in judged.items()}
+        return {
+            name: float(np.max(np.nan_to_num(error / value, nan=np.inf, posinf=np.inf)))
+            for name, (value, error) in found.items()
+        }
+
+    return sample(problem, experiment(problem, tilt, window, edges, most_older, estimate, noise))
+
+
+def _out_of_range(problem: Problem) -> dict[str, Estimate]:
+    reason = "blockage is too rare for its weights to fit a float"
+    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
+
+
+class _History:
+    """From mean scores to observables. Any leading axes of the scores are kept."""
+
+    def __init__(
+        self, problem: Problem, reach: Reach, edges: Array, unit: float, most_older: int
+    ) -> None:
+        self.problem, self.reach, self.edges, self.unit = problem, reach, edges, unit
+        counts, means = np.arange(most_older + 1)[:, None], reach.older
+        self._older = np.exp(special().xlogy(counts, means) - means - special().gammaln(counts + 1))
+        self.rate, self.late_times = _rate(problem), np.maximum(problem.t, edges[-1])
+
+    def by_edges(self, early: Array) -> Array:
+        """`blocked` at each edge."""
+        return self.unit * np.cumsum(early[..., :-1], axis=-1)
+
+    def _hazards(self, early: Array, late: Array) -> Array:
+        """Per entry, at each of the ages from the window on."""
+        open_still = np.maximum(1 - self.by_edges(early)[..., -1:], 1e-3)
+        return self.unit * (late @ self._older) / open_still
+
+    def _summed(self, hazards: Array) -> Array:
+        steps = (hazards[..., 1:] + hazards[..., :-1]) / 2 * np.diff(self.reach.ages) * self.rate
+        return np.concatenate([0 * steps[..., :1], np.cumsum(steps, axis=-1)], axis=-1)
+
+    def _log_survival(self, early: Array, late: Array) -> Array:
+        ages, t, hazards = self.reach.ages, self.problem.t, self._hazards(early, late)
+        by_edges = self.by_edges(early)[
+            ..., np.searchsorted(self.edges, t).clip(max=len(self.edges) - 1)
+        ]
+        if t[-1] <= self.edges[-1]:
+            return np.log1p(-np.minimum(by_edges, 1))
+        place = (np.searchsorted(ages, self.late_times, "right") - 1).clip(0)
+        entries = self.rate * (self.late_times - ages[place]) + self._surplus(self.late_times)
+        later = self._summed(hazards)[..., place] + hazards[..., place] * entries.clip(0)
+        return np.log1p(-np.minimum(by_edges, 1)) - later
+
+    def _surplus(self, t: Array) -> Array:
+        """The entries from the window's end to t, less those at the mean rate.
+
+        By the renewal theorem, a stream has had (cv² − 1)/2 more than that since it began.
+        """
+        law, window = self.problem.law, self.edges[-1]
+        if law.is_poisson:
+            return 0 * t
+        ages = np.geomspace(window, max(t[-1], 1.01 * window), 400)
+        rest = (law.mean - law.capped_mean(ages)).clip(0)
+        rest[rest < 1e-12 * law.mean] = 0
+        steps = (rest[1:] + rest[:-1]) / 2 * np.diff(ages) * self.rate**2
+        return np.interp(t, ages, np.append(0, np.cumsum(steps)))
+
+    def blocked(self, early: Array, late: Array) -> Array:
+        return -np.expm1(self._log_survival(early, late))
+
+    def survival(self, early: Array, late: Array) -> Array:
+        return np.exp(self._log_survival(early, late))
+
+    def decay_rate(self, early: Array, late: Array) -> Array:
+        return self.rate * self._hazards(early, late)[..., -1:]
+
+    def mean_time(self, early: Array, late: Array) -> Array:
+        open_still, hazards = 1 - self.by_edges(early), self._hazards(early, late)
+        within = self.edges[0] + np.trapezoid(open_still, self.edges, axis=-1)[..., None]
+        later = open_still[..., -1:] * np.exp(-self._summed(hazards))
+        ramp = np.trapezoid(later, self.reach.ages, axis=-1)[..., None]
+        return within + ramp + later[..., -1:] / (self.rate * hazards[..., -1:])
+
+    def mean_exits(self, early: Array, late: Array) -> Array:
+        """By Wald's identity. With sources, the share (inside / sources) of entries is ignored."""
+        admitted = self.rate / (1 + self.rate / self.problem.system.sources)
+        return np.maximum(admitted * self.mean_time(early, late) - self.problem.N, TINY)
+
+    def refused_share(self, early: Array, late: Array) -> Array:
+        return self._hazards(0 * early, late)[..., -1:]
+
+    def throughput(self, early: Array, late: Array) -> Array:
+        return self.rate * (1 - self.refused_share(early, late))
+
+    def model_error(self, name: str, value: Array, early: Array) -> Array:
+        """What the shortcuts may change, besides the noise."""
+        problem, law, reach = self.problem, self.problem.law, self.reach
+        in_window = float(self.by_edges(early)[-1])
+        share = 2 * _TOLERANCE + in_window * min(reach.settling / reach.window, 1) / 2
+        # Particles from before the window come from free sources too, or may be refused.
+        share += reach.older[-1] * problem.N / problem.system.sources
+        if problem.family == "steady":
+            refused = value if name == "refused_share" else 1 - value / self.rate
+            share += refused * reach.older[-1] + refused**2 / 4
+            return share * refused * (1 if name == "refused_share" else self.rate)
+        # Long gaps make the entries up to the window's end, or to t, differ from their mean rate.
+        unsettled = 0 if law.is_poisson else 1 - float(law.capped_mean(reach.window)) / law.mean
+        is_clumped = 0 if law.is_poisson else min(law.cv, 30) ** 2
+        if problem.family != "curves":
+            entries = self.rate * (
+                1 / value
+                if name == "decay_rate"
+                else value * law.mean
+                if name == "mean_exits"
+                else value
+            )
+            return value * (
+                share + np.minimum((1 + is_clumped) * min(10 * unsettled, 1) / entries, 1)
+            )
+        entries = np.maximum(self.rate * problem.t, 1)
+        hazard = (
+            -np.log1p(-value.clip(max=1 - 1e-16))
+            if name == "blocked"
+            else -np.log(value.clip(TINY))
+        )
+        unknown = 0.5 * self._surplus(self.late_times) + unsettled * (1 + hazard * is_clumped)
+        share = np.where(problem.t > reach.window, share + unknown / entries, 2 * _TOLERANCE)
+        return np.exp(-hazard) * np.minimum(np.expm1(share * hazard), np.expm1(hazard))

@@ -106,6 +106,20 @@ ALGORITHMS = (
               "the hazard of blocking, sampled backwards from a full channel",
               (*_MEANS, *_CHANCES), entries="Poisson", takes=("transit", "schedule"),
               takes_plain=False),
+    Algorithm("tilted_gaps", "systems.tilted_gaps", ("rare_event",),
+              "importance sampling of the gaps and stays before an entry",
+              (*_MEANS, "decay_rate", *_CHANCES), takes=("transit", "sources", "thinning"),
+              takes_plain=False),
+    Algorithm("tilted_gaps", "systems.tilted_gaps", ("rare_event",),
+              "the same pasts, replayed with refusal",
+              ("refused_share", "throughput"), needs=("when_full",), takes=("transit",)),
+    Algorithm("offered_hazard", "systems.schedule.offered_hazard", ("rare_event",),
+              "the steady hazard at the offered load",
+              (*_MEANS, *_CHANCES), needs=("schedule",),
+              takes=("transit", "sources", "counter_rate")),
+    Algorithm("competing_risks", "systems.counterflow.competing_risks", ("rare_event",),
+              "in light traffic, the hazards of meeting and of filling add",
+              ("decay_rate",), entries="Poisson", needs=("counter_rate",), takes=("transit",)),
 
     # Systems that reduce to simpler ones, which the same method then solves.
     Algorithm("first_blockage", "systems.first_blockage", _COMPUTED_OR_RARE,
@@ -142,6 +156,10 @@ ALGORITHMS = (
     Algorithm("sampled_stages", "systems.bundles.sampled_stages", ("rare_event",),
               "the same stages, each of a sampled length",
               _MEANS, entries="Poisson", needs=("channels",), takes=("transit",)),
+    Algorithm("rare_stages", "systems.bundles.rare_stages", ("rare_event",),
+              "a birth–death chain of the blocked channels, from one channel's decay rates",
+              (*_MEANS, "decay_rate", *_CHANCES, "open_fraction"),
+              takes=(*_IN_ONE_CHANNEL, "reopen_after", "channels", "routing"), takes_plain=False),
 
     # Formulas for one system.
     Algorithm("takacs", "systems.stays.takacs", _COMPUTED,
@@ -176,6 +194,9 @@ ALGORITHMS = (
               (*_MEANS, *_CURVES, "open_fraction"), entries="Poisson",
               needs=("transit=exponential",),
               takes=("schedule", "counter_rate", "channels", "sources")),
+    Algorithm("exponential_law", "systems.stays.exponential_law", _COMPUTED,
+              "for rare blockage, an exponential time with Takács's mean",
+              ("decay_rate", *_CHANCES), needs=("transit=exponential",)),
 
     # The long run of a channel that refuses.
     Algorithm("erlang", "systems.refusal.erlang", _COMPUTED,

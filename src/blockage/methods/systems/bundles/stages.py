@@ -19,7 +19,7 @@ _CURVES = ("survival", "blocked", "open_fraction")
 # Times must be this many times longer than their uncertainty.
 _MARGIN = 100
 _MAX_SECONDS = 5
-_MAX_CURVE_CHANNELS = 200
+MAX_CURVE_CHANNELS = 200
 _NOT_RARE = "with routing open and a fixed stay it needs blockage to be rare"
 
 
@@ -30,11 +30,11 @@ def parts(problem: Problem) -> list[Problem]:
 
 def refusal(problem: Problem, observable: str) -> str | None:
     count = problem.system.channels
-    in_reach = count <= _MAX_CURVE_CHANNELS and problem.horizon >= _MARGIN * count
+    in_reach = count <= MAX_CURVE_CHANNELS and problem.horizon >= _MARGIN * count
     if problem.family == "curves" and not in_reach:
         return (
             "with routing open and a fixed stay, curves need at most "
-            f"{_MAX_CURVE_CHANNELS} channels and t beyond {_MARGIN}τ for each"
+            f"{MAX_CURVE_CHANNELS} channels and t beyond {_MARGIN}τ for each"
         )
     for stage in parts(problem):
         if reason := routing.refusal(stage):
@@ -88,11 +88,16 @@ def _means(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate]
 
 
 def _curves(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate]:
-    count, t = len(rates), problem.t
+    return curves_of_stages(rates, problem.t, len(rates) + 2 * spread * problem.t)
+
+
+def curves_of_stages(rates: Array, t: Array, slack: Array) -> dict[str, Estimate]:
+    """For exponential stages with these rates, at times that are known to within `slack`."""
+    count = len(rates)
     moves = np.diag(rates[:-1], 1)
     blocking = np.append(np.zeros(count - 1), rates[-1])
     chain = Chain(moves, 0 * moves, blocking, np.arange(count, 0, -1) / count)
-    slack = (count + 2 * spread * t) * (t > 0)
+    slack = slack * (t > 0)
     times = np.concatenate([t, np.maximum(t - slack, 0), t + slack])
     start = np.repeat(transitions.identity(count)[:1], len(times), axis=0)
     rows = transitions.propagate(start, transitions.rates_at(chain, 1), times)

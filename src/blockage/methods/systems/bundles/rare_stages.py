@@ -1,0 +1,246 @@
+"""Rare blockage of a bundle, as a birth–death chain of its blocked channels.
+
+With j of M blocked, the next blocks at the rate (M − j) γ, where γ is the decay rate of one channel
+at its present load. That rate sets in with a delay, while the channels fill to their new load.
+A single channel is the bundle with M = 1.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from blockage.methods.core import routing
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.systems import steady_hazard
+from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
+from blockage.methods.systems.schedule.offered_hazard import Cycle
+from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
+from blockage.model.distributions.base import special
+from blockage.model.floats import TINY, Array
+
+_MOST_LOADS, _MOST_DELAYS = 8, 40
+_NOT_RARE = 0.05  # blockages of one channel within its memory
+_WORST_ERROR = 0.2
+
+
+class _Stages(NamedTuple):
+    rates: Array
+    errors: Array  # relative
+    delays: Array
+    doubts: Array  # the error of each delay
+    independent: int  # how many of the errors are
+
+
+def _shares(problem: Problem) -> Array:
+    """Of the rate, for each open channel in each stage."""
+    count = problem.system.channels
+    return 1 / (
+        np.arange(count, 0, -1) if problem.system.routing == "open" else np.full(count, count)
+    )
+
+
+def _loads(problem: Problem) -> Array:
+    """The factors on the rate at which decay rates are found."""
+    shares = np.unique(_shares(problem)) * problem.system.peak_factor
+    if len(shares) > _MOST_LOADS or problem.system.schedule:
+        # Stages a million times shorter than the first hardly count.
+        tried = np.geomspace(shares[0], shares[-1], 40)
+        rough = np.array([steady_hazard.rough_rate(problem, share) for share in tried])
+        matter = tried[rough < min(1e9 * rough[0], 0.3)] if len(shares) > _MOST_LOADS else tried
+        lowest = shares[0] * (0.6 if problem.system.schedule else 1)
+        return np.geomspace(lowest, max(matter.max(initial=0), 1.1 * lowest), _MOST_LOADS)
+    return shares if len(shares) > 1 else shares * np.array([0.8, 1])
+
+
+def _part_of(problem: Problem) -> Problem:
+    """The stages add their errors, so each is sampled more finely."""
+    if problem.sampling.runs:
+        return problem
+    finer = problem.sampling.target / math.sqrt(min(problem.system.channels, 3))
+    return replace(problem, sampling=replace(problem.sampling, precision=max(finer, 0.003)))
+
+
+def parts(problem: Problem) -> list[Problem]:
+    return [steady_channel(_part_of(problem), problem.system.peak_factor / problem.system.channels)]
+
+
+def refusal(problem: Problem, observable: str) -> str | None:
+    system = problem.system
+    if system.channels == 1 and (system.reopens or not system.counter_rate):
+        return "it is for a bundle, or for a stream from the other end"
+    if not problem.law.is_poisson and (system.schedule or system.counter_rate):
+        return "with a schedule or a counter stream it needs Poisson entries"
+    if system.reopens and (system.schedule or observable in ("open_fraction", "mean_exits")):
+        return "in a bundle that reopens it gives only the blocking time, at a steady rate"
+    if system.schedule and len(system.schedule.factors) > 100:
+        return "it takes a schedule of at most 100 pieces"
+    first = steady_hazard.rough_rate(problem, system.peak_factor / system.channels)
+    if first * steady_hazard.memory(problem) > _NOT_RARE:
+        return "blockage of one channel is not rare"
+    reason = routing.refusal(*parts(problem))
+    return reason and f"for one channel, {reason}"
+
+
+def cost(problem: Problem) -> float:
+    return 0.05 + min(problem.system.channels + 1, _MOST_LOADS) * routing.cost(*parts(problem))
+
+
+def solve(problem: Problem) -> dict[str, Estimate]:
+    try:
+        hazard = SteadyHazard.at(_part_of(problem), _loads(problem))
+    except steady_hazard.Unavailable as reason:
+        return _refused(problem, str(reason))
+    with np.errstate(under="ignore", over="ignore"):
+        stages = _stages(problem, hazard)
+        if problem.system.reopens:
+            stages = _with_reopening(stages, problem.system.reopen_after)
+        found = (
+            _curves(problem, stages) if problem.family == "curves" else _scalars(problem, stages)
+        )
+    judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
+    if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
+        return _refused(problem, "the stages of the bundle are too short to be told apart")
+    return {name: replace(found[name], runs=hazard.runs, entries=hazard.entries) for name in found}
+
+
+def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
+    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
+
+
+def _stages(problem: Problem, hazard: SteadyHazard) -> _Stages:
+    shares, count, memory = _shares(problem), problem.system.channels, steady_hazard.memory(problem)
+    picked = np.unique(np.geomspace(1, count, _MOST_DELAYS).astype(int) - 1)
+    picked = np.union1d(picked, count - 1 - picked)
+    if problem.system.schedule:
+        # The hazard is averaged over the period, so the time of a blockage within it is unknown.
+        cycles = [Cycle(hazard, share) for share in shares[picked]]
+        sums = np.array(
+            [[c.per_period(s) for s in (c.sums, c.errors + c.delay_errors)] for c in cycles]
+        )
+        period, sums = cycles[0].period, np.maximum(sums, TINY)
+        each = np.exp(
+            np.interp(np.log(shares), np.log(shares[picked]), np.log(sums[:, 0] / period))
+        )
+        errors = np.interp(np.arange(count), picked, sums[:, 1] / sums[:, 0])
+        rates = np.arange(count, 0, -1) * each
+        doubts = period * np.minimum(np.append(1, period * rates[1:] + 0.1), 1) / 2
+        return _Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, 1)
+    each, before = hazard.rate(shares), np.append(0, shares[:-1])
+    delays = np.interp(np.arange(count), picked, hazard.delays(before[picked], shares[picked]))
+    rates = np.arange(count, 0, -1) * each
+    # A stage that is not rare lasts about as long as the channels take to fill.
+    doubts = DELAY_ERROR * delays + memory * np.minimum(2 * each * memory, 1)
+    if not problem.law.is_poisson:
+        # The stream goes on from stage to stage, and may be in a long gap or a burst as one begins.
+        doubts = doubts + problem.law.mean * (1 + min(problem.law.cv, 1e3) ** 2)
+    return _Stages(
+        rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1
+    )
+
+
+def _with_reopening(stages: _Stages, duration: float) -> _Stages:
+    """One stage, at the rate at which all channels come to be blocked at once.
+
+    The share of time with j blocked does not depend on the law of a blockage's length (as in
+    Erlang's loss system). The chance of soon being all blocked again does: for a fixed length it is
+    (M − 1)/M of that in the Markov chain.
+    """
+    rates, count = stages.rates, len(stages.rates)
+    delay = float(stages.delays[1:].sum())
+    usable = max(duration - delay, 1e-3 * duration, TINY)
+    log_shares = np.append(0, np.cumsum(np.log(rates[:-1] * duration / np.arange(1, count) + TINY)))
+    log_passages = np.logaddexp.accumulate(log_shares) - log_shares - np.log(rates)
+    returns = float(np.exp(np.logaddexp.reduce(log_passages[:-1]) - log_passages[-1]))
+    log_time = log_passages[-1] + (count - 1) * math.log(max(duration, TINY) / usable)
+    rate = math.exp(-min(log_time, 700)) / (1 + returns * (count - 1) / count)
+    error = math.hypot(
+        float(stages.errors.sum()) / math.sqrt(stages.independent),
+        (count - 1)
+        * float(DELAY_ERROR * delay + (delay**2 + stages.doubts[1:].sum()) / usable)
+        / usable,
+        returns / 4 + returns**2,
+    )
+    error = 1.0 if log_time > 700 else error
+    return _Stages(
+        *(np.array([v]) for v in (rate, error, duration * (count - 1) / count, duration / 4 + 1)), 1
+    )
+
+
+def _scalars(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
+    lengths = 1 / stages.rates
+    if problem.family == "decay":
+        slowest = int(lengths.argmax())
+        rate = stages.rates[slowest]
+        return {"decay_rate": Estimate.of(rate, rate * stages.errors[slowest])}
+    time = float(lengths.sum() + stages.delays.sum())
+    error = float(lengths @ stages.errors + stages.doubts.sum())
+    rate = sum(problem.rates) * problem.system.mean_factor
+    # With routing any, entries at blocked channels are lost.
+    admitted = _shares(problem)[: len(lengths)] * np.arange(len(lengths), 0, -1)
+    exits = rate * float((lengths + stages.delays) @ admitted) - len(lengths) * min(
+        problem.N, 2 + rate
+    )
+    return {
+        "mean_time": Estimate.of(time, error),
+        "mean_exits": Estimate.of(
+            max(exits, 0), rate * error + len(lengths) * min(problem.N, 20 + rate)
+        ),
+    }
+
+
+def _curves(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
+    count, t = len(stages.rates), problem.t
+    lengths = 1 / stages.rates
+    # A stage counts in proportion to the time that it can take of t.
+    weights = np.minimum(lengths, t[:, None])
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), TINY)
+    spread = weights @ stages.errors
+    if stages.independent > 1:
+        spread = np.sqrt(weights**2 @ stages.errors**2)
+    if count <= MAX_CURVE_CHANNELS:
+        shifted = (t - stages.delays.sum()).clip(0)
+        found = curves_of_stages(stages.rates, shifted, stages.doubts.sum() + spread * shifted)
+        early = curves_of_stages(
+            stages.rates, (t - stages.delays[0]).clip(0), stages.doubts[0] + spread * t
+        )
+        late, soon = found["open_fraction"], early["open_fraction"]
+        error = np.maximum(late.error, soon.error) + abs(late.value - soon.value) / 2
+        found["open_fraction"] = Estimate.of((late.value + soon.value) / 2, error)
+        too_soon = (t > 0) & (t < 3 * stages.delays.sum())
+        return {
+            name: Estimate.of(one.value, np.where(too_soon, 1, one.error))
+            for name, one in found.items()
+        }
+    by_time = [_many_stages(stages, time, error) for time, error in zip(t, spread, strict=True)]
+    (blocked, share), (blocked_error, share_error) = np.transpose(by_time, (1, 2, 0))
+    return {
+        "blocked": Estimate.of(blocked, blocked_error),
+        "survival": Estimate.of(1 - blocked, blocked_error),
+        "open_fraction": Estimate.of(share, share_error),
+    }
+
+
+def _many_stages(stages: _Stages, t: float, spread: float) -> tuple[Array, Array]:
+    """`blocked` and `open_fraction` at t, and their errors.
+
+    The end of each stage gets the shifted gamma law with its first three cumulants (Pearson's type
+    III). The error is the difference from the gamma law with the first two.
+    """
+    longest = float(np.max(1 / stages.rates))
+    mean, variance, third = (np.cumsum((1 / stages.rates / longest) ** k) for k in (1, 2, 3))
+    delays, doubts = np.cumsum(stages.delays), np.cumsum(stages.doubts)
+
+    def ended(time: Array, scale: Array) -> Array:
+        shape = variance / scale**2
+        chances = special().gammainc(
+            shape, (shape + ((time - delays) / longest - mean) / scale).clip(0)
+        )
+        return np.array([chances[-1], 1 - chances.mean()])
+
+    value = ended(np.array(t), third / variance)
+    error = abs(ended(np.array(t), variance / mean) - value)
+    shifts = [ended(t + sign * (doubts + spread * t), third / variance) for sign in (-1, 1)]
+    return value, (error + np.max(np.abs(np.array(shifts) - value), axis=0) + 1e-14) * (t > 0)

@@ -1,0 +1,147 @@
+"""The hazard of one channel as a function of its load, from decay rates at a few loads.
+
+When the rate changes, the count inside follows with a delay. The hazard is then taken from the
+steady channel that has as many inside on average: the modified offered load approximation
+(Jagerman, Bell System Technical Journal 54, 1975; Massey and Whitt, Annals of Applied
+Probability 4, 1994).
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blockage.methods.core import routing
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem
+from blockage.methods.systems.event_loop import run_lengths
+from blockage.model.distributions.exponential import Exponential
+from blockage.model.distributions.stays import stay_law
+from blockage.model.floats import LOG_RANGE, Array
+
+# Against simulation, the delays of this approximation are right to about this share.
+DELAY_ERROR = 0.15
+_QUICK_SECONDS, _ACCURATE = 0.3, 2e-3
+_NEGLIGIBLE = 1e-5  # of the highest hazard
+_LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
+
+
+class Unavailable(Exception):
+    """No method gives a decay rate, for the reason given."""
+
+
+def steady_channel(problem: Problem, factor: float) -> Problem:
+    """One channel with its rates times `factor`, for the cheapest method that may solve it."""
+    counter_rate = problem.system.counter_rate * factor
+    one = problem.part(channels=1, schedule=None, reopen_after=math.inf, counter_rate=counter_rate)
+    one = replace(one, execution=replace(one.execution, share=None)).with_observables(
+        ["decay_rate"], []
+    )
+    if problem.system.channels > 1 and not problem.law.is_poisson:
+        # A share of the entries, picked at random, is not the same stream made slower.
+        return replace(one, thinning=factor, method="rare_event")
+    one = replace(one, law=problem.law.in_units_of(factor))
+    computed = replace(one, method="exact")
+    is_quick = not routing.refusal(computed) and routing.cost(computed) < _QUICK_SECONDS
+    return computed if is_quick else replace(one, method="rare_event")
+
+
+def decay_rate(one: Problem) -> Estimate:
+    found = routing.solve(one)["decay_rate"]
+    is_poor = not found.has_value or found.error > _ACCURATE * found.value
+    sampled = replace(one, method="rare_event")
+    if (
+        is_poor
+        and found.status != Status.OUT_OF_RANGE
+        and one != sampled
+        and not routing.refusal(sampled)
+    ):
+        return routing.solve(sampled)["decay_rate"]
+    return found
+
+
+def memory(problem: Problem) -> float:
+    """Roughly how long the count inside remembers: the mean age of a stay, and at least τ."""
+    return max(1.0, (1 + min(stay_law(problem.system).cv, 100) ** 2) / 2)
+
+
+def rough_rate(problem: Problem, factor: float) -> float:
+    one = steady_channel(problem, factor)
+    if one.thinning < 1:  # which leaves a stream nearly Poisson
+        one = replace(one, law=Exponential(factor / problem.law.mean))
+    return sum(one.rates) / run_lengths.entries_to_block(one)
+
+
+@dataclass(frozen=True)
+class SteadyHazard:
+    problem: Problem
+    log_factors: Array  # rising
+    log_rates: Array
+    errors: Array  # relative
+    runs: int
+    entries: int
+
+    @classmethod
+    def at(cls, problem: Problem, factors: ArrayLike, falling: bool = False) -> "SteadyHazard":
+        """From decay rates at these factors on the rate, as far as they can be had.
+
+        It works upwards until blockage is no longer rare; with `falling`, downwards until the
+        hazard is negligible.
+        """
+        known: dict[float, Estimate] = {}
+        for factor in sorted(set(np.ravel(factors).tolist()), reverse=falling):
+            one = steady_channel(problem, factor)
+            reason = routing.refusal(one)
+            found = Estimate.missing(Status.NOT_APPLICABLE, reason) if reason else decay_rate(one)
+            if not (found.has_value and 0 < found.value < math.inf):
+                if len(known) < 2:
+                    raise Unavailable(
+                        f"at {factor:.3g} times the rate, {found.note or 'nothing blocks'}"
+                    )
+                break
+            known[factor] = found
+            highest = max(float(one.value) for one in known.values())
+            if len(known) > 1 and (
+                found.value < _NEGLIGIBLE * highest if falling else highest > 0.3
+            ):
+                break
+        rates = [known[factor] for factor in sorted(known)]
+        return cls(
+            problem,
+            np.log(sorted(known)),
+            np.log([float(rate.value) for rate in rates]),
+            np.array([float(rate.error / rate.value) for rate in rates]),
+            sum(rate.runs for rate in rates),
+            sum(rate.entries for rate in rates),
+        )
+
+    def rate(self, factors: ArrayLike) -> Array:
+        return np.exp(np.clip(self._log_rate(factors, 3), -LOG_RANGE, 50))
+
+    def error(self, factors: ArrayLike) -> Array:
+        """Relative: that of the nearest decay rates, and that of the curve between them."""
+        places = np.log(np.maximum(factors, 1e-300))
+        between = np.abs(self._log_rate(factors, 3) - self._log_rate(factors, 2))
+        outside = np.maximum(self.log_factors[0] - places, places - self.log_factors[-1]).clip(0)
+        own = np.interp(places, self.log_factors, self.errors)
+        return np.minimum(np.hypot(own, between) + self.problem.N * outside**2, 1)
+
+    def _log_rate(self, factors: ArrayLike, degree: int) -> Array:
+        """A spline through the known rates, continued as a power law."""
+        from scipy.interpolate import make_interp_spline
+
+        knots, places = self.log_factors, np.log(np.maximum(factors, 1e-300))
+        degree = max(min(degree, len(knots) - 1 - (degree < 3)), 1)
+        spline = make_interp_spline(knots, self.log_rates, degree)
+        inside = np.clip(places, knots[0], knots[-1])
+        return spline(inside) + np.maximum(spline(inside, 1), 1) * (places - inside)
+
+    def delays(self, before: Array, after: Array) -> Array:
+        """By how much time the integrated hazard falls behind, after each rise in the rate."""
+        filled = stay_law(self.problem.system).capped_mean(_LAGS)
+        loads = np.maximum(
+            before[:, None] + (after - before)[:, None] * filled, 1e-30 * after[:, None]
+        )
+        shares = self.rate(loads) / loads / (self.rate(after) / after)[:, None]
+        return np.trapezoid(1 - np.minimum(shares, 1), _LAGS, axis=1)

@@ -1,0 +1,93 @@
+"""Rare blockage with any gaps, stays and system, against formulas and plain simulation."""
+
+import shlex
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, assert_agree, call, reference_rows, strict_json
+
+import blockage
+from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Schedule
+
+pytestmark = pytest.mark.slow
+EXPONENTIAL, LOGNORMAL = {"transit": "exponential"}, {"transit": "lognormal", "transit_cv": 1}
+DAY = {"schedule": Schedule([48, 60, 36], [0.2, 2, 0.4])}
+MEASURED = Empirical(np.random.default_rng(0).exponential(2, 500).round(1))
+
+
+def gamma(rate, alpha=2):
+    return Gamma(rate, alpha, normalise=True)
+
+
+def answer(N, law, system, name, t, method, precision):
+    channel = blockage.Channel(N=N, entries=law, **system)
+    return blockage.solve(channel, name, t, method, precision=precision)
+
+
+@pytest.mark.parametrize("row", reference_rows("rare.csv"), ids=lambda row: row["source"])
+def test_independent_values(row):
+    name = row["quantity"]
+    found = strict_json("solve", *shlex.split(row["options"]), "--observable", name)
+    value, error, expected = (
+        np.ravel(found[name])[0],
+        np.ravel(found[f"{name}_error"])[0],
+        float(row["value"]),
+    )
+    assert error < 0.02 * value
+    assert abs(value - expected) <= float(row["relative_tolerance"]) * expected + 3 * error
+
+
+@pytest.mark.parametrize(
+    ("N", "law", "system", "name", "t"),
+    [
+        (30, Lognormal(5, 1, normalise=True), EXPONENTIAL, "mean_time", None),
+        (3, gamma(0.001, 0.6), EXPONENTIAL, "mean_exits", None),
+        (8, Pareto(0.5, 2.5), EXPONENTIAL, "mean_time", None),
+        (6, MEASURED, EXPONENTIAL, "mean_time", None),
+        (12, gamma(2), EXPONENTIAL, "blocked", [3000, 1e6]),
+        (6, Exponential(0.4), EXPONENTIAL | {"sources": 8}, "mean_time", None),
+        (3, Exponential(1e-5), EXPONENTIAL | {"sources": 12}, "blocked", [0.5, 3, 100]),
+        (6, Exponential(1e-4), LOGNORMAL | {"sources": 8}, "decay_rate", None),
+        (20, gamma(5), EXPONENTIAL | {"when_full": "refuse"}, "refused_share", None),
+        (12, gamma(3), {"when_full": "refuse_and_count"}, "refused_share", None),
+        (3, Exponential(0.002), EXPONENTIAL | {"counter_rate": 1e-4}, "mean_time", None),
+        (5, Exponential(0.4), EXPONENTIAL | {"channels": 2}, "blocked", [2000, 1e5]),
+    ],
+    ids=repr,
+)
+def test_against_formulas(N, law, system, name, t):
+    sampled, exact = (answer(N, law, system, name, t, m, 0.015) for m in ("rare_event", "exact"))
+    assert_agree(sampled, exact, name, SIGMAS, within=0.03)
+    assert np.all(sampled[f"{name}_error"] < 0.02 * sampled[name])
+
+
+@pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
+@pytest.mark.parametrize(
+    ("N", "law", "system", "name", "t"),
+    [
+        (7, gamma(2, 0.7), {"transit": "lognormal", "transit_cv": 2}, "blocked", [3, 20]),
+        (4, Exponential(0.6), {"sources": 6}, "mean_time", None),
+        (6, gamma(3), {"when_full": "refuse"}, "refused_share", None),
+        (8, gamma(1), DAY | LOGNORMAL, "mean_time", None),
+        (4, Exponential(0.5), LOGNORMAL | {"channels": 3}, "blocked", [3000]),
+        (4, gamma(0.7, 3), {"channels": 2}, "mean_time", None),
+        (3, Exponential(0.2), {"channels": 2, "reopen_after": 10}, "mean_time", None),
+        (3, Exponential(0.02), {"counter_rate": 0.004}, "blocked", [5000]),
+        (3, Exponential(12), {"channels": 300}, "open_fraction", [3000, 9000]),
+    ],
+    ids=repr,
+)
+def test_against_simulation(N, law, system, name, t):
+    rare, plain = (answer(N, law, system, name, t, m, 0.012) for m in ("rare_event", "simulation"))
+    assert_agree(rare, plain, name, SIGMAS, within=0.04)
+
+
+def test_a_hopeless_question_is_said_to_be_so():
+    question = "-N 60 --rate 9 --distribution gamma --alpha 2 --channels 3 --schedule 1=1,1=2"
+    assert "no method is likely" in call("solve", *question.split()).stderr
+
+
+def test_no_runs_are_spent_on_a_survival_that_was_not_asked_for():
+    question = "-N 10 --rate 10 --channels 4 --schedule 48=0.2,60=2,36=0.4 --at 1000"
+    found = strict_json("solve", *question.split())
+    assert (found["survival"], found["warnings"]) == ([0], []) and found["entries"] < 10**8

@@ -26,7 +26,7 @@ from blockage.model.observables import OBSERVABLES, observable_names
 from blockage.model.parameters import PARAMETERS
 from blockage.model.quantities import Units
 from blockage.questions.solution import Solution
-from blockage.questions.solving import find_solution, weigh_data
+from blockage.questions.solving import find_solution, weigh_data, with_survival
 
 _KINDS = {
     "lower": ", a lower bound",
@@ -40,7 +40,7 @@ def answer(options: dict[str, Any]) -> None:
         raise InputError("give -N, the count inside that blocks the channel, or --allowed")
     if options["rate"] is None and options["data"] is None:
         raise InputError("give --rate, or a file of events with --data")
-    defaults = ["mean_time", "survival", "blocked"] if options["at"] else ["mean_time"]
+    defaults = ["mean_time", "blocked"] if options["at"] else ["mean_time"]
     if PARAMETERS["when_full"].parse(options["when_full"] or "block") != "block":
         defaults = ["refused_share", *defaults[1:]]
     names = observable_names(options["observable"] or defaults)
@@ -56,6 +56,8 @@ def answer(options: dict[str, Any]) -> None:
         solution = find_solution(
             channel, names, given.at, options["method"], given.sampling, execution, *extent
         )
+        if options["at"] and not options["observable"]:
+            solution = with_survival(channel, solution, given.sampling, execution)
         statuses = {answer.estimate.status for answer in solution.answers.values()}
         if statuses == {Status.NOT_APPLICABLE}:
             raise InputError(f"not applicable: {solution.warnings[0]}")

@@ -17,6 +17,7 @@ from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, Execution, Sampling
 from blockage.methods.selection import auto
 from blockage.methods.selection.auto import Answer
+from blockage.methods.selection.candidates import hurried
 from blockage.model.axes import parse_axis
 from blockage.model.channel import Channel
 from blockage.model.checks import whole
@@ -54,15 +55,37 @@ def find_solution(
     names, method = observable_names(observables), method_name(method)
     require_long_run(names, channel)
     times, order = _distinct(t)
-    answers = {}
+    answers, foreseen = {}, []
     for request in requests_for(channel, names, times, *_extent(n_max, m_max), sampling):
+        if method == AUTO:
+            request, warning = hurried(request)
+            foreseen += [warning] if warning else []
         found = auto.answer(method, request, lambda m, r: dispatch.evaluate(m, r, execution))
         for name, (taken, estimate) in found.items():
             answers[name] = Answer(taken, _as_asked(estimate, request.reduced.shape(name), order))
     bins = None
     if any(OBSERVABLES[name].integral and METHODS[answers[name].method].sampled for name in names):
         bins = channel.tau * np.stack(density_bins(in_taus(times, channel.tau)), axis=1)[order]
-    return Solution({name: answers[name] for name in names}, np.array(t, float), bins)
+    return Solution(
+        {name: answers[name] for name in names}, np.array(t, float), bins, foreseen=tuple(foreseen)
+    )
+
+
+def with_survival(
+    channel: Channel, solution: Solution, sampling: Sampling, execution: Execution
+) -> Solution:
+    """Add `survival` before `blocked`, without sampling for digits that nobody asked for."""
+    method, blocked = solution.answers["blocked"]
+    survival = Answer(method, replace(blocked, value=1 - blocked.value))
+    if not METHODS[method].sampled and blocked.status == Status.OK:
+        computed = find_solution(
+            channel, ["survival"], solution.t.tolist(), method, sampling, execution
+        )
+        survival = computed.answers["survival"]
+    others = {name: answer for name, answer in solution.answers.items() if name != "blocked"}
+    return replace(
+        solution, answers=others | {"survival": survival, "blocked": Answer(method, blocked)}
+    )
 
 
 def _distinct(t: Sequence[float]) -> tuple[tuple[float, ...], Array]:

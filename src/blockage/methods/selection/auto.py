@@ -12,21 +12,14 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import AUTO, METHODS
 from blockage.methods.sampling.chunks import OBSTACLE
+from blockage.methods.selection import thresholds
 from blockage.methods.selection.candidates import (
-    SENSIBLE_SECONDS,
     candidates,
     eased,
     expected_error,
 )
 from blockage.model.floats import Array
 
-# With this standard error a value is within 1% nearly always.
-PRECISION = 0.004
-_GOOD_ENOUGH = 1e-3
-# A second sampled method is tried if it should bring the error down to this share.
-_WORTH_A_TRY = 0.7
-# A slow `exact` is still worth this long, if sampling has given no more than a bound.
-_LAST_RESORT_SECONDS = 4 * SENSIBLE_SECONDS
 # These sum to 1, so at each time both come from one method.
 _CHANCES = ("blocked", "survival")
 
@@ -69,7 +62,7 @@ def _all_or_nothing(found: Estimate) -> Estimate:
 def _with_target(request: Request) -> Request:
     if request.sampling.runs or request.sampling.precision:
         return request
-    return replace(request, sampling=replace(request.sampling, precision=PRECISION))
+    return replace(request, sampling=replace(request.sampling, precision=thresholds.PRECISION))
 
 
 def _as_asked_of(method: str, request: Request) -> Request:
@@ -142,9 +135,9 @@ def _is_good(method: str, name: str, found: Estimate, request: Request) -> Array
     if found.status != Status.OK:
         return np.full(shape, found.status == Status.OUT_OF_RANGE)
     if not METHODS[method].sampled:
-        allowed = min(_GOOD_ENOUGH, sampling.target)
+        allowed = min(thresholds.GOOD_ENOUGH, sampling.target)
     else:
-        allowed = math.inf if sampling.runs else 2 * sampling.target
+        allowed = math.inf if sampling.runs else thresholds.TARGET_SLACK * sampling.target
     return np.broadcast_to(_relative_errors(name, found) <= allowed, shape)
 
 
@@ -163,8 +156,10 @@ def _is_worth_trying(method: str, request: Request, attempts: Attempts) -> bool:
     worst = max(map(min, errors))
     if METHODS[method].sampled:
         expected = expected_error(method, request)
-        return expected == request.sampling.target or expected < min(_WORTH_A_TRY * worst, 1)
-    patience = _LAST_RESORT_SECONDS if worst >= 1 else SENSIBLE_SECONDS
+        return expected == request.sampling.target or expected < min(
+            thresholds.WORTH_A_TRY * worst, 1
+        )
+    patience = thresholds.LAST_RESORT_SECONDS if worst >= 1 else thresholds.SENSIBLE_SECONDS
     return dispatch.cost(method, request) <= patience
 
 
@@ -189,7 +184,7 @@ def _best(group: list[str], attempts: Attempts, target: float) -> dict[str, Answ
         spent = [one[name] for one in attempts.values() if one[name].status == Status.BUDGET_SPENT]
         # One of the two chances may well be precise enough.
         if best.status != Status.OK or _relative_errors(name, best).max() > min(
-            _GOOD_ENOUGH, target
+            thresholds.GOOD_ENOUGH, target
         ):
             best = _with_shortfall(name, best, spent)
         answers[name] = Answer(method, best)

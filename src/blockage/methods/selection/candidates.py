@@ -11,36 +11,23 @@ from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import rough_entries, rough_window_probability
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, DEFAULT_PRECISION
+from blockage.methods.selection import thresholds
 
-# `exact` is worth waiting this long for before sampling.
-SENSIBLE_SECONDS = 30
-# It gives way to a far quicker `numerical` if it takes longer than this; or than the second, for
-# someone who has said what precision will do.
-_QUICK_SECONDS, _QUICK_SECONDS_AT_A_PRECISION = 0.5, 0.05
-# The sampled method that suits the rarity goes first, unless it is slow and the other is not.
-_SLOW_SAMPLING_SECONDS = 1.0
-_FAR_QUICKER = 2
-# What the default budget takes, roughly.
-_BUDGET_SECONDS = 6
-_NO_BUDGET = 10**18
-# Unless told a precision, `auto` eases its own to what takes about this long.
-_PATIENCE_SECONDS = 3
-# No budget would see a run survive with a smaller chance, so less is spent on a bound for it.
-_UNSEEN, _BUDGET_FOR_A_BOUND = 1e-9, 10**8
+_SAMPLED = ("simulation", "rare_event")
 
 
 def candidates(request: Request, has_precision: bool) -> Iterator[str]:
     """Later ones are priced only if they are needed."""
     exact = dispatch.cost("exact", request)
-    quick = _QUICK_SECONDS_AT_A_PRECISION if has_precision else _QUICK_SECONDS
-    if exact > SENSIBLE_SECONDS:
+    quick = thresholds.QUICK_SECONDS_AT_A_PRECISION if has_precision else thresholds.QUICK_SECONDS
+    if exact > thresholds.SENSIBLE_SECONDS:
         yield "numerical"
-    elif exact > quick and _numerical_does_it_in(request, exact / _FAR_QUICKER):
+    elif exact > quick and _numerical_does_it_in(request, exact / thresholds.FAR_QUICKER):
         yield from ("numerical", "exact")
     else:
         yield from ("exact", "numerical")
     yield from _sampled(request)
-    if exact > SENSIBLE_SECONDS:
+    if exact > thresholds.SENSIBLE_SECONDS:
         yield "exact"
 
 
@@ -49,25 +36,57 @@ def eased(method: str, request: Request) -> Request:
     problem, sampling = request.reduced, request.sampling
     if sampling.max_entries != DEFAULT_MAX_ENTRIES:
         return request
-    if (slowness := _seconds_to_target(method, request) / _PATIENCE_SECONDS) > 1:
+    if (slowness := _seconds_to_target(method, request) / thresholds.PATIENCE_SECONDS) > 1:
         precision = round(sampling.target * math.sqrt(slowness), 3)
         sampling = replace(sampling, precision=min(precision, DEFAULT_PRECISION))
     if method == "simulation" and "survival" in request.observables and _none_survives(problem):
-        sampling = replace(sampling, max_entries=max(_BUDGET_FOR_A_BOUND, 2 * MIN_RUNS * problem.N))
+        sampling = replace(
+            sampling, max_entries=max(thresholds.BUDGET_FOR_A_BOUND, 2 * MIN_RUNS * problem.N)
+        )
     return replace(request, sampling=sampling)
+
+
+def hurried(request: Request) -> tuple[Request, str]:
+    """For someone who waits for one answer and has left the sampling to `auto`; and a warning.
+
+    A study is never hurried, so its stored points stay what they are.
+    """
+    sampling, names = request.sampling, request.observables
+    if sampling.runs or sampling.max_entries != DEFAULT_MAX_ENTRIES:
+        return request, ""
+    computed = ("exact", "numerical")
+    if any(not dispatch.refusal(method, request, name) for method in computed for name in names):
+        return request, ""
+    rough = replace(request, sampling=replace(sampling, precision=DEFAULT_PRECISION))
+    willing = [m for m in _SAMPLED if not any(dispatch.refusal(m, request, n) for n in names)]
+    seconds = min((_seconds_to_target(method, rough) for method in willing), default=0)
+    if seconds > thresholds.HOPELESS_SECONDS and willing == ["simulation"]:
+        warning = (
+            f"no method is likely to give {' or '.join(names)}: only simulation applies, and it "
+            f"would need about {min(seconds, 1e99):.0g} s. A short run gives at most a bound; set "
+            "max_entries (--max-entries) for a longer one"
+        )
+        budget = max(thresholds.BUDGET_WHEN_HOPELESS, 2 * MIN_RUNS * request.channel.N)
+        return replace(request, sampling=replace(sampling, max_entries=budget)), warning
+    if seconds > thresholds.HURRIED_SECONDS and not sampling.precision:
+        precision = round(DEFAULT_PRECISION * math.sqrt(seconds / thresholds.HURRIED_SECONDS), 3)
+        sampling = replace(sampling, precision=min(precision, thresholds.HURRIED_PRECISION))
+    return replace(request, sampling=sampling), ""
 
 
 def _none_survives(problem: Problem) -> bool:
     """To the first time, for which about one window in each τ must pass."""
     if problem.system.changed:
         return False
-    return outlook(problem.law, problem.N).passing ** math.floor(problem.t[0]) < _UNSEEN
+    return outlook(problem.law, problem.N).passing ** math.floor(problem.t[0]) < thresholds.UNSEEN
 
 
 def expected_error(method: str, request: Request) -> float:
     """The relative error that a sampled method may reach within the budget."""
-    affordable = _BUDGET_SECONDS * request.sampling.max_entries / DEFAULT_MAX_ENTRIES
-    shortfall = _seconds_to_target(method, request) / max(affordable, _SLOW_SAMPLING_SECONDS)
+    affordable = thresholds.BUDGET_SECONDS * request.sampling.max_entries / DEFAULT_MAX_ENTRIES
+    shortfall = _seconds_to_target(method, request) / max(
+        affordable, thresholds.SLOW_SAMPLING_SECONDS
+    )
     return request.sampling.target * math.sqrt(max(1, shortfall))
 
 
@@ -78,19 +97,19 @@ def _numerical_does_it_in(request: Request, seconds: float) -> bool:
 
 def _sampled(request: Request) -> tuple[str, str]:
     problem = request.reduced
-    first, second = "simulation", "rare_event"
+    first, second = _SAMPLED
     if not problem.system.changed and _is_rare(problem):
         first, second = second, first
     seconds = _seconds_to_target(first, request)
-    if problem.system.changed or seconds > _SLOW_SAMPLING_SECONDS:
-        margin = 1 if problem.system.changed else _FAR_QUICKER
+    if problem.system.changed or seconds > thresholds.SLOW_SAMPLING_SECONDS:
+        margin = 1 if problem.system.changed else thresholds.FAR_QUICKER
         if margin * _seconds_to_target(second, request) < seconds:
             return second, first
     return first, second
 
 
 def _seconds_to_target(method: str, request: Request) -> float:
-    unlimited = replace(request.sampling, max_entries=_NO_BUDGET)
+    unlimited = replace(request.sampling, max_entries=10**18)
     return dispatch.cost(method, replace(request, sampling=unlimited))
 
 
@@ -98,5 +117,9 @@ def _is_rare(problem: Problem) -> bool:
     law, N = problem.law, problem.N
     p = rough_window_probability(law, N)
     if not len(times := problem.t[problem.t > 0]):
-        return p * N < 0.1
-    return p * N < 0.01 or p * (rough_entries(law, N, times[0]) - 1) < 0.05 or times[0] < 1
+        return p * N < thresholds.RARE_FOR_A_MEAN
+    by_first_time = p * (rough_entries(law, N, times[0]) - 1)
+    is_rare = (
+        p * N < thresholds.RARE_FOR_A_CURVE or by_first_time < thresholds.RARE_BY_THE_FIRST_TIME
+    )
+    return is_rare or times[0] < 1

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -84,6 +85,11 @@ def test_a_script_needs_no_guard_and_an_interruption_keeps_what_is_finished(tmp_
         wait_until(lambda: len(project.stamps()) == 2, process)
         process.send_signal(signal.SIGINT)
         printed, complaint = process.communicate(timeout=120)
+        # The pool's tracker of semaphores ends by itself, once it finds the script gone.
+        with contextlib.suppress(ProcessLookupError):
+            for _ in range(300):
+                os.killpg(process.pid, 0)
+                time.sleep(0.1)
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)

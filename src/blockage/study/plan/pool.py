@@ -1,28 +1,31 @@
 """Computing a study's points in worker processes.
 
-The workers are fresh interpreters that never import the caller's script, so they need no
+The workers are loky's: fresh interpreters that never import the caller's script, so they need no
 `__main__` guard and start alike from a notebook. They also get the workflow's single-threaded
 linear algebra, which a process that has loaded NumPy can no longer choose.
 """
 
 import contextlib
-import json
 import math
 import os
-import subprocess
-import sys
+import signal
 import tempfile
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, wait
+from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from blockage.fingerprint import PACKAGE
-from blockage.model.errors import InputError
-from blockage.study.plan.environment import WORKER_ENVIRONMENT
+from blockage.files import read_json, write_json
+from blockage.study.config.definition import Study
+from blockage.study.plan.environment import (
+    WORKER_ENVIRONMENT,
+    collect_garbage_seldom,
+    unwind_when_stopped,
+)
 from blockage.study.plan.jobs import Point
-from blockage.study.plan.working import BatchProgress, save_gaps
+from blockage.study.plan.working import compute_batch, save_gaps
 from blockage.study.store.points import Store
 
 # Less work than this does not repay the start of another process.
@@ -36,42 +39,67 @@ def compute_in_workers(
     points: list[Point], store: Store, cores: int, on_progress: Callable[[float, int], None]
 ) -> None:
     """`on_progress` gets the share of the estimated cost that is done, and the points done."""
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
     study, total_seconds = points[0].study, _seconds(points)
     batches = _batches(points, total_seconds / cores / _BATCHES_PER_WORKER)
-    costs, waiting = list(map(_seconds, batches)), deque(enumerate(batches))
+    costs = list(map(_seconds, batches))
     count = min(cores, len(batches), math.ceil(total_seconds / _SECONDS_PER_WORKER))
-    reports: dict[int, BatchProgress] = {}
-
-    def keep_busy(worker: _Worker, brief: dict[str, Any]) -> None:
-        worker.send(brief)
-        with contextlib.suppress(IndexError):
-            while True:
-                index, batch = waiting.popleft()
-                threads = max(cores // count, round(cores * costs[index] / total_seconds))
-                worker.send({"points": [point.to_json() for point in batch], "threads": threads})
-                while report := worker.receive():
-                    reports[index] = report
-
-    with tempfile.TemporaryDirectory() as gaps, ThreadPoolExecutor(count) as threads:
-        save_gaps(study, Path(gaps))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        save_gaps(study, folder)
         code = store.versions.code_of(study.possible_methods)
-        brief = {"study": study.to_json(), "gaps": gaps, "store": str(store.root), "code": code}
-        workers: list[_Worker] = []
+        write_json(
+            folder / "brief", {"study": study.to_json(), "store": str(store.root), "code": code}
+        )
+        pool, busy = ProcessPoolExecutor(count, env=WORKER_ENVIRONMENT), set()
         try:
-            workers.extend(_Worker() for _ in range(count))
-            busy = {threads.submit(keep_busy, worker, brief) for worker in workers}
+            for index, batch in enumerate(batches):
+                threads = max(cores // count, round(cores * costs[index] / total_seconds))
+                busy.add(
+                    pool.submit(_compute, folder, index, [p.to_json() for p in batch], threads)
+                )
             while busy:
                 finished, busy = wait(busy, _REPORT_SECONDS, FIRST_EXCEPTION)
                 for future in finished:
                     future.result()
-                known = reports.copy()
-                spent = sum(costs[index] * report["fraction"] for index, report in known.items())
-                on_progress(spent / total_seconds, sum(r["points"] for r in known.values()))
+                reports = {
+                    int(p.stem): r for p in folder.glob("[0-9]*.json") if (r := read_json(p))
+                }
+                spent = sum(costs[index] * report["fraction"] for index, report in reports.items())
+                on_progress(spent / total_seconds, sum(r["points"] for r in reports.values()))
+        except BrokenProcessPool:
+            raise RuntimeError(
+                "a worker ended without a word (out of memory?); finished points are kept"
+            ) from None
         finally:
-            for worker in workers:
-                worker.process.terminate()
-            for worker in workers:
-                worker.close()
+            if running := [future for future in busy if future.running()]:
+                # Asked to stop, a worker first saves the samples that it has drawn.
+                (folder / "stop").touch()
+                for worker in folder.glob("*.pid"):
+                    with contextlib.suppress(OSError):
+                        os.kill(int(worker.stem), signal.SIGTERM)
+                wait(running, _SECONDS_TO_SAVE)
+            pool.shutdown(kill_workers=True)
+
+
+@cache
+def _briefed(folder: Path) -> tuple[Study, Store]:
+    """Once in each worker."""
+    unwind_when_stopped()
+    collect_garbage_seldom()
+    (folder / f"{os.getpid()}.pid").touch()
+    brief = read_json(folder / "brief")
+    store = Store(Path(brief["store"]))
+    store.versions.require_code(brief["code"])
+    return Study.from_json(brief["study"], folder), store
+
+
+def _compute(folder: Path, index: int, batch: list[Any], threads: int) -> None:
+    if not (folder / "stop").exists():
+        study, store = _briefed(folder)
+        points = [Point.from_json(fields, {study.name: study}) for fields in batch]
+        compute_batch(points, store, threads, None, partial(write_json, folder / f"{index}.json"))
 
 
 def _seconds(points: list[Point]) -> float:
@@ -92,52 +120,3 @@ def _batches(points: list[Point], seconds: float) -> list[list[Point]]:
         batches[-1] += bundle
         filled += _seconds(bundle)
     return batches
-
-
-class _Worker:
-    def __init__(self) -> None:
-        self._complaints: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115
-        # It must import this very package, wherever the caller found it.
-        path = os.pathsep.join([*filter(None, map(str, sys.path)), str(PACKAGE.parent)])
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", "blockage.study.plan.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._complaints,
-            env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": path},
-        )
-
-    def send(self, message: dict[str, Any]) -> None:
-        with contextlib.suppress(BrokenPipeError):  # `receive` will say why
-            self.process.stdin.write(json.dumps(message).encode() + b"\n")
-            self.process.stdin.flush()
-
-    def receive(self) -> BatchProgress | None:
-        """None at the end of a batch."""
-        if not (line := self.process.stdout.readline()):
-            status = self.process.wait()
-            self._complaints.seek(0)
-            last_words = self._complaints.read().decode(errors="replace").splitlines()[-1:]
-            raise RuntimeError(
-                f"a worker ended with status {status} ({''.join(last_words) or 'out of memory?'}); "
-                "finished points are kept"
-            )
-        message = json.loads(line)
-        if "refusal" in message:
-            raise InputError(message["refusal"])
-        if "os_error" in message:
-            raise OSError(*message["os_error"])
-        report: BatchProgress | None = message.get("progress")
-        return report
-
-    def close(self) -> None:
-        try:
-            self.process.wait(_SECONDS_TO_SAVE)
-        except subprocess.TimeoutExpired:
-            pass  # it is deep in compiled code
-        finally:
-            self.process.kill()
-            self.process.wait()
-        for file in (self.process.stdin, self.process.stdout, self._complaints):
-            with contextlib.suppress(OSError):
-                file.close()

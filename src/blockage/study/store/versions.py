@@ -37,9 +37,9 @@ _NO_BEARING = {
 class SourceEdited(InputError):
     """The code on disk is not the code that the run began with."""
 
-    def __init__(self, modules: list[str]) -> None:
-        super().__init__(
-            f"the source was edited during the run ({', '.join(modules[:3])}): "
+    def __str__(self) -> str:
+        return (
+            f"the source was edited during the run ({', '.join(self.args[0][:3])}): "
             "run again; finished points are kept"
         )
 

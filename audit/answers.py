@@ -45,14 +45,14 @@ def ask(question: Question, seed: int, methods: Collection[str]) -> Answers:
     def evaluate(method: str, request: Request) -> dict[str, Estimate]:
         row = METHODS[method]
         if row.sampled:
-            return dispatch.evaluate(method, request, Execution())
+            return dispatch.named(method, request, dispatch.evaluate(method, request, Execution()))
         # `auto` comes last, and need not compute again what is known.
         known = {name: answers.estimates[name].get(method) for name in request.observables}
         if all(known.values()) and request.t in ((), question.t):
             return {name: estimate for name, estimate in known.items() if estimate}
         if dispatch.cost(method, request) > _AFFORDABLE_SECONDS[row.kind]:
             return dict.fromkeys(known, Estimate.missing(Status.NOT_APPLICABLE, "left out"))
-        return dispatch.evaluate(method, request, Execution())
+        return dispatch.named(method, request, dispatch.evaluate(method, request, Execution()))
 
     for place, method in enumerate((*AUDITED, AUTO)):
         if method not in methods:

@@ -1,5 +1,6 @@
 """The questions. Each follows from the seed and its own number, so that it can be asked again."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.random import Generator
 
 import blockage
 from audit.laws import pick, random_law, spread_over_decades
+from blockage.model.system import System
 
 _OBSERVABLES = {
     "means": ("mean_time", "mean_exits"),
@@ -17,9 +19,11 @@ _OBSERVABLES = {
     "tables": ("entered_open", "exited_blocked"),
     "stationary": ("mean_gap",),
     "steady": ("throughput", "availability"),
+    "refusal": ("refused_share", "full_share", "throughput"),
 }
 _PLAIN_SHARES = {"means": 0.3, "decay": 0.08, "curves": 0.56, "tables": 0.04, "stationary": 0.02}
-_RELATED_SHARE = 0.15
+_RELATED_SHARE = 0.5
+_EXTREME_SHARE = 0.25  # of those
 # The loads stay within what a Channel takes.
 _LOAD_RANGE = 1e90
 
@@ -45,12 +49,14 @@ def draw_question(seed: int, number: int) -> Question:
     is_related = rng.random() < _RELATED_SHARE
     if is_related and rng.random() < 0.5:  # most formulas for these need Poisson entries
         law, law_text = blockage.Exponential(1), "Exponential(rate=1)"
-    N = int(rng.choice([2, 2, 3, 4, 6, 12])) if is_related else _count(rng, law)
+    N = int(rng.choice([2, 2, 3, 4, 6, 12, 40])) if is_related else _count(rng, law)
     tau = _transit_time(rng, law, N)
     related = _related_parameters(rng, law, tau) if is_related else {}
     family = pick(rng, {"means": 0.4, "curves": 0.6} if is_related else _PLAIN_SHARES)
     if "reopen_after" in related and rng.random() < 0.4:
         family = "steady"
+    if "when_full" in related:
+        family = "refusal"
     if family == "tables":
         N = min(N, 4)
     names: tuple[str, ...] = _OBSERVABLES[family]
@@ -114,6 +120,16 @@ def _related_parameters(rng: Generator, law: blockage.GapLaw, tau: float) -> dic
         {"reopen_after": tau * spread_over_decades(rng, 0.05, 20)},
         {"counter_rate": law.rate * spread_over_decades(rng, 0.003, 2)},
         {"channels": int(rng.integers(2, 6)), "routing": str(rng.choice(["open", "any"]))},
+        {"when_full": str(rng.choice(["refuse", "refuse_and_count"]))},
+        {"sources": round(spread_over_decades(rng, 2, 300))},
     ]
-    chosen = rng.choice(len(choices), rng.choice([1, 1, 1, 2, 3]))
-    return {name: value for index in chosen for name, value in choices[index].items()}
+    if rng.random() < _EXTREME_SHARE:
+        choices[3]["reopen_after"] = tau * spread_over_decades(rng, 1e-3, 1e4)
+        choices[4]["counter_rate"] = law.rate * float(rng.choice([1e-5, 1, 1, 100]))
+        choices[5]["channels"] = round(spread_over_decades(rng, 6, 300))
+    parameters: dict[str, Any] = {}
+    for index in rng.choice(len(choices), rng.choice([1, 1, 1, 2, 3])):
+        with contextlib.suppress(blockage.InputError):  # not every pair has a meaning
+            System(**parameters | choices[index])
+            parameters |= choices[index]
+    return parameters

@@ -97,7 +97,9 @@ def _compare_pair(
     shares = np.ravel(shares)
     known = ~np.isnan(shares)
     first, second = sorted(method.split()[0] for method in pair)
-    verdict.differences.setdefault((first, second), []).extend(shares[known].tolist())
+    # An algorithm that agrees with itself shows nothing, so that is not counted.
+    if not set(one.algorithms) & set(other.algorithms):
+        verdict.differences.setdefault((first, second), []).extend(shares[known].tolist())
     if np.any(shares[known] > 1):
         place = int(np.nanargmax(shares))
         shown = [
@@ -126,7 +128,7 @@ def _check_range(verdict: Verdict, name: str, found: dict[str, Estimate]) -> Non
 def _note_deviations(verdict: Verdict, name: str, values: dict[str, Estimate]) -> None:
     computed = [values[method] for method in ("exact", "numerical") if method in values]
     for method, found in values.items():
-        if not (_row(method).sampled and computed):
+        if not (_row(method).sampled and computed and found.runs):
             continue
         truth = min(computed, key=lambda estimate: float(np.max(estimate.error)))
         is_chance = name in ("blocked", "entered_open", "exited_blocked", "open_fraction")

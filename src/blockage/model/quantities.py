@@ -259,7 +259,8 @@ class Units(NamedTuple):
         if time_power < 0 and self.rate:
             return self.rate
         for name, length in self.times if time_power > 0 else ():
-            if 1 <= value / length < 1000:
+            # A whole number is most likely one that was typed.
+            if 1 <= (count := value / length) < (10_000 if count == round(count) else 100):
                 return name.removesuffix("s") if value == length > 3600 else name, 1 / length
         return readable_unit(value, time_power)
 

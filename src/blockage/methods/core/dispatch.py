@@ -9,7 +9,7 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.request import Request
 from blockage.methods.core.scaling import in_real_units
-from blockage.methods.core.table import METHODS
+from blockage.methods.core.table import METHODS, TRIVIAL
 from blockage.methods.core.trivial import trivial_estimate
 from blockage.methods.sampling.settings import Execution
 
@@ -59,6 +59,18 @@ def algorithms(method: str, request: Request, names: Iterable[str]) -> list[Algo
     """Those that the method runs for these observables, each before those that solve its parts."""
     steps = routing.steps(problem_for(method, request, names))
     return list(dict.fromkeys(algorithm for algorithm, _ in steps))
+
+
+def named(method: str, request: Request, found: dict[str, Estimate]) -> dict[str, Estimate]:
+    """The estimates with their algorithms, so that none is taken for a check on itself."""
+    known = immediate(method, request)
+
+    def names(name: str) -> tuple[str, ...]:
+        if name in known:
+            return (TRIVIAL,)
+        return tuple(dict.fromkeys(row.name for row in algorithms(method, request, [name])))
+
+    return {name: replace(estimate, algorithms=names(name)) for name, estimate in found.items()}
 
 
 def _solved_as(name: str, problem: Problem) -> str:

@@ -30,7 +30,7 @@ class Estimate:
     note: str = ""
     runs: int = 0
     entries: int = 0
-    # The algorithm that gave it, and then those that solved its parts. `auto.answer` names them.
+    # The algorithm that gave it, and then those that solved its parts. See `dispatch.named`.
     algorithms: tuple[str, ...] = ()
 
     @classmethod

@@ -14,6 +14,7 @@ from blockage.model.errors import unknown
 
 AUTO = "auto"
 RESAMPLING = "resampling"
+TRIVIAL = "trivial"  # stands for an algorithm, where a value follows from the parameters alone
 
 
 @dataclass(frozen=True)

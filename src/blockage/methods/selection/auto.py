@@ -111,7 +111,10 @@ def _completed(
         kept = attempts[method][name]
         value, error = kept.value.copy(), kept.error.copy()
         value[~good], error[~good] = found.value, found.error
-        answers[name] = Answer(other, replace(found, value=value, error=error))
+        answers[name] = Answer(
+            other,
+            replace(found, value=value, error=error, algorithms=found.algorithms + kept.algorithms),
+        )
     return answers
 
 
@@ -181,6 +184,7 @@ def _best(group: list[str], attempts: Attempts, target: float) -> dict[str, Answ
         value = np.choose(chosen, [one.value for one in found])
         error = np.choose(chosen, [one.error for one in found])
         best = replace(attempts[method][name], value=np.asarray(value), error=np.asarray(error))
+        best = replace(best, algorithms=sum((found[i].algorithms for i in np.unique(chosen)), ()))
         spent = [one[name] for one in attempts.values() if one[name].status == Status.BUDGET_SPENT]
         # One of the two chances may well be precise enough.
         if best.status != Status.OK or _relative_errors(name, best).max() > min(

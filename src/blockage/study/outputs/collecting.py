@@ -3,7 +3,6 @@
 import datetime
 import math
 from collections import Counter
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,17 @@ import xarray as xr
 
 from blockage import __version__
 from blockage.files import replacing
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
-from blockage.methods.core.table import AUTO, METHODS, NAMED_METHODS, RESAMPLING
+from blockage.methods.core.table import (
+    ALGORITHMS,
+    AUTO,
+    METHODS,
+    NAMED_METHODS,
+    RESAMPLING,
+    TRIVIAL,
+)
 from blockage.methods.selection import auto
 from blockage.methods.selection.auto import Answer
 from blockage.methods.trajectory import last_entries
@@ -29,6 +36,10 @@ from blockage.study.store.points import Store
 
 FORMAT_VERSION = 2
 _TRAJECTORY_ENTRIES = 40
+_BITS = {
+    name: 1 << bit
+    for bit, name in enumerate(dict.fromkeys([TRIVIAL, *(a.name for a in ALGORITHMS)]))
+}
 # For the dataset's comment: which points follow each rule, and the rule.
 _WHEN_FULL = {
     "block": (
@@ -70,6 +81,7 @@ class _Arrays:
         self.flags = np.full(shape, Status.NOT_APPLICABLE, np.int8)
         self.runs = np.zeros(shape[: len(grid)])
         self.method = np.zeros(shape[: len(grid)], np.int8)
+        self.algorithms = np.zeros(shape[: len(grid)], np.int64)
         self.bin_mean = np.full((2, *shape), np.nan) if binned else None
         self.interval = np.full((2, *shape), np.nan) if measured else None
         self.notes: Counter[str] = Counter()
@@ -82,6 +94,7 @@ class _Arrays:
         self.runs[place] = found.runs
         if found.status != Status.NOT_APPLICABLE:
             self.method[place] = 1 + NAMED_METHODS.index(method)
+            self.algorithms[place] = sum(_BITS[name] for name in set(found.algorithms))
         if found.note:
             self.notes[f"{method}: {found.note}"] += 1
 
@@ -120,6 +133,15 @@ class _Arrays:
             )
         runs = labels.described(f"runs sampled for {name}; 0 if it was computed", 0, seconds)
         found[f"{name}_runs"] = xr.Variable(self.grid, self.runs, runs)
+        found[f"{name}_algorithms"] = xr.Variable(
+            self.grid,
+            self.algorithms,
+            {
+                "long_name": f"algorithms that {name} rests on, a bit for each",
+                "flag_masks": np.array(list(_BITS.values()), np.int64),
+                "flag_meanings": " ".join(_BITS),
+            },
+        )
         if AUTO in study.methods:
             flags = labels.flag_attributes(f"method that gave {name}", ["none", *NAMED_METHODS])
             found[f"{name}_method"] = xr.Variable(self.grid, self.method, flags)
@@ -153,7 +175,10 @@ def collect(study: Study, store: Store) -> xr.Dataset:
         for name in study.observables
     }
     mean_gap, replayed = np.full((2, *(sizes[dim] for dim in study.axes)), np.nan)
-    lookup = partial(store.lookup, or_failure=True)
+
+    def lookup(method: str, request: Request) -> dict[str, Estimate]:
+        return dispatch.named(method, request, store.lookup(method, request, or_failure=True))
+
     for cell in study.cells():
         if (channel := study.channel(cell)) is None:
             for observable in arrays.values():
@@ -289,6 +314,8 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
         if f"{name}_status" in dataset:
             # Otherwise the cells that an outer join adds would be saved as 0, which means "ok".
             encoding[f"{name}_status"] |= {"dtype": "int8", "_FillValue": -1}
+        if f"{name}_algorithms" in dataset:
+            encoding[f"{name}_algorithms"] |= {"dtype": "int64", "_FillValue": -1}
     for dim, axis in dataset.coords.items():
         encoding[dim] = {"dtype": "S1"} if axis.dtype.kind in "UO" else {"_FillValue": None}
     with replacing(path) as temporary:

@@ -44,6 +44,8 @@ class Check:
     left: Side
     right: Side
     at_most: bool | Array = False  # left ≤ right, in place of left = right
+    # Over the grid: False where the sides share an algorithm, and would agree on its mistake.
+    independent: bool | Array = True
 
 
 def side_of(dataset: xr.Dataset, name: str, method: str, binned: bool = False) -> Side:

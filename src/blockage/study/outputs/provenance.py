@@ -59,7 +59,7 @@ def kept_values(served: Mapping[Served, set[str]]) -> str:
 
 def verdict_of(comparisons: int, failed: int) -> str:
     if not comparisons and not failed:
-        return "nothing to compare: give a study two methods"
+        return "nothing to compare: give a study two methods with different algorithms"
     return f"{comparisons:,} comparisons, " + (
         f"{failed} check(s) FAILED" if failed else "all passed"
     )

@@ -3,20 +3,25 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.table import AUTO, METHODS
+from blockage.methods.selection import auto
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.model.parameters import PARAMETERS
+from blockage.study.config.definition import Study, place_of
 from blockage.study.outputs.comparisons import ROUNDING, Check, side_of
 from blockage.study.outputs.grid import axes_of
 from blockage.study.outputs.sum_rules import sum_rules
 
+_CELLS_TO_TRY, _AFFORDABLE_SECONDS = 5, 30
 _BEFORE_AXES = ["check", "observable", "method", "against"]
 _AFTER_AXES = ["at", "value", "other", "allowed", "comparisons", "passed"]
 
@@ -30,16 +35,76 @@ def _method_checks(dataset: xr.Dataset, name: str) -> Iterator[Check]:
         if OBSERVABLES[name].integral and not binned:
             # `auto` may have sampled a density, and then there is no bin average to set it against.
             left = replace(left, value=np.where(left.runs + right.runs > 0, np.nan, left.value))
-        yield Check("agreement", name, left, right)
+        yield Check(
+            "agreement", name, left, right, independent=_are_independent(dataset, name, pair)
+        )
     for low, high in itertools.permutations(kinds, 2):
         if (kinds[low], kinds[high]) in (
             ("lower", "solver"),
             ("solver", "upper"),
             ("lower", "upper"),
         ):
+            left, right = side_of(dataset, name, low), side_of(dataset, name, high)
             yield Check(
-                "bracket", name, side_of(dataset, name, low), side_of(dataset, name, high), True
+                "bracket", name, left, right, True, _are_independent(dataset, name, (low, high))
             )
+
+
+def _are_independent(dataset: xr.Dataset, name: str, methods: tuple[str, ...]) -> Array:
+    if f"{name}_algorithms" not in dataset:
+        return np.array(True)
+    first, second = (
+        dataset[f"{name}_algorithms"]
+        .sel({"method": list(methods)})
+        .fillna(0)
+        .values.astype(np.int64)
+    )
+    return np.asarray(first & second == 0)
+
+
+def unchecked(dataset: xr.Dataset) -> dict[str, Array]:
+    """By observable, over the grid: where a solver's value was set against no other algorithm's."""
+    solvers = [
+        m for m in map(str, dataset.method.values) if m == AUTO or METHODS[m].kind == "solver"
+    ]
+    found: dict[str, Any] = {}
+    for name in filter(dataset.__contains__, NAMES):
+        own_axes = tuple(range(-len(OBSERVABLES[name].dims), 0))
+        found[name] = (
+            dataset[name].sel({"method": solvers}).notnull().values.any(axis=(0, *own_axes))
+        )
+        for check in _method_checks(dataset, name):
+            if check.kind == "agreement":
+                compared = ~np.isnan(check.left.value + check.right.value)
+                found[name] &= ~(compared.any(axis=own_axes) & check.independent)
+    return found
+
+
+def able_to_check(study: Study, lacking: dict[str, Array]) -> list[str]:
+    """Solvers outside the study with another algorithm for one of the first unchecked values."""
+    able: set[str] = set()
+    cells = (
+        cell for cell in study.cells() if any(w[place_of(cell)].any() for w in lacking.values())
+    )
+    for channel in filter(None, map(study.channel, itertools.islice(cells, _CELLS_TO_TRY))):
+        for request in study.requests(channel):
+            name = request.observables[0]
+            taken = [auto.first_work(method, request)[0] for method in study.methods]
+            used = {
+                row.name for method in taken for row in dispatch.algorithms(method, request, [name])
+            }
+            for method in METHODS.values():
+                if method.kind == "solver" and name not in dispatch.immediate(method.name, request):
+                    own = {row.name for row in dispatch.algorithms(method.name, request, [name])}
+                    unlimited = replace(
+                        request, sampling=replace(request.sampling, max_entries=10**18)
+                    )
+                    if (
+                        not own & used
+                        and dispatch.cost(method.name, unlimited) < _AFFORDABLE_SECONDS
+                    ):
+                        able.add(method.name)
+    return sorted(able - set(study.methods))
 
 
 def validate(dataset: xr.Dataset) -> pd.DataFrame:
@@ -102,7 +167,9 @@ def _rows(
         "comparisons": comparisons,
         "passed": at_worst(badness) <= 1,
     }
-    return pd.DataFrame(columns)[comparisons > 0]
+    # An algorithm that agrees with itself shows nothing, but one that does not is still a failure.
+    independent = np.broadcast_to(check.independent, shape[: len(axes)]).ravel()
+    return pd.DataFrame(columns)[(comparisons > 0) & (independent | (at_worst(badness) > 1))]
 
 
 def _failures(dataset: xr.Dataset, name: str) -> pd.DataFrame:

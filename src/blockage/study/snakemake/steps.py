@@ -53,11 +53,16 @@ def _made_from(results: Results, plan: RunPlan, step: str, name: str) -> dict[st
 
 
 def validate(results: Results, plan: RunPlan, name: str) -> None:
+    from blockage.study.config.definition import Study
     from blockage.study.outputs import tables, validation
     from blockage.study.outputs.provenance import study_page
 
     dataset = _open(results, name)
     table = validation.validate(dataset)
+    lacking, study = (
+        validation.unchecked(dataset),
+        Study.from_json(plan.studies[name], results.gaps),
+    )
     tables.write_frame(table, results.validation(name))
     write_bytes(results.validation_page(name), study_page(dataset.attrs, table).encode())
     write_receipt(
@@ -67,6 +72,8 @@ def validate(results: Results, plan: RunPlan, name: str) -> None:
         [results.validation(name), results.validation_page(name)],
         complaints=validation.complaints(table),
         comparisons=int(table.comparisons.sum()),
+        unchecked=sum(int(where.sum()) for where in lacking.values()),
+        could_check=validation.able_to_check(study, lacking),
         **_made_from(results, plan, "validate", name),
     )
 

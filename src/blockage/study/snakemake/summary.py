@@ -36,6 +36,11 @@ def summary(results: Results, to_run: dict[str, set[str]], progress: Progress) -
         complaints = [f"  {s}: {line}" for s, r in validated.items() for line in r["complaints"]]
         lines.append(f"validation: {verdict_of(comparisons, len(complaints))}")
         lines += complaints[:_MAX_COMPLAINTS]
+        for study, receipt in validated.items():
+            if count := receipt.get("unchecked"):
+                able = " or ".join(receipt["could_check"])
+                advice = f"add {able} to its methods" if able else "no other method is in reach"
+                lines.append(f"  {study}: {count:,} value(s) had no independent check; {advice}")
     places: list[tuple[str, Callable[[str], Path]]] = [
         ("collect", results.dataset),
         ("collect", results.table),

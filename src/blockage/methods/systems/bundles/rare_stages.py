@@ -164,9 +164,10 @@ def _with_reopening(stages: _Stages, duration: float) -> _Stages:
         returns / 4 + returns**2,
     )
     error = 1.0 if log_time > 700 else error
-    return _Stages(
-        *(np.array([v]) for v in (rate, error, duration * (count - 1) / count, duration / 4 + 1)), 1
-    )
+    rates, errors, delays, doubts = np.array(
+        [[rate, error, duration * (count - 1) / count, duration / 4 + 1]]
+    ).T
+    return _Stages(rates, errors, delays, doubts, 1)
 
 
 def _scalars(problem: Problem, stages: _Stages) -> dict[str, Estimate]:

@@ -4,6 +4,7 @@ While the channel is nearly always empty these risks hardly interfere, so their 
 """
 
 from dataclasses import replace
+from typing import Any
 
 from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
@@ -53,7 +54,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         + overflow * problem.N * overlap
         + sum(float(r.error) for r in overflows)
     )
-    counts = {"runs": sum(r.runs for r in overflows), "entries": sum(r.entries for r in overflows)}
+    counts: dict[str, Any] = {
+        "runs": sum(r.runs for r in overflows),
+        "entries": sum(r.entries for r in overflows),
+    }
     return {
         "decay_rate": replace(Estimate.of(meeting + overflow, error + 1e-9 * meeting), **counts)
     }

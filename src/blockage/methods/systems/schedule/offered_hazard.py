@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -103,13 +104,14 @@ class Cycle:
 def solve(problem: Problem) -> dict[str, Estimate]:
     try:
         hazard = SteadyHazard.at(problem, _factors(problem), falling=True)
-    except steady_hazard.Unavailable as reason:
+    except steady_hazard.Unavailable as lack:
         return dict.fromkeys(
-            problem.observables, Estimate.missing(Status.NOT_APPLICABLE, str(reason))
+            problem.observables, Estimate.missing(Status.NOT_APPLICABLE, str(lack))
         )
     cycle, law = Cycle(hazard), problem.law
     # The number of entries by a time differs from its mean by about this much.
     scatter = 0 if law.is_poisson else (1 + min(law.cv, 30) ** 2) / 2
+    found: dict[str, Any]
     if problem.family == "curves":
         total = cycle.up_to(problem.t, cycle.sums)
         entries = np.maximum(cycle.up_to(problem.t, cycle.clock) / law.mean, TINY)
@@ -121,14 +123,14 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     else:
         lowered = np.maximum.accumulate(cycle.sums - np.hypot(cycle.errors, cycle.delay_errors))
         time, later = (cycle.integral(sums, cycle.edges) for sums in (cycle.sums, lowered))
-        entries = cycle.integral(cycle.sums, cycle.clock) / law.mean
-        worst = later / time - 1 + scatter / float(entries)
+        count = cycle.integral(cycle.sums, cycle.clock) / law.mean
+        worst = later / time - 1 + scatter / count
         found = {
             "mean_time": (time, worst * time),
-            "mean_exits": (entries - problem.N, worst * entries),
+            "mean_exits": (count - problem.N, worst * count),
         }
     if not worst < _WORST_ERROR:
         reason = "the rate changes too fast, or the time is too short, for a steady hazard"
         return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
-    counts = {"runs": hazard.runs, "entries": hazard.entries}
+    counts: dict[str, Any] = {"runs": hazard.runs, "entries": hazard.entries}
     return {name: replace(Estimate.of(*pair), **counts) for name, pair in found.items()}

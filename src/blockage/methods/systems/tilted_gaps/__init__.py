@@ -12,6 +12,7 @@ but for the few particles that outstay the window. numba is imported only to dra
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -136,9 +137,8 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         for name, reading in readings.items():
             value, noise = read_off(total, runs, reading)
             error = np.hypot(noise, history.model_error(name, value, early))
-            found[name] = Estimate.of(
-                *(part.reshape(problem.shape(name)) for part in (value, error))
-            )
+            shape = problem.shape(name)
+            found[name] = Estimate.of(value.reshape(shape), error.reshape(shape))
         return found
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
@@ -244,7 +244,7 @@ class _History:
         """What the shortcuts may change, besides the noise."""
         problem, law, reach = self.problem, self.problem.law, self.reach
         in_window = float(self.by_edges(early)[-1])
-        share = 2 * _TOLERANCE + in_window * min(reach.settling / reach.window, 1) / 2
+        share: Any = 2 * _TOLERANCE + in_window * min(reach.settling / reach.window, 1) / 2
         # Particles from before the window come from free sources too, or may be refused.
         share += reach.older[-1] * problem.N / problem.system.sources
         if problem.family == "steady":
@@ -255,13 +255,8 @@ class _History:
         unsettled = 0 if law.is_poisson else 1 - float(law.capped_mean(reach.window)) / law.mean
         is_clumped = 0 if law.is_poisson else min(law.cv, 30) ** 2
         if problem.family != "curves":
-            entries = self.rate * (
-                1 / value
-                if name == "decay_rate"
-                else value * law.mean
-                if name == "mean_exits"
-                else value
-            )
+            time = {"decay_rate": 1 / value, "mean_exits": value * law.mean}.get(name, value)
+            entries = self.rate * time
             return value * (
                 share + np.minimum((1 + is_clumped) * min(10 * unsettled, 1) / entries, 1)
             )

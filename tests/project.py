@@ -16,7 +16,7 @@ from blockage.study.config.loading import load_config
 from blockage.study.snakemake import steps
 from blockage.study.snakemake.backlog import find_backlog
 from blockage.study.snakemake.planning import make_plan
-from blockage.study.snakemake.receipts import STEPS
+from blockage.study.snakemake.receipts import STEPS, config_name
 from blockage.study.snakemake.running import Run
 from blockage.study.snakemake.settings import Settings
 from blockage.study.store.folder import Results
@@ -59,9 +59,10 @@ class Project:
         with contextlib.chdir(self.folder), contextlib.redirect_stderr(io.StringIO()) as said:
             run = Run(results)
             try:
-                settings = Settings(load_config(Path(config)), config, keep_results)
+                source = config_name(Path(config), results)
+                settings = Settings(load_config(Path(config)), source, keep_results)
                 store = Store(results.store, keep_results)
-                backlog = find_backlog(settings.config, config, results, store)
+                backlog = find_backlog(settings.config, source, results, store)
                 print(*backlog.remarks(), sep="\n", file=said)
                 plan = make_plan(backlog, settings, store, 0)
                 run.announce(backlog, plan, backlog.stale)

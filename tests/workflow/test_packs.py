@@ -46,9 +46,11 @@ def test_a_torn_pack_keeps_what_came_before(tmp_path):
     assert set(contents(tmp_path)) == set(list(RECORDS)[:-1])
 
 
-def test_a_newer_format_is_refused(tmp_path):
+def test_a_damaged_heading_loses_nothing_and_a_newer_format_is_refused(tmp_path):
     pack = filled(tmp_path).own_pack
     pack.write_bytes(pack.read_bytes().replace(b"format 2", b"format 3"))
+    assert set(contents(tmp_path)) == set(RECORDS)
+    pack.write_bytes(b"blockage store, format 3\nrecords of another kind\n")
     with pytest.raises(InputError, match="format 3: it needs a newer blockage"):
         contents(tmp_path)
 

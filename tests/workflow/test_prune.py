@@ -1,4 +1,7 @@
+import os
+
 import pytest
+from helpers import command
 from project import Project
 
 pytestmark = pytest.mark.slow
@@ -44,3 +47,37 @@ def test_prune_spares_another_config_and_stops_at_a_bad_one(project):
     assert project.stamps() == before
     (project.folder / "other.yaml").unlink()
     assert "removed 1 values" in project.call("prune").stdout
+
+
+def test_projects_that_link_to_one_folder_keep_each_others_work(tmp_path):
+    (tmp_path / "shared").mkdir()
+    projects = [
+        Project(tmp_path / "one", OTHER),
+        Project(tmp_path / "two", OTHER.replace("b: {N: 4", "c: {N: 5")),
+    ]
+    for project in projects:
+        project.results.symlink_to(tmp_path / "shared")
+        project.work()
+    said = projects[0].call("prune").stdout
+    assert "removed 0 values" in said and "keeping study c, which two/config.yaml" in said
+    assert (tmp_path / "shared/datasets/c.nc").exists()
+
+
+def test_a_run_that_never_collected_keeps_its_points_even_if_its_config_is_broken(project):
+    (project.folder / "big.yaml").write_text(OTHER)
+    project.work(config="big.yaml")
+    for receipt in project.results.glob(".state/*/b.json"):
+        receipt.unlink()
+    assert "removed 0 values" in project.call("prune").stdout
+    (project.folder / "big.yaml").write_text("studies: [")
+    assert "which big.yaml last ran\nremoved 0 values" in project.call("prune").stdout
+
+
+@pytest.mark.parametrize(("reply", "left"), [("n", 1), ("y", 0)])
+def test_at_a_terminal_it_asks_first(tmp_path, reply, left):
+    project = Project(tmp_path / "work", OTHER).work().write(OTHER.replace("4", "5"))
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, f"{reply}\n".encode())
+    assert "Remove them?" in command("prune", cwd=project.folder, stdin=terminal).stdout
+    os.close(keyboard), os.close(terminal)
+    assert len(project.stamps()) == left

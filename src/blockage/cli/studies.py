@@ -20,16 +20,34 @@ _keep_results = click.option(
 @click.argument(
     "folder", metavar="[DIR]", default=".", type=click.Path(path_type=Path, file_okay=False)
 )
-def init(folder: Path) -> None:
-    """Write a commented starter config.yaml."""
+@click.option(
+    "--from",
+    "dataset",
+    metavar="FILE.nc",
+    type=click.Path(path_type=Path, exists=True, dir_okay=False),
+    help="Write the config that made this dataset, to repeat or grow its study.",
+)
+def init(folder: Path, dataset: Path | None) -> None:
+    """Write a commented starter config.yaml, or the config of a dataset."""
+    text = _STARTER.read_bytes() if dataset is None else _config_of(dataset).encode()
     path = folder / "config.yaml"
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("xb") as file:
-            file.write(_STARTER.read_bytes())
+            file.write(text)
     except FileExistsError:
         raise InputError(f"{path} exists already, and is left as it is") from None
     click.echo(f"wrote {path}: edit it, then try `blockage plan` and `blockage run` beside it")
+
+
+def _config_of(dataset: Path) -> str:
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(dataset) as file:
+            return str(file.getncattr("config"))
+    except (OSError, AttributeError):
+        raise InputError(f"{dataset} is not the dataset of a study: it carries no config") from None
 
 
 @click.command()
@@ -83,11 +101,14 @@ def run(arguments: tuple[str, ...], keep_results: bool, verbose: bool) -> int:
 )
 def merge(folders: tuple[Path, ...]) -> int:
     """Take the points of other results folders into results/ here."""
+    from blockage.study.config.yaml_text import refuse_dataset
     from blockage.study.store.folder import Results
     from blockage.study.store.folding import fold_store
     from blockage.study.store.merging import Merged, find_store, merge_store
 
     results, merged = Results(), Merged()
+    for folder in folders:
+        refuse_dataset(folder)
     sources = [find_store(folder) for folder in folders]
     with results.locked():
         for source in sources:
@@ -114,22 +135,34 @@ def merge(folders: tuple[Path, ...]) -> int:
 @click.command()
 @click.argument("configs", metavar="[CONFIG]...", nargs=-1, type=click.Path(path_type=Path))
 @click.option("--dry-run", "-n", is_flag=True, help="Only say what would be removed.")
-def prune(configs: tuple[Path, ...], dry_run: bool) -> None:
-    """Remove from results/ the points, samples and studies that the configs do not need."""
+@click.option("--yes", "-y", is_flag=True, help="At a terminal, remove without asking first.")
+def prune(configs: tuple[Path, ...], dry_run: bool, yes: bool) -> None:
+    """Remove from results/ the points, samples and studies that no config needs."""
     from blockage.study.snakemake import pruning
     from blockage.study.store.folder import Results
 
-    results = Results()
+    results, default = Results(), Path("config.yaml")
     if not results.root.is_dir():
         raise InputError(f"there is no {results.root}/ here to prune")
+    # The folder of a module has no config, but its runs have said what they need.
+    has_only_claims = not default.exists() and any(results.claims.glob("*.json"))
+    paths = list(configs) or ([] if has_only_claims else [default])
+
+    def report(pruned: pruning.Pruning, verb: str) -> None:
+        for line in pruned.spared:
+            click.echo(line)
+        if pruned.studies:
+            click.echo(f"{verb} the dataset, tables and figures of {', '.join(pruned.studies)}")
+        click.echo(
+            f"{verb} {pruned.records['points']:,} values and {pruned.records['samples']:,} sets of "
+            f"samples; {pruned.freed_bytes / 1e6:,.2f} MB with the jobs' logs"
+        )
+
     with contextlib.nullcontext() if dry_run else results.locked():
-        pruned = pruning.prune(list(configs) or [Path("config.yaml")], results, dry_run)
-    verb = "would remove" if dry_run else "removed"
-    for name, config in pruned.spared.items():
-        click.echo(f"keeping study {name}, which {config} still has")
-    if pruned.studies:
-        click.echo(f"{verb} the dataset, tables and figures of {', '.join(pruned.studies)}")
-    click.echo(
-        f"{verb} {pruned.records['points']:,} values and {pruned.records['samples']:,} sets of "
-        f"samples; {pruned.freed_bytes / 1e6:,.2f} MB with the jobs' logs"
-    )
+        if not (dry_run or yes) and sys.stdin and sys.stdin.isatty():
+            planned = pruning.prune(paths, results, dry_run=True)
+            if planned.studies or any(planned.records.values()):
+                report(planned, "would remove")
+                if not click.confirm("Remove them?"):
+                    return
+        report(pruning.prune(paths, results, dry_run), "would remove" if dry_run else "removed")

@@ -22,7 +22,13 @@ from blockage.records import model_checks
 from blockage.study.config.definition import Study
 from blockage.study.config.python_values import as_written
 from blockage.study.config.schema import ConfigKeys, StudyKeys, parse_keys
-from blockage.study.config.yaml_text import as_yaml, odd_space_hint, parse_yaml, read_text
+from blockage.study.config.yaml_text import (
+    as_yaml,
+    odd_space_hint,
+    parse_yaml,
+    read_text,
+    refuse_dataset,
+)
 
 MAX_POINTS = 500_000
 MAX_VALUES = 20_000_000
@@ -35,6 +41,7 @@ class Config:
 
 
 def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
+    refuse_dataset(path)
     text = ""
     try:
         text = read_text(path)

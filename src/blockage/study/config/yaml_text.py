@@ -1,7 +1,9 @@
 """YAML with every value left as typed. Its own rules read 1e-3 as text and 010 as 8."""
 
 import codecs
+import contextlib
 import re
+import shlex
 import unicodedata
 from pathlib import Path
 from typing import Any
@@ -62,6 +64,19 @@ def _standardise(node: yaml.Node, path: tuple[str, ...], seen: set[int]) -> None
             )
         lines[key.value] = line
         _standardise(value, (*path, key.value), seen)
+
+
+def refuse_dataset(path: Path) -> None:
+    """For a dataset that is given in place of a config or of a results folder."""
+    if path.is_file():
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            if file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):
+                raise InputError(
+                    f"{path.name} is a dataset, which carries its config but no stored points. "
+                    f"`blockage init --from {shlex.quote(str(path))}` writes that config, for you "
+                    "to grow and run. To reuse the points too, merge the results folder that it "
+                    "came from"
+                )
 
 
 def read_text(path: Path) -> str:

@@ -11,7 +11,7 @@ from blockage.files import replacing
 from blockage.study.snakemake.receipts import STEPS, files_made
 from blockage.study.store.folder import Results
 
-_LOCK_AND_RECEIPTS = {"lock", "passed", *STEPS}
+_LOCK_AND_RECEIPTS = {"lock", "passed", "claims", *STEPS}
 _MAX_JOB_LOGS = 20
 
 
@@ -49,7 +49,7 @@ def bring_back(results: Results) -> list[str]:
 
 
 def clear_scratch(results: Results) -> None:
-    """All of .state/ but the lock and the receipts lasts only for a run."""
+    """All of .state/ but the lock, the claims and the receipts lasts only for a run."""
     for path in results.state.iterdir():
         if path.name not in _LOCK_AND_RECEIPTS:
             shutil.rmtree(path, ignore_errors=True)

@@ -1,19 +1,28 @@
-"""Removing from a results folder what its configs do not need."""
+"""Removing from a results folder what no config needs. What is in doubt is kept.
+
+Each run begins by leaving a claim: the name of its config, and the studies that it had.
+"""
 
 import shutil
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from blockage.files import read_json, write_json
+from blockage.fingerprint import digest
+from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import load_config
 from blockage.study.plan.jobs import points_of
 from blockage.study.plan.needs import needed_records
-from blockage.study.snakemake.receipts import STEPS, files_made, read_receipt
+from blockage.study.plan.working import save_gaps
+from blockage.study.snakemake.receipts import STEPS, config_name, files_made, read_receipt
 from blockage.study.store import format_1
 from blockage.study.store.folder import Results
 from blockage.study.store.folding import rewrite
 from blockage.study.store.packs import Entry, shelves_in
+
+OF_A_MODULE = "another workflow"  # in place of a config's name
 
 
 @dataclass
@@ -21,20 +30,28 @@ class Pruning:
     records: dict[str, int] = field(default_factory=lambda: defaultdict(int))  # by area
     freed_bytes: int = 0
     studies: list[str] = field(default_factory=list)  # whose files go
-    spared: dict[str, str] = field(default_factory=dict)  # by study: the other config that has it
+    spared: list[str] = field(default_factory=list)  # what is kept for others, and why
+
+
+def _claim_file(results: Results, source: str) -> Path:
+    return results.claims / f"{digest(source)[:16]}.json"
+
+
+def claim(results: Results, source: str, studies: list[Study]) -> None:
+    for study in studies:
+        save_gaps(study, results.claims)
+    write_json(
+        _claim_file(results, source), {"config": source, "studies": [s.to_json() for s in studies]}
+    )
 
 
 def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
     pruning = Pruning()
     studies = [study for path in configs for study in load_config(path).studies]
-    named = {study.name for study in studies}
     made = {path.stem for step in STEPS for path in (results.state / step).glob("*.json")}
-    for name in sorted(made - named):
-        if study := _of_another_config(results, name):
-            studies.append(study)
-            pruning.spared[name] = read_receipt(results, "collect", name)["config"]
-        else:
-            pruning.studies.append(name)
+    others, lapsed = _of_other_configs(results, configs, made - {s.name for s in studies}, pruning)
+    studies += others
+    pruning.studies = sorted(made - {study.name for study in studies})
     needed = needed_records([p for study in studies for p in points_of(study)], results.store)
     for shelf in shelves_in(results.store):
         wanted = needed[shelf.method, shelf.area]
@@ -49,6 +66,7 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
             rewrite(shelf, set(shelf.pack_sizes), is_wanted)
     files = [path for name in pruning.studies for path in _files_of(results, name)]
     files += [*results.logs.glob("compute_points/*.log"), results.logs / "compute_points.log"]
+    files += [_claim_file(results, source) for source in lapsed]
     pruning.freed_bytes += sum(path.stat().st_size for path in files if path.is_file())
     if not dry_run:
         for path in files:
@@ -59,12 +77,38 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
     return pruning
 
 
-def _of_another_config(results: Results, name: str) -> Study | None:
-    """The study, if the config that made its files still has it."""
-    source = read_receipt(results, "collect", name).get("config")
-    if source and (path := results.root.parent / source).is_file():
-        return next((study for study in load_config(path).studies if study.name == name), None)
-    return None
+def _of_other_configs(
+    results: Results, configs: list[Path], strangers: set[str], pruning: Pruning
+) -> tuple[list[Study], list[str]]:
+    """The studies that other configs need, and the configs that are gone.
+
+    `strangers` are the studies that have files here, but are in none of `configs`.
+    """
+    claims = {c["config"]: c["studies"] for c in map(read_json, results.claims.glob("*.json")) if c}
+    owners = {name: read_receipt(results, "collect", name).get("config") for name in strangers}
+    ours = {config_name(path, results) for path in configs}
+    studies, lapsed = [], []
+    for source in sorted({*claims, *filter(None, owners.values())} - ours):
+        path = results.root.resolve().parent / source
+        # Without a claim, the name was written by a release that did not follow links.
+        is_certain = source != OF_A_MODULE and (source in claims or not results.root.is_symlink())
+        if is_certain and path.parent.is_dir() and not path.exists():
+            lapsed.append(source)
+            continue
+        try:
+            if not is_certain:
+                raise InputError("it cannot be found")
+            own, why = load_config(path).studies, "still has"
+        except InputError as error:
+            if source not in claims:
+                raise InputError(
+                    f"{source} has results here, but what it needs is unknown ({error}): "
+                    "run it once more, and then prune"
+                ) from None
+            own, why = [Study.from_json(s, results.claims) for s in claims[source]], "last ran"
+        pruning.spared += [f"keeping study {study.name}, which {source} {why}" for study in own]
+        studies += own
+    return studies, lapsed
 
 
 def _files_of(results: Results, name: str) -> list[Path]:

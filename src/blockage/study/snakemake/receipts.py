@@ -15,8 +15,11 @@ STEPS = ("collect", "validate", "draw")
 
 
 def config_name(path: Path, results: Results) -> str:
-    """The path from beside the results folder, which holds in a copy of the project too."""
-    return os.path.relpath(path.resolve(), results.root.absolute().parent.resolve())
+    """The path from beside the real results folder.
+
+    It holds in a copy of the project too, and tells apart projects that link to one folder.
+    """
+    return os.path.relpath(path.resolve(), results.root.resolve().parent)
 
 
 def read_receipt(results: Results, step: str, study: str) -> dict[str, Any]:

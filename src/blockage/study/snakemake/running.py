@@ -10,6 +10,7 @@ from blockage.study.plan.working import save_gaps
 from blockage.study.snakemake import housekeeping, terminal
 from blockage.study.snakemake.backlog import Backlog
 from blockage.study.snakemake.progress import Progress
+from blockage.study.snakemake.pruning import claim
 from blockage.study.snakemake.receipts import STEPS
 from blockage.study.snakemake.run_plan import RunPlan
 from blockage.study.snakemake.settings import Launch
@@ -40,6 +41,7 @@ class Run:
 
     def announce(self, backlog: Backlog, plan: RunPlan, to_run: dict[str, set[str]]) -> None:
         self.to_run = to_run
+        claim(self._results, plan.config, backlog.config.studies)
         for study in backlog.config.studies:
             save_gaps(study, self._results.gaps)
             if "collect" in to_run.get(study.name, ()):

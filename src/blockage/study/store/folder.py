@@ -27,7 +27,7 @@ class Results:
 
     @property
     def state(self) -> Path:
-        """The workflow's own files. All of it can be made again from the rest."""
+        """The workflow's own files. Without them no value is lost."""
         return self.root / ".state"
 
     @property
@@ -37,6 +37,10 @@ class Results:
     @property
     def gaps(self) -> Path:
         return self.state / "gaps"
+
+    @property
+    def claims(self) -> Path:
+        return self.state / "claims"
 
     @property
     def verdict(self) -> Path:

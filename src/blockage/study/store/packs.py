@@ -12,6 +12,7 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ POINTS, SAMPLES = "points", "samples"
 _HEADING = re.compile(rb"blockage store, format (\d+)\n")
 _LINE_START = re.compile(rb"[0-9a-f]{16} ([0-9a-f]{32}) ([\w+]+) (\d+) (\d{1,12}) ")
 _CHECKSUM_DIGITS = 16
-_PEEK_BYTES = 1024
+_PEEK_BYTES, _LINES_TO_TRY = 1024, 3
 _BLOCK_BYTES = 2**16
 
 
@@ -43,6 +44,10 @@ class Entry(NamedTuple):
 
 def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS].encode()
+
+
+def _is_sound(line: bytes) -> bool:
+    return _checksum(line[_CHECKSUM_DIGITS:]) == line[:_CHECKSUM_DIGITS]
 
 
 def line_of(key: str, version: str, stamp: int, record: Record) -> bytes:
@@ -65,9 +70,13 @@ def _entries_in(path: Path) -> Iterator[Entry]:
                     if file.read(1) != b"\n":
                         file.seek(start + len(peeked))
             elif (heading := _HEADING.match(peeked)) and int(heading[1]) > FORMAT:
-                raise InputError(
-                    f"{path} is of format {int(heading[1])}: it needs a newer blockage"
-                )
+                # A later format will have other checksums, so sound records mean a damaged heading.
+                start = file.tell()
+                if not any(map(_is_sound, islice(file, _LINES_TO_TRY))):
+                    raise InputError(
+                        f"{path} is of format {int(heading[1])}: it needs a newer blockage"
+                    )
+                file.seek(start)
             start = file.tell()
 
 
@@ -111,7 +120,7 @@ class Shelf:
             line = self._line(entry)
         except FileNotFoundError:
             return self._read_moved(entry)
-        if _checksum(line[_CHECKSUM_DIGITS:]) != line[:_CHECKSUM_DIGITS]:
+        if not _is_sound(line):
             return None
         record: Record = json.loads(line[line.index(b"{") :])
         return record

@@ -26,14 +26,15 @@ onerror:
 
 rule all:
     input:
-        datasets=expand("results/datasets/{study}.nc", study=pipeline.studies),
-        tables=expand("results/tables/{study}.csv", study=pipeline.studies),
-        validation=expand("results/validation/{study}.csv", study=pipeline.studies),
-        figures=expand("results/figures/{study}", study=pipeline.studies),
-        verdict="results/.state/passed",
+        datasets=expand("<results>/datasets/{study}.nc", study=pipeline.studies),
+        tables=expand("<results>/tables/{study}.csv", study=pipeline.studies),
+        validation=expand("<results>/validation/{study}.csv", study=pipeline.studies),
+        figures=expand("<results>/figures/{study}", study=pipeline.studies),
+        verdict="<results>/.state/passed",
     localrule: True
 
 
+include: "workflow/rules/data.smk"
 include: "workflow/rules/compute.smk"
 include: "workflow/rules/collect.smk"
 include: "workflow/rules/validate.smk"

@@ -8,3 +8,7 @@ blockage:
       N: [2, 3]
       lambda: [0.5, 1]
       methods: [exact]
+    measured:
+      N: 2
+      data: {file: gaps.csv}
+      methods: [exact]

@@ -93,7 +93,7 @@ GIVEN_STAYS = {
         (blockage.Gamma(1, 2), "exact", {"N": 2}),
         (1, "exact", {"N": 2, "sources": 3}),
         (1, "exact", {"counter_rate": 0.3}),
-        (1.5, "rare_event", {"N": 7}),
+        (1.5, "rare_event", {"N": 9}),
     ],
 )
 def test_any_law_or_measured_times_serve_as_stays(transit, entries, method, system):

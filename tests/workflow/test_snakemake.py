@@ -8,7 +8,7 @@ import time
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, call
 from project import Project
 
 from blockage.study.store.folder import Results
@@ -87,17 +87,39 @@ def test_the_example_uses_the_workflow_as_a_module(tmp_path):
             "assert workflow.default_target == 'all' and not workflow.report_text\n"
             "assert not workflow.wildcard_constraints\n"
         )
-    assert "4 of 4 points computed" in snakemake("--cores", 2, cwd=folder).stderr
+    assert "5 of 5 points computed" in snakemake("--cores", 2, cwd=folder).stderr
     assert (folder / "summary.txt").read_text().startswith("Mean times to a clog\nmethod,")
-    table = pd.read_csv(folder / "summary.txt", skiprows=1)
+    table = pd.read_csv(folder / "summary.txt", skiprows=1, nrows=4)
     assert table.mean_time.iloc[-1] == pytest.approx(6.65847491590047)
     assert not (folder / "results").exists()
     assert "Nothing to be done" in snakemake("--cores", 2, cwd=folder).stderr
+
+    with (folder / "passages.txt").open("a") as file:
+        file.write("0.1\n")
+    snakemake("--cores", 2, cwd=folder)
+    measured = pd.read_csv(folder / "summary.txt", skiprows=6)
+    # For N = 2 the mean is the mean gap times 1 + 1/P(gap < τ), and 5 of the 13 gaps are shorter.
+    assert measured.mean_time.item() == pytest.approx(19.9 / 13 * (1 + 13 / 5))
+    assert "removed 1 values" in call("prune", cwd=folder / "clogging").stdout
+    assert "Nothing to be done" in snakemake("--cores", 2, cwd=folder).stderr
+
+
+def test_a_module_follows_pathvars(tmp_path):
+    (tmp_path / "Snakefile").write_text(
+        "import blockage\n"
+        "rule all:\n    input: 'out/tables/a.csv'\n"
+        "module m:\n    snakefile: blockage.snakefile()\n    pathvars:\n        results='out'\n"
+        "    config: {'studies': {'a': {'N': 2, 'rate': 1, 'methods': ['exact']}}}\n"
+        "use rule * from m as m_*\n"
+    )
+    snakemake("--cores", 1, cwd=tmp_path)
+    assert (tmp_path / "out/store").is_dir() and not (tmp_path / "results").exists()
 
 
 @pytest.mark.parametrize(
     "arguments, message",
     [
+        (["--immediate-submit", "--notemp"], "--immediate-submit is not supported"),
         (["--config", "N=10"], "--config cannot set N: put it in its study"),
         (["--config=seed=1", "lambda=2"], "--config cannot set lambda"),
         (["-C", "sede=1"], "did you mean 'seed'"),

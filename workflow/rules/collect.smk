@@ -3,13 +3,13 @@ rule collect_dataset:
     input:
         jobs=pipeline.jobs_of,
     output:
-        dataset="results/datasets/{study}.nc",
-        table="results/tables/{study}.csv",
-        columns="results/tables/{study}.columns.csv",
-        exponents="results/tables/{study}.exponents.csv",
-        receipt="results/.state/collect/{study}.json",
+        dataset="<results>/datasets/{study}.nc",
+        table="<results>/tables/{study}.csv",
+        columns="<results>/tables/{study}.columns.csv",
+        exponents="<results>/tables/{study}.exponents.csv",
+        receipt="<results>/.state/collect/{study}.json",
     log:
-        "results/logs/collect_dataset/{study}.log",
+        "<results>/logs/collect_dataset/{study}.log",
     wildcard_constraints:
         study=pipeline.study_pattern,
     localrule: True

@@ -3,9 +3,9 @@ rule compute_points:
     input:
         shares=pipeline.shares_of,
     output:
-        packs_written=temp("results/.state/done/{job}.json"),
+        packs_written=temp("<results>/.state/done/{job}.json"),
     log:
-        "results/logs/compute_points/{job}.log",
+        "<results>/logs/compute_points/{job}.log",
     wildcard_constraints:
         job=r"[\w-]+",
     conda:

@@ -4,15 +4,15 @@ rule draw_figures:
         dataset=pipeline.dataset_to_draw,
     output:
         figures=report(
-            directory("results/figures/{study}"),
+            directory("<results>/figures/{study}"),
             patterns=["{figure}.png"],
             caption="../report/figure.rst",
             category="Figures",
             labels=pipeline.report_labels,
         ),
-        receipt="results/.state/draw/{study}.json",
+        receipt="<results>/.state/draw/{study}.json",
     log:
-        "results/logs/draw_figures/{study}.log",
+        "<results>/logs/draw_figures/{study}.log",
     wildcard_constraints:
         study=pipeline.study_pattern,
     localrule: True

@@ -3,16 +3,16 @@ rule validate_dataset:
     input:
         dataset=pipeline.dataset_to_validate,
     output:
-        table="results/validation/{study}.csv",
+        table="<results>/validation/{study}.csv",
         page=report(
-            "results/validation/{study}.html",
+            "<results>/validation/{study}.html",
             caption="../report/validation.rst",
             category="Validation and provenance",
             labels=pipeline.report_labels,
         ),
-        receipt="results/.state/validate/{study}.json",
+        receipt="<results>/.state/validate/{study}.json",
     log:
-        "results/logs/validate_dataset/{study}.log",
+        "<results>/logs/validate_dataset/{study}.log",
     wildcard_constraints:
         study=pipeline.study_pattern,
     localrule: True
@@ -30,9 +30,9 @@ rule judge_studies:
     input:
         receipts=pipeline.receipts_to_judge,
     output:
-        verdict=touch("results/.state/passed"),
+        verdict=touch("<results>/.state/passed"),
     log:
-        "results/logs/judge_studies.log",
+        "<results>/logs/judge_studies.log",
     localrule: True
     conda:
         "../../envs/environment.yaml"

@@ -5,8 +5,11 @@ import os
 import re
 import signal
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
+
+import platformdirs
 
 from blockage.study.config.loading import load_config
 from blockage.study.snakemake import terminal
@@ -15,6 +18,7 @@ from blockage.study.snakemake.running import Run
 from blockage.study.snakemake.settings import (
     DEFAULT_CONFIG,
     Launch,
+    check_options,
     check_overrides,
     check_storage,
 )
@@ -31,6 +35,7 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     """The exit status. Without `config`, that of the current folder, or else of Snakemake's -d."""
     words = [part for word in arguments for part in _split_option(word)]
     check_overrides(entry.partition("=")[0] for entry in _values_of(words, "--config", "-C"))
+    check_options(words)
     check_storage(_values_of(words, "--default-storage-provider"))
     if config is None:
         folders = [] if DEFAULT_CONFIG.exists() else _values_of(words, "--directory", "-d")
@@ -39,6 +44,7 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     Launch.current = Launch(config.absolute(), load_config(config), keep_results)
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    _ensure_a_cache()
     interruption = _Interruption()
     if verbose or "--verbose" in words:
         status = _snakemake(_command_line(words))
@@ -51,6 +57,17 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
         terminal.say("interrupted: finished points are kept, so run again to go on")
         return INTERRUPTED
     return int(status.code or 0) if isinstance(status, terminal.Refusal) else status
+
+
+def _ensure_a_cache() -> None:
+    """Snakemake must write to the user's cache, and on a cluster a home is often read-only."""
+    try:
+        with tempfile.TemporaryFile(
+            dir=platformdirs.user_cache_dir("snakemake", ensure_exists=True)
+        ):
+            pass
+    except OSError:
+        os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake", "cache").absolute())
 
 
 def _split_option(word: str) -> list[str]:

@@ -4,6 +4,7 @@ Reading the Snakefile only checks the config. The store is first looked at when 
 the inputs of one of our rules, and the folder is written to only if jobs will really be executed.
 """
 
+import contextlib
 import math
 import re
 import shlex
@@ -14,7 +15,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from snakemake.io import ancient
+from snakemake.checkpoints import Checkpoint
+from snakemake.io import ancient, flag
+from snakemake.path_modifier import PATH_MODIFIER_FLAG
 
 from blockage.files import read_json
 from blockage.fingerprint import PACKAGE
@@ -26,13 +29,19 @@ from blockage.study.snakemake.receipts import STEPS, read_receipt, why_stale
 from blockage.study.snakemake.report import ReportFacts
 from blockage.study.snakemake.run_plan import PlannedJob, RunPlan
 from blockage.study.snakemake.running import Run
-from blockage.study.snakemake.settings import check_storage, module_settings, own_settings
+from blockage.study.snakemake.settings import (
+    Settings,
+    check_options,
+    check_storage,
+    is_given,
+    module_data,
+    module_settings,
+    own_settings,
+)
 from blockage.study.store.folder import Results
 from blockage.study.store.packs import shelves_in
 from blockage.study.store.points import Store
 
-# Paths as the rules spell them. Snakemake adds a module's prefix itself.
-_SPELLED = Results()
 _RULES = {
     "compute": "compute_points",
     "collect": "collect_dataset",
@@ -45,7 +54,11 @@ _START_MINUTES, _SLACK = 5, 3
 
 class Pipeline:
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
-        self._workflow, modifier = workflow, workflow.modifier
+        self._workflow, self._config, modifier = workflow, config, workflow.modifier
+        # Paths as the rules spell them. Snakemake adds a module's prefix itself.
+        self._spelled = Results(Path(workflow.pathvars.apply("<results>")))
+        self._data_files: list[str] = []
+        self._holding = contextlib.ExitStack()
         self.is_module = not modifier.is_main_snakefile()
         self._rule_names = {step: modifier.modify_rulename(name) for step, name in _RULES.items()}
         self._with_prefix = lambda path: str(modifier.modify_path(str(path)))
@@ -55,20 +68,40 @@ class Pipeline:
             storage = workflow.storage_settings
             shared = {usage.name for usage in storage.shared_fs_usage}
             check_storage(storage.default_storage_provider, "INPUT_OUTPUT" in shared)
-            self.results = Results(Path(self._with_prefix(_SPELLED.store)).parent)
+            self.results = Results(Path(self._with_prefix(self._spelled.store)).parent)
             if workflow.is_main_process:
-                self._settings = (
-                    module_settings(config, self.results)
-                    if self.is_module
-                    else own_settings(workflow, self.results)
-                )
-                self.studies = [study.name for study in self._settings.config.studies]
+                check_options(sys.argv)
+                if is_given(sys.argv, "--delete-all-output", "--delete-temp-output"):
+                    self._holding.enter_context(self.results.locked())
+                if self.is_module:
+                    self.studies, self._data_files = module_data(config)
+                if not self._data_files:
+                    self.studies = [study.name for study in self._settings.config.studies]
             else:
                 # Cluster jobs read the Snakefile again, and follow the run that sent them.
                 known = read_json(self.results.plan) or (config if self.is_module else {})
                 self.studies = list(known.get("studies", []))
         except (InputError, OSError) as error:
             terminal.refuse(error)
+
+    @cached_property
+    def _settings(self) -> Settings:
+        if self.is_module:
+            return module_settings(self._config, self.results)
+        return own_settings(self._workflow, self.results)
+
+    @property
+    def data_files(self) -> list[Any]:
+        """Of a module's studies. They are the caller's files, so they get no prefix."""
+        return [flag(path, PATH_MODIFIER_FLAG) for path in self._data_files]
+
+    def _wait_for_data(self) -> None:
+        """A rule of the caller's may still have to make them, and only then can we plan."""
+        if self._data_files:
+            # By its output, since the caller chooses the rule's name.
+            checksums = self._with_prefix(self._spelled.state / "data.txt")
+            rule = next(rule for rule in self._workflow.rules if checksums in rule.output)
+            Checkpoint(rule, self._workflow.checkpoints).get()
 
     @property
     def study_pattern(self) -> str:
@@ -126,9 +159,13 @@ class Pipeline:
     def _is_forced_by_user(self, step: str, study: str) -> bool:
         dag = self._workflow.dag
         outputs = {
-            "collect": [_SPELLED.dataset(study), _SPELLED.table(study), _SPELLED.exponents(study)],
-            "validate": [_SPELLED.validation(study), _SPELLED.validation_page(study)],
-            "draw": [_SPELLED.figures(study)],
+            "collect": [
+                self._spelled.dataset(study),
+                self._spelled.table(study),
+                self._spelled.exponents(study),
+            ],
+            "validate": [self._spelled.validation(study), self._spelled.validation_page(study)],
+            "draw": [self._spelled.figures(study)],
         }[step]
         by_rule = any(rule.name == self._rule_names[step] for rule in dag.forcerules)
         return by_rule or any(self._with_prefix(path) in dag.forcefiles for path in outputs)
@@ -142,10 +179,11 @@ class Pipeline:
         return [str(path) for path in paths]
 
     def _step_inputs(self, step: str, study: str, paths: Iterable[Path]) -> list[Any]:
+        self._wait_for_data()
         must_run = self._must_run(step, study)
         if must_run and self._run:
             self._run.expect(step, study)
-        return self._inputs(paths, _SPELLED.receipt(step, study), must_run)
+        return self._inputs(paths, self._spelled.receipt(step, study), must_run)
 
     def _must_run(self, step: str, study: str) -> bool:
         return study in self._plan.studies and step in self._to_run.get(study, ())
@@ -156,32 +194,40 @@ class Pipeline:
         return self._plan.jobs[name]
 
     def shares_of(self, wildcards: Any) -> list[Any]:
+        self._wait_for_data()
         job = self._job(wildcards.job)
-        shares = map(_SPELLED.done, job["needs"])
-        return self._inputs(shares, _SPELLED.done(wildcards.job), bool(job["points"]))
+        shares = map(self._spelled.done, job["needs"])
+        return self._inputs(shares, self._spelled.done(wildcards.job), bool(job["points"]))
 
     def jobs_of(self, wildcards: Any) -> list[Any]:
+        self._wait_for_data()
         study, planned = wildcards.study, self._plan.jobs
         jobs = self._plan.waits_for[study]
         if not self._must_run("collect", study):
             # Snakemake runs a job again if its list of inputs has changed.
             before = read_receipt(self.results, "collect", study).get("waited_for", [])
             jobs = [job for job in before if job in planned and not planned[job]["points"]]
-        return self._step_inputs("collect", study, map(_SPELLED.done, jobs))
+        return self._step_inputs("collect", study, map(self._spelled.done, jobs))
+
+    def _collected(self, study: str) -> list[Path]:
+        return [self._spelled.dataset(study), self._spelled.receipt("collect", study)]
 
     def dataset_to_validate(self, wildcards: Any) -> list[Any]:
-        return self._step_inputs("validate", wildcards.study, _collected(wildcards.study))
+        return self._step_inputs("validate", wildcards.study, self._collected(wildcards.study))
 
     def dataset_to_draw(self, wildcards: Any) -> list[Any]:
-        return self._step_inputs("draw", wildcards.study, _collected(wildcards.study))
+        return self._step_inputs("draw", wildcards.study, self._collected(wildcards.study))
 
     def receipts_to_judge(self, wildcards: Any) -> list[Any]:
+        self._wait_for_data()
         steps = [(step, study) for study in self._plan.studies for step in ("validate", "draw")]
         must_run = any(
             self._must_run(step, study) or read_receipt(self.results, step, study).get("complaints")
             for step, study in steps
         )
-        return self._inputs([_SPELLED.receipt(*s) for s in steps], _SPELLED.verdict, must_run)
+        return self._inputs(
+            [self._spelled.receipt(*s) for s in steps], self._spelled.verdict, must_run
+        )
 
     def threads(self, wildcards: Any) -> int:
         return self._job(wildcards.job)["threads"]
@@ -210,10 +256,6 @@ class Pipeline:
     def finish(self) -> None:
         if self._run:
             self._run.finish()
-
-
-def _collected(study: str) -> list[Path]:
-    return [_SPELLED.dataset(study), _SPELLED.receipt("collect", study)]
 
 
 def _after_all_records(results: Results) -> int:

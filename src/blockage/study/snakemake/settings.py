@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 
 from blockage.model.errors import InputError, unknown
 from blockage.study.config.loading import Config, config_from, load_config
-from blockage.study.config.schema import ConfigKeys, StudyKeys
+from blockage.study.config.python_values import as_written
+from blockage.study.config.schema import ConfigKeys, StudyKeys, parse_keys
 from blockage.study.config.yaml_text import SPELLINGS
+from blockage.study.snakemake.pruning import OF_A_MODULE
 from blockage.study.snakemake.receipts import config_name
 from blockage.study.store.folder import Results
 
@@ -47,6 +49,19 @@ def check_overrides(keys: Iterable[str]) -> None:
             raise unknown("--config key", typed, _SETTABLE)
 
 
+def is_given(words: Iterable[str], *options: str) -> bool:
+    """Snakemake does not tell a Snakefile of some options, which may be abbreviated."""
+    return any(len(word) > 6 and option.startswith(word) for word in words for option in options)
+
+
+def check_options(words: list[str]) -> None:
+    if "--is" in words or is_given(words, "--immediate-submit"):
+        raise InputError(
+            "--immediate-submit is not supported: jobs follow the plan of a run that is still "
+            "alive. To log out meanwhile, start the run in tmux or as a batch job"
+        )
+
+
 def check_storage(provider: object, shares_files: bool = True) -> None:
     if provider or not shares_files:
         option = "a storage provider" if provider else "--shared-fs-usage without input-output"
@@ -74,14 +89,29 @@ def own_settings(workflow: Any, results: Results) -> Settings:
     return Settings(config, config_name(path, results), keep_results)
 
 
-def module_settings(given: Mapping[str, Any], results: Results) -> Settings:
-    """When another workflow uses it. Keys that are not ours are the caller's, and are left be."""
-    keep_results = _is_true(given.get(_KEEP_KEY, False))
+def _our_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Keys that are not ours are the caller's, and are left be."""
     spelled = {SPELLINGS.get(key, key): value for key, value in given.items()}
-    ours = {key: value for key, value in spelled.items() if key in ConfigKeys.model_fields}
+    return {key: value for key, value in spelled.items() if key in ConfigKeys.model_fields}
+
+
+def module_data(given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
+    """The studies of a module's config and their data files, which need not exist yet."""
+    if "studies" not in (ours := _our_keys(given)):
+        return [], []
+    try:
+        studies = parse_keys(as_written(ours)).studies
+    except InputError as error:
+        raise InputError(f"the config of the blockage module: {error}") from None
+    return list(studies), sorted({str(keys.data.file) for keys in studies.values() if keys.data})
+
+
+def module_settings(given: Mapping[str, Any], results: Results) -> Settings:
+    """When another workflow uses it."""
+    keep_results, ours = _is_true(given.get(_KEEP_KEY, False)), _our_keys(given)
     if "studies" in ours:
         try:
-            return Settings(config_from(ours, Path()), "another workflow", keep_results)
+            return Settings(config_from(ours, Path()), OF_A_MODULE, keep_results)
         except InputError as error:
             raise InputError(f"the config of the blockage module: {error}") from None
     for path in (results.root.parent / DEFAULT_CONFIG, DEFAULT_CONFIG):

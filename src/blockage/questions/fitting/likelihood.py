@@ -1,0 +1,164 @@
+"""The likelihood of an experiment's runs, its profile over τ, and a test of fit."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtrc, gammaln, xlogy
+
+from blockage.model.distributions.base import GapLaw
+from blockage.model.floats import Array
+from blockage.questions.fitting.hazards import cumulative_hazard
+
+# Wilks's theorem: the 95% interval holds what lies within this of the greatest log-likelihood.
+WITHIN = 1.92
+_LEAST_LOAD = 1e-15
+_MOST_GROUPS, _RUNS_IN_A_GROUP = 6, 10
+_EARLINESS = (0.5, 3)  # the test of shape weighs a clog by exp(−this × H)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    outcomes: Array  # blocking times, or exits
+    are_times: bool
+    rates: Array
+    censored: Array
+    law: GapLaw  # at rate 1
+
+    def hazards(self, N: int, tau: float) -> tuple[Array, Array]:
+        """H at each outcome; and the hazard at that time, or else H at one more exit."""
+        loads = self.rates * tau
+        if self.are_times:
+            before, rates = cumulative_hazard(self.law, N, loads, self.outcomes / tau, True)
+            return before, rates / tau
+        counts = np.append(np.maximum(self.outcomes, 1), self.outcomes + 1)
+        both = cumulative_hazard(self.law, N, np.tile(loads, 2), counts, False)[0].reshape(2, -1)
+        before = np.where(self.outcomes > 0, both[0], 0)
+        # Between huge counts the difference is lost in rounding, but there the hazard is steady.
+        step = np.where(self.outcomes > 1e7, both[1] / counts[len(loads) :], both[1] - before)
+        return before, step
+
+    def log_likelihood(self, N: int, tau: float) -> float:
+        before, step = self.hazards(N, tau)
+        chances = step if self.are_times else -np.expm1(-step.clip(0))
+        return float(np.log(np.maximum(chances[~self.censored], 1e-300)).sum() - before.sum())
+
+    def groups(self) -> Array:
+        """A number for each run: one for each rate, or for each range of many rates."""
+        distinct, places = np.unique(self.rates, return_inverse=True)
+        if len(distinct) <= _MOST_GROUPS:
+            return places
+        count = int(np.clip(len(self.rates) // _RUNS_IN_A_GROUP, 1, _MOST_GROUPS - 2))
+        edges = np.quantile(self.rates, np.arange(1, count) / count)
+        return np.unique(np.searchsorted(edges, self.rates), return_inverse=True)[1]
+
+
+class Profile(NamedTuple):
+    N: int
+    tau: float
+    log_likelihood: float
+
+
+def _limits(runs: Runs, N: int) -> tuple[float, float]:
+    """Of ln τ. Beyond the upper one the N-th entry always blocks, and τ no longer matters."""
+    return math.log(_LEAST_LOAD / runs.rates.max()), math.log(
+        (4 * N + 30) * runs.law.mean / runs.rates.min()
+    )
+
+
+def _first_guess(runs: Runs, N: int) -> float:
+    """The ln τ at which Poisson entries would block as often as was seen."""
+    rates = runs.rates / runs.law.mean
+    entries = runs.outcomes * rates if runs.are_times else runs.outcomes + N
+
+    def surplus(log_tau: float) -> float:
+        loads = np.minimum(rates * math.exp(log_tau), N - 1)
+        chances = np.exp((N - 1) * np.log(loads) - loads - gammaln(N)) * np.maximum(
+            1 - loads / N, N**-0.5
+        )
+        return float(entries @ (chances / (1 + N * chances / 2)) - np.sum(~runs.censored))
+
+    low, high = _limits(runs, N)
+    if surplus(high) <= 0:
+        return math.log(N / rates.max())
+    return low if surplus(low) >= 0 else float(brentq(surplus, low, high, xtol=1e-3))
+
+
+def best_tau(runs: Runs, N: int) -> Profile:
+    cost = cache(lambda log_tau: -runs.log_likelihood(N, math.exp(log_tau)))
+    (low, high), here, step = _limits(runs, N), _first_guess(runs, N), 0.3 / N
+    step *= -1 if cost(here + step) > cost(here) else 1
+    behind = here - step
+    while low < here < high and cost(ahead := min(max(here + step, low), high)) < cost(here):
+        behind, here, step = here, ahead, 1.5 * step
+    bounds = sorted([behind, min(max(here + step, low), high)])
+    found = minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-3 / N})
+    return Profile(N, math.exp(found.x), -float(found.fun))
+
+
+def tau_interval(runs: Runs, best: Profile) -> tuple[float, float]:
+    """The 95% interval of τ at this N. An end that the data leave open is 0 or infinite."""
+
+    def excess(log_tau: float) -> float:
+        return runs.log_likelihood(best.N, math.exp(log_tau)) - best.log_likelihood + WITHIN
+
+    ends = []
+    for sign, limit in zip((-1, 1), _limits(runs, best.N), strict=True):
+        inside, step = math.log(best.tau), 0.2 / best.N
+        while sign * (limit - inside) > 0 and excess(inside + sign * step) > 0:
+            inside, step = inside + sign * step, 1.5 * step
+        is_open = sign * (limit - inside) <= 0
+        end = (
+            sign * math.inf if is_open else brentq(excess, inside, inside + sign * step, xtol=1e-4)
+        )
+        ends.append(math.exp(end))
+    return ends[0], ends[1]
+
+
+def p_value(runs: Runs, best: Profile, fitted: int) -> float:
+    """Whether the model fits, by two tests for censored data (Hjort, Ann. Statist. 18, 1990).
+
+    Under the model, H at each run's end is exponential with mean 1. One test sets the clogs seen
+    at each rate against those expected, allowing for the `fitted` parameters. The other looks at
+    the shape of the law, which a second population changes.
+    """
+    ends, step = runs.hazards(best.N, best.tau)
+    clogged = ~runs.censored
+    if not runs.are_times:  # a count is spread at random over the range of H that it stands for
+        within = np.random.default_rng(0).random(len(ends)) * -np.expm1(-step.clip(0))
+        ends = ends - clogged * np.log1p(-within)
+
+    groups = runs.groups()
+    observed, expected = np.bincount(groups, clogged), np.maximum(np.bincount(groups, ends), 1e-300)
+    chances = []
+    if len(observed) > fitted:
+        deviance = 2 * np.sum(xlogy(observed, observed / expected) - observed + expected)
+        chances.append(chdtrc(len(observed) - fitted, deviance))
+    if clogged.sum() >= 2 * _RUNS_IN_A_GROUP:
+        chances.append(_shape_test(ends * (observed / expected)[groups], clogged, groups))
+    # Šidák's correction, for taking the smaller of two independent p-values.
+    return (
+        float(-np.expm1(len(chances) * np.log1p(-min(*chances, 1 - 1e-16))))
+        if chances
+        else math.nan
+    )
+
+
+def _shape_test(ends: Array, clogged: Array, groups: Array) -> float:
+    """A score test against hazards that are higher, or lower, early in a run than late."""
+    powers = np.array(_EARLINESS)
+    scores, covariance = np.zeros(len(powers)), np.zeros((len(powers), len(powers)))
+    for group in np.unique(groups[clogged]):
+        own = ends[groups == group]
+
+        def exposure(power: Array, own: Array = own) -> Array:
+            return -np.expm1(-np.multiply.outer(power, own)).sum(axis=-1) / power
+
+        weights = np.exp(-np.outer(powers, ends[(groups == group) & clogged]))
+        scores += weights.sum(axis=1) - exposure(powers)
+        covariance += exposure(np.add.outer(powers, powers))
+        covariance -= np.outer(exposure(powers), exposure(powers)) / max(own.sum(), 1e-300)
+    return float(chdtrc(len(powers), scores @ np.linalg.pinv(covariance) @ scores))

@@ -1,0 +1,55 @@
+"""The numbers behind the figure of a fit."""
+
+import numpy as np
+
+from blockage.figures.fit import Picture, Survival
+from blockage.model.floats import Array
+from blockage.questions.fitting.hazards import cumulative_hazard
+from blockage.questions.fitting.likelihood import Profile, Runs
+
+
+def picture(runs: Runs, candidates: list[Profile], seconds: bool) -> Picture:
+    best, groups = max(candidates, key=lambda one: one.log_likelihood), runs.groups()
+    curves = [_survival(runs, groups == group, best) for group in range(groups.max() + 1)]
+    rates = np.geomspace(runs.rates.min() / 1.15, runs.rates.max() * 1.15, 25)
+    means = {
+        one.N: np.array([_mean(runs, one, rate) for rate in rates])
+        for one in candidates
+        if abs(one.N - best.N) <= 1
+    }
+    return Picture(runs.are_times, seconds, best.N, best.tau, curves, rates, means)
+
+
+def _model(runs: Runs, model: Profile, rate: float, outcomes: Array) -> Array:
+    """The chance of still being open at these times, or of more than so many exits."""
+    scaled = outcomes / model.tau if runs.are_times else np.floor(outcomes) + 1
+    loads = np.full(len(outcomes), rate * model.tau)
+    return np.exp(-cumulative_hazard(runs.law, model.N, loads, scaled, runs.are_times)[0])
+
+
+def _mean(runs: Runs, model: Profile, rate: float) -> float:
+    outcomes = np.geomspace(1e-3, 1e60, 4000) / (rate if runs.are_times else 1)
+    return float(np.trapezoid(_model(runs, model, rate, outcomes), outcomes))
+
+
+def _survival(runs: Runs, chosen: Array, best: Profile) -> Survival:
+    """With the estimate of Kaplan and Meier, which allows for censored runs."""
+    outcomes, clogged, rates = runs.outcomes[chosen], ~runs.censored[chosen], runs.rates[chosen]
+    steps, counts = np.unique(outcomes[clogged], return_counts=True)
+    at_risk = len(outcomes) - np.searchsorted(np.sort(outcomes), steps)
+    least = outcomes[outcomes > 0].min(initial=np.inf) if outcomes.any() else 1
+    smooth = np.geomspace(
+        min(least / 2, 0.5) if not runs.are_times else least / 2,
+        2 * max(outcomes.max(), 1e-300, least),
+        200,
+    )
+    some_rates = np.quantile(rates, [0.1, 0.3, 0.5, 0.7, 0.9])
+    model = np.mean([_model(runs, best, rate, smooth) for rate in some_rates], axis=0)
+    mean = outcomes.sum() / clogged.sum() if clogged.any() else np.nan
+    error = (
+        outcomes.std() / np.sqrt(len(outcomes))
+        if clogged.all()
+        else mean / np.sqrt(max(clogged.sum(), 1))
+    )
+    span = float(rates.min()), float(np.median(rates)), float(rates.max())
+    return Survival(span, steps, np.cumprod(1 - counts / at_risk), smooth, model, mean, error)

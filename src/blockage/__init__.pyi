@@ -15,6 +15,8 @@ from .model.distributions.weibull import Weibull as Weibull
 from .model.errors import BlockageWarning as BlockageWarning
 from .model.errors import InputError as InputError
 from .model.schedule import Schedule as Schedule
+from .questions.fitting import Fit as Fit
+from .questions.fitting import fit as fit
 from .questions.replaying import replay as replay
 from .questions.scanning import Scan as Scan
 from .questions.scanning import scan as scan

@@ -6,7 +6,7 @@ import sys
 import click
 
 from blockage import __version__
-from blockage.cli import questions, scan, size, studies
+from blockage.cli import fit, questions, scan, size, studies
 from blockage.cli.repeats import RefusingRepeats
 from blockage.model.errors import InputError
 from blockage.study.plan.environment import collect_garbage_seldom
@@ -26,6 +26,7 @@ for command in (
     questions.solve,
     size.size,
     scan.scan,
+    fit.fit,
     studies.init,
     studies.plan,
     studies.run,

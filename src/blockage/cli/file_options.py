@@ -1,5 +1,6 @@
 """The options that describe a file of events, which `solve`, `size` and `scan` share."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -68,6 +69,13 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed([_DATA, *_DESCRIBING.values()]):
         command = option(command)
     return command
+
+
+def describing_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command only these of the options that describe a file."""
+    return lambda command: functools.reduce(
+        lambda c, name: _DESCRIBING[name](c), names[::-1], command
+    )
 
 
 def record_options(command: Callable[..., None]) -> Callable[..., None]:

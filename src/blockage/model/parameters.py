@@ -210,3 +210,14 @@ def blocking_count(N: Any, allowed: Any, names: tuple[str, str] = ("N", "allowed
         )
     # A limit in weight may be far above MAX_N, so that is checked where N is used.
     return Count(1, MAX_WEIGHT - 1).parse(names[1], allowed, 0) + 1
+
+
+def named_law(distribution: Any, rate: Any, alpha: Any, normalise: bool) -> Any:
+    """A built-in law of the gaps, from what the user has typed."""
+    from blockage.model.distributions.table import LAWS, make_law
+
+    if (name := PARAMETERS["distribution"].parse(distribution)) not in LAWS:
+        raise InputError(f"the {name} law is made from measured gaps, and not by its name")
+    if alpha is not None and not LAWS[name].has_shape:
+        raise InputError(f"the {name} law has no shape: drop alpha, or set distribution")
+    return make_law(name, rate, alpha and PARAMETERS["alpha"].parse(alpha), normalise)

@@ -23,11 +23,10 @@ from blockage.model.channel import Channel
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.distributions.table import make_law
 from blockage.model.errors import BlockageWarning, InputError, shown, unknown
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import PARAMETERS, named_law
 from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times
 from blockage.questions.intervals import interval_about, resampling_request
 from blockage.questions.replaying import can_replay, replay_channel
@@ -38,6 +37,10 @@ if TYPE_CHECKING:
     import xarray
 
 MAX_THREADS = 1024
+_AVALANCHES = 30  # the largest size that is given at t = inf, unless m_max is
+# The chance that a run is still unfinished at the time that stands for infinity. The first is below
+# the rounding of a computed value, and the second, for other gaps, far below any sampling error.
+_NEVER, _SELDOM = 1e-18, 1e-9
 # The replay's count is a rough check, so a rough mean time serves it.
 _REPLAY_PRECISION, _REPLAY_ENTRIES = 0.03, 10**8
 
@@ -54,6 +57,12 @@ def find_solution(
 ) -> Solution:
     names, method = observable_names(observables), method_name(method)
     require_long_run(names, channel)
+    if math.inf in t:
+        m_max = _AVALANCHES if m_max is None else m_max
+        late = _when_all_have_entered(channel, names, _extent(n_max, m_max)[1] or 0)
+        finite = [late if time == math.inf else time for time in t]
+        at_last = find_solution(channel, names, finite, method, sampling, execution, n_max, m_max)
+        return replace(at_last, t=np.array(t, float))
     times, order = _distinct(t)
     answers, foreseen = {}, []
     for request in requests_for(channel, names, times, *_extent(n_max, m_max), sampling):
@@ -69,6 +78,23 @@ def find_solution(
     return Solution(
         {name: answers[name] for name in names}, np.array(t, float), bins, foreseen=tuple(foreseen)
     )
+
+
+def _when_all_have_entered(channel: Channel, names: tuple[str, ...], exits: int) -> float:
+    """A time that stands for infinity: by then `exits` + N have entered, but for a tiny chance."""
+    if names != ("exited_blocked",):
+        raise InputError("only exited_blocked, the law of avalanche sizes, can be asked at t = inf")
+    if channel.changed.keys() - {"transit", "transit_cv", "when_full"}:
+        raise InputError("t = inf is for one channel with one steady stream: give a long time")
+    law, count = channel.entries, exits + channel.N
+    if law.gamma_shape:
+        from scipy.special import gammainccinv
+
+        return float(gammainccinv(count * law.gamma_shape, _NEVER)) * law.mean / law.gamma_shape
+    late = count * float(law.upper_quantile(_SELDOM / count))
+    if not late < 1e9 * channel.tau:
+        raise InputError("these gaps have too long a tail for t = inf: give a long time")
+    return late
 
 
 def with_survival(
@@ -119,6 +145,8 @@ def weigh_data(
     """With measured gaps, add how far they can be trusted: intervals, the replay and warnings."""
     if not isinstance(channel.entries, Empirical):
         return solution
+    if math.inf in solution.t:
+        return replace(solution, data_warnings=(*data_warnings(channel), "t = inf has no interval"))
     times, order = _distinct(solution.t.tolist())
     intervals = {}
     lacking: dict[str, None] = {}
@@ -156,6 +184,10 @@ def _mean_time(
 
 def times_in(name: str, given: Any) -> list[Quantity]:
     """Times, or a range of them: a text from:to:points, or a mapping with those keys."""
+    if isinstance(given, list | tuple) and any(map(_is_infinite, given)):
+        return [time for one in given for time in times_in(name, one)]
+    if _is_infinite(given):
+        return [Quantity(math.inf, False)]
     if isinstance(given, str) and ":" in given:
         parts = given.split(":")
         if len(parts) not in (3, 4):
@@ -174,6 +206,10 @@ def times_in(name: str, given: Any) -> list[Quantity]:
     return [Quantity(value, has_unit) for value in axis.values()]
 
 
+def _is_infinite(time: Any) -> bool:
+    return isinstance(time, str | float) and str(time).strip().lower() in ("inf", "infinity", "∞")
+
+
 def _channel_of(keys: dict[str, Any]) -> Channel:
     """From the keys of `Channel`, where a law's name and numbers may stand in for `entries`."""
     known = [*PARAMETERS, "allowed", "entries", "normalise"]
@@ -189,10 +225,8 @@ def _channel_of(keys: dict[str, Any]) -> Channel:
         return Channel(entries=entries.at_rate(of_law["rate"]) if of_law else entries, **keys)
     if "rate" not in of_law:
         raise InputError("channel must be a Channel; or give its keys: N, and rate or entries")
-    name = PARAMETERS["distribution"].parse(of_law.get("distribution", "exponential"))
-    if "alpha" in of_law and not PARAMETERS["alpha"].matters({"distribution": name}):
-        raise InputError(f"the {name} law has no shape: drop alpha, or set distribution")
-    law = make_law(name, of_law["rate"], of_law.get("alpha"), of_law.get("normalise", False))
+    name = of_law.get("distribution", "exponential")
+    law = named_law(name, of_law["rate"], of_law.get("alpha"), of_law.get("normalise", False))
     return Channel(entries=law, **keys)
 
 
@@ -222,7 +256,8 @@ def solve(
         "refused_share" for a channel that refuses.
     t : time, sequence of times or range, optional
         The times of curves. They have units if the channel's times have. A range is a text like
-        "0:10:101", or a mapping with the keys from, to, points and perhaps spacing.
+        "0:10:101", or a mapping with the keys from, to, points and perhaps spacing. At
+        `math.inf`, `exited_blocked` is the law of the number of exits before a blockage.
     method : str, default "auto"
         "simulation", "exact", "numerical", "rare_event", a bound or "asymptotic"; "auto" takes the
         most accurate that applies at a sensible cost.

@@ -1,0 +1,68 @@
+"""Made-up experiments with known N and τ: do the ranges of `fit` cover them, is its test true?"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+
+import blockage
+
+EXPERIMENTS = 200
+KINDS = ("times", "exits", "censored times")
+
+
+def clogs(rng, N, tau, rate, count, gaps=None):
+    """The times and the exits of `count` runs, simulated without the library."""
+    times, exits, entries = [], [], np.zeros(0)
+    while len(times) < count:
+        more = (rng.exponential(size=4000) if gaps is None else gaps(rng, 4000)) / rate
+        entries = np.append(entries, (entries[-1] if len(entries) else 0) + np.cumsum(more))
+        done, origin = 0, 0.0
+        for first in np.flatnonzero(entries[N - 1 :] - entries[: 1 - N] < tau):
+            if first >= done:
+                times.append(entries[first + N - 1] - origin)
+                exits.append(first - done)
+                done, origin = first + N, entries[first + N - 1]
+        entries = entries[done:] - origin
+    return np.array(times[:count]), np.array(exits[:count])
+
+
+def experiment(rng, kind, each=60, mixed=False):
+    """The true N and τ, and the arguments of `fit` for runs at three rates."""
+    N, tau = int(rng.integers(2, 9)), float(10 ** rng.uniform(-1, 1))
+    rates = (N - 1) ** 1.35 / 7 * np.array([0.6, 1, 1.7]) / tau
+    runs = [np.array(clogs(rng, N, tau, rate, each)) for rate in rates]
+    if mixed:  # a third of the runs come from a channel that clogs far sooner
+        for part, rate in zip(runs, rates, strict=True):
+            part[:, ::3] = clogs(rng, N, tau * 8 ** (1 / (N - 1)), rate, len(part[0, ::3]))
+    (times, exits), rate = np.hstack(runs), np.repeat(rates, each)
+    if kind == "exits":
+        return N, tau, {"exits": exits, "rate": rate}
+    stop = np.quantile(times, 0.75) if kind == "censored times" else np.inf
+    return N, tau, {"times": np.minimum(times, stop), "censored": times > stop, "rate": rate}
+
+
+def main(count=EXPERIMENTS):
+    warnings.simplefilter("ignore", blockage.BlockageWarning)
+    start = time.perf_counter()
+    blockage.fit(**experiment(np.random.default_rng(0), "times", each=167)[2])
+    print(f"A first fit of 501 runs at three rates takes {time.perf_counter() - start:.1f} s.\n")
+    print("| data | N is covered | τ is covered | true models rejected | mixtures rejected |")
+    print("|---|---|---|---|---|")
+    for seed, kind in enumerate(KINDS):
+        rng, tallies = np.random.default_rng(seed), []
+        for _ in range(count):
+            N, tau, runs = experiment(rng, kind)
+            found, mixed = (
+                blockage.fit(**runs),
+                blockage.fit(**experiment(rng, kind, mixed=True)[2]),
+            )
+            covered = found.N_low <= N <= found.N_high, found.tau_low <= tau <= found.tau_high
+            tallies.append([*covered, found.p_value < 0.05, mixed.p_value < 0.05])
+        shares = " | ".join(f"{share:.1%}" for share in np.mean(tallies, axis=0))
+        print(f"| {kind} | {shares} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

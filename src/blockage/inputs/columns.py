@@ -1,0 +1,73 @@
+"""Named columns of a table as text, row by row, for a file whose rows are not events."""
+
+from os import PathLike
+from pathlib import Path
+
+from blockage.inputs import cells
+from blockage.inputs.column import Options, Report
+from blockage.inputs.formats.addressing import cell_of
+from blockage.inputs.formats.detection import open_file
+from blockage.inputs.formats.streams import STANDARD_INPUT, unpacked
+from blockage.inputs.formats.tables import Table
+from blockage.inputs.inference.choosing import Choice
+from blockage.inputs.inference.holds import GAPS
+from blockage.inputs.inference.names import unit_in
+from blockage.model.errors import InputError, shown
+
+
+class Columns:
+    """The rows in which each of `names` has a value. Those in `optional` may be left blank."""
+
+    def __init__(
+        self,
+        file: str | PathLike[str],
+        names: list[str],
+        optional: list[str],
+        **described: str | None,
+    ) -> None:
+        self._file = "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
+        options = Options(tuple(names[:1]), holds=GAPS, **described)  # type: ignore[arg-type]
+        report, self._headings, by_line = Report(), {}, {}
+        try:
+            with unpacked(file) as path:
+                table = open_file(path, options, report)
+                if not isinstance(table, Table):
+                    raise InputError("it is a text log, but a table is needed")
+                for name in [*names, *optional]:
+                    cell = cell_of(table.layout, name)
+                    self._headings[name] = table.layout.name(cell)
+                    batches = table.batches(Choice((cell,), cells.NUMBER), None, report)
+                    by_line[name] = {
+                        n: t for b in batches for n, t in zip(b.lines, b.texts, strict=True)
+                    }
+        except InputError as error:
+            raise InputError(f"{self._file}: {error}") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self._file} cannot be read: {error}") from None
+        self._decimal, self._delimiter = options.decimal or table.decimal, table.delimiter
+        lines = list(by_line[names[0]])
+        self._lines = [n for n in lines if not any(cells.is_missing(by_line[c][n]) for c in names)]
+        self.texts = {name: [by_line[name][n].strip() for n in self._lines] for name in by_line}
+        self.warnings = report.warnings
+        if skipped := sorted(set(lines) - set(self._lines)):
+            self.warnings.append(
+                f"skipped {len(skipped):,} row(s) with a missing value "
+                f"(the first on line {skipped[0]})"
+            )
+
+    def unit_named_by(self, name: str) -> str | None:
+        return unit_in(self._headings[name])
+
+    def values(self, name: str) -> list[float] | list[str]:
+        """Numbers, or the texts themselves if they carry units."""
+        texts = self.texts[name]
+        if 2 * sum(cells.kind_of(text) == cells.NUMBER for text in texts) < len(texts):
+            return texts
+        try:
+            mark = self._decimal or cells.decimal_mark(texts, self._delimiter)
+            return list(cells.numbers(texts, mark).tolist())
+        except cells.BadCell as bad:
+            raise InputError(
+                f"{self._file}, line {self._lines[bad.index]}: "
+                f"{shown(texts[bad.index])} {bad.reason}"
+            ) from None

@@ -143,6 +143,7 @@ studies:
     t: {from: 0, to: 72h, points: 73}
     methods: [simulation, exact]
     runs: 1e4
+    figures: {blocked: {y_range: [1e-5, 1]}} # the same for both, to compare them
 
   daily_flat:
     N: [7, 8, 10]
@@ -153,6 +154,7 @@ studies:
     t: {from: 0, to: 72h, points: 73}
     methods: [simulation, exact]
     runs: 1e4
+    figures: {blocked: {y_range: [1e-5, 1]}} # the same for both, to compare them
 
   # A one-lane bridge. However the traffic is split, the weaker stream sets the time.
   counterflow:
@@ -160,3 +162,12 @@ studies:
     counter_rate: {from: 0.01, to: 10, points: 13, spacing: log}
     methods: [simulation, exact]
     precision: 0.02
+
+  # When it is full, a channel may turn an entry away, or block and reopen after a while.
+  refuse_or_reopen:
+    N: 4
+    lambda: {from: 0.3, to: 30, points: 13, spacing: log}
+    when_full: [block, refuse, refuse_and_count]
+    reopen_after: 4
+    observables: throughput
+    methods: [simulation, exact]

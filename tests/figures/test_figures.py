@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
+import blockage
 from blockage.figures import roles, save_figures, study_figures
 from blockage.methods.core.table import METHODS, NAMED_METHODS
 
@@ -29,7 +31,8 @@ def test_whichever_axes_vary_there_is_a_labelled_figure_with_data(dataset_of, ke
     assert figures
     for _, figure, caption in figures:
         axes = figure.axes[0]
-        assert x_label in axes.get_xlabel() and "$" in axes.get_ylabel() and caption
+        assert x_label in figure.axes[-1].get_xlabel() + axes.get_xlabel() and caption
+        assert "$" in axes.get_ylabel() + figure.get_supylabel()
         assert any(np.isfinite(line.get_ydata()).any() for line in axes.lines)
         figure.draw_without_rendering()
 
@@ -98,3 +101,53 @@ def test_the_trajectory_blocks_at_its_end_and_not_before(dataset_of):
     times = dataset_of("N: 4, lambda: 0.8, trajectory: true").entry_time.values
     windows = times[3:] - times[:-3]
     assert windows[-1] < 1 and np.all(windows[:-1] >= 1)
+
+
+FOUR_AXES = (
+    "N: [2, 3, 4, 5, 6], lambda: [0.1, 0.3, 1], transit: [fixed, exponential], tau: [1, 2], "
+    "methods: exact"
+)
+
+
+def test_the_plain_name_always_exists_and_further_files_are_named_by_their_values(dataset_of):
+    figures = {stem: figure for stem, figure, _ in study_figures(dataset_of(FOUR_AXES))}
+    assert {"mean_time", "mean_time_tau=2_transit=exponential"} <= figures.keys()
+    panels = figures["mean_time"].axes
+    assert [axes.get_title("left") for axes in panels] == ["(a)", "(b)", "(c)", "(d)"]
+    assert max(len(axes.lines) for axes in panels) == 5
+
+
+def test_a_study_draws_the_figures_that_it_names(dataset_of):
+    keys = "x: N, colour: lambda, panels: transit, width: column, labels: {y: cost $5, N: grains}"
+    keys = "{paper: {" + keys + "}}"
+    figures = {s: f for s, f, _ in study_figures(dataset_of(f"{FOUR_AXES}, figures: {keys}"))}
+    paper = figures["paper"]
+    assert paper.get_figwidth() == 3.4 and paper.get_supylabel() == r"cost \$5"
+    assert paper.axes[-1].get_xlabel() == "grains" and len(paper.axes) == 2
+    paper.draw_without_rendering()
+    assert paper.legends[0].get_window_extent().y1 < paper.axes[-1].bbox.y0
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [("{a: {x: M}}", "dim"), ("{a: {width: wide}}", "width must"), ("{../a: {}}", "name may")],
+)
+def test_a_bad_figure_is_refused_with_the_config(dataset_of, keys, cause):
+    with pytest.raises(blockage.InputError, match=cause):
+        dataset_of(f"N: 2, lambda: 1, figures: {keys}")
+
+
+def test_a_users_axes_get_a_clear_legend_and_true_type_fonts(dataset_of, tmp_path):
+    axes = Figure(figsize=(3.4, 2.5)).add_subplot()
+    dataset = dataset_of("N: [2, 3, 4, 5, 6], lambda: [0.01, 0.1, 0.3, 1], methods: exact")
+    blockage.plot(dataset, "collapse", ax=axes).savefig(tmp_path / "a.pdf")
+    box = axes.get_legend().get_window_extent()
+    points = np.concatenate(
+        [axes.transData.transform(line.get_xydata()) for line in axes.lines[:5]]
+    )
+    assert not box.count_contains(points) and b"Type3" not in (tmp_path / "a.pdf").read_bytes()
+
+
+def test_a_sweep_in_kilohertz_is_drawn_in_kilohertz(dataset_of):
+    axes = blockage.plot(dataset_of("N: 2, lambda: [1kHz, 2kHz, 5kHz], tau: 1us")).axes[0]
+    assert "kHz" in axes.get_xlabel() and axes.lines[0].get_xdata() == pytest.approx([1, 2, 5])

@@ -128,7 +128,9 @@ def test_close_values_get_the_digits_that_tell_them_apart():
 
 def test_never_keeps_its_place_along_x():
     axes = plot(made_up(reopen_after=[1.0, 2.0, math.inf])).axes[0]
-    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["$w=1$", "$w=2$", r"$w=\infty$"]
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == [
+        f"closed for $w={w}$" for w in (1, 2, r"\infty")
+    ]
 
 
 @pytest.mark.parametrize("largest", [6, 6e6])
@@ -174,7 +176,10 @@ def test_calls_that_share_axes_are_told_apart_and_all_stay_in_view():
     for dataset in (100 * low.assign_coords(N=4), low, low):
         figure = plot(dataset, ax=axes)
     assert legend(figure) == ["mine", "$N=4$", "$N=3$", "$N=3$ (plot 3)", "exact"]
-    assert len({line.get_color() for line in axes.lines[1:]}) == 3 and axes.get_title() == "$M=2$"
+    assert (
+        len({line.get_color() for line in axes.lines[1:]}) == 3
+        and axes.get_title() == "channels $M=2$"
+    )
     bottom, top = axes.get_ylim()
     assert axes.get_yscale() == "log" and 0 < bottom < 0.01 and top > 300
     axes.clear()

@@ -1,5 +1,7 @@
 """Datasets in, figures out. Nothing here computes physics."""
 
+import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,49 +10,80 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from blockage.figures import collapse, labels, style, trajectory
-from blockage.figures.grid import grid_of
-from blockage.figures.layout import layout_of
-from blockage.figures.pages import Page, pages_of
+from blockage.figures.controls import Controls
+from blockage.figures.grid import Grid
+from blockage.figures.pages import Page
 from blockage.figures.plotting import write_figure
 from blockage.figures.ratios import compared_methods
-from blockage.figures.sheets import page_figure
+from blockage.figures.sheets import pages_figure
+from blockage.model.errors import InputError
 from blockage.model.observables import NAMES, OBSERVABLES
+
+_FEWEST_POINTS = 3  # for a line of scalars, in a study that has curves too
 
 
 def study_figures(dataset: xr.Dataset) -> Iterator[tuple[str, Figure, str]]:
     """(file stem, figure, caption) for each figure of a study."""
     if "entry_time" in dataset:
-        yield "trajectory", trajectory.trajectory_figure(dataset), trajectory.CAPTION
-    for name in filter(dataset.__contains__, NAMES):
-        for suffix, page in _numbered(_pages(dataset, name)):
-            yield name + suffix, page_figure(dataset, page), _caption(page)
-    has_poisson = "exponential" in dataset.distribution.values
-    if "mean_time" in dataset and has_poisson and "schedule" not in dataset.attrs:
-        poisson = dataset.sel(distribution=["exponential"])
-        figures = filter(None, map(collapse.collapse_figure, _pages(poisson, "mean_time")))
-        for suffix, figure in _numbered(list(figures)):
-            yield "collapse" + suffix, figure, collapse.CAPTION
+        with matplotlib.rc_context(style.SETTINGS):
+            figure = trajectory.trajectory_figure(dataset)
+        yield "trajectory", figure, trajectory.CAPTION
+    own = json.loads(dataset.attrs.get("figures", "{}"))
+    names = list(filter(dataset.__contains__, NAMES))
+    if "mean_time" in names and dataset.distribution.values.tolist() == ["exponential"]:
+        names.append(collapse.NAME)
+    for name in (name for name in names if name not in own):
+        controls = Controls()
+        grid = controls.grid(dataset, name)
+        # A single point is better shown by a table.
+        fewest = _FEWEST_POINTS if "t" in dataset.dims and "t" not in grid.coordinates else 2
+        if len(controls.layout(grid).along) >= fewest and (pages := controls.pages(grid, name)):
+            yield _drawn(name, dataset, pages, controls)
+            for page in pages if len(pages) > 1 else []:
+                yield _drawn(f"{name}_{_values_in(grid, page)}", dataset, [page], controls)
+    for stem, keys in own.items():
+        name = keys.pop("observable")
+        controls = Controls.of(**keys)
+        grid = controls.grid(dataset, name)
+        controls.check_labels(dataset, [grid])
+        if not (pages := controls.pages(grid, name)):
+            raise InputError(f"figure {stem}: this study has nothing to draw for {name}")
+        yield _drawn(stem, dataset, pages, controls)
 
 
-def _pages(dataset: xr.Dataset, name: str) -> list[Page]:
-    """None for a single point, which a table shows better."""
-    grid = grid_of(dataset, name)
-    layout = layout_of(grid)
-    return pages_of(grid, layout) if len(layout.along) > 1 else []
+def _drawn(
+    stem: str, dataset: xr.Dataset, pages: list[Page], controls: Controls
+) -> tuple[str, Figure, str]:
+    with matplotlib.rc_context(style.settings_for(controls.width)):
+        return (
+            stem,
+            pages_figure(dataset, pages, controls.width),
+            _caption(pages[0], len(pages) == 1),
+        )
 
 
-def _numbered(items: list) -> list:
-    return [(f"_{i}" if len(items) > 1 else "", item) for i, item in enumerate(items, 1)]
+def _values_in(grid: Grid, page: Page) -> str:
+    """What sets a page apart, for a file's name, which then stays as the study grows."""
+    settings = page.curves[0].settings
+    shared = [dim for dim in settings if all(c.settings[dim] == settings[dim] for c in page.curves)]
+    parts = [
+        f"{dim}={settings[dim]}".removesuffix(".0")
+        for dim in shared
+        if len(grid.coordinates[dim]) > 1
+    ]
+    return re.sub(r"[^\w=.+-]", "_", "_".join(parts))
 
 
-def _caption(page: Page) -> str:
+def _caption(page: Page, is_alone: bool) -> str:
+    if page.name == collapse.NAME:
+        return collapse.CAPTION
     observable = OBSERVABLES[page.name]
-    along = "load λτ" if page.x_dim == "rate" else labels.dim_words(page.x_dim)
+    along = "load λτ" if page.x_label.startswith("load") else labels.dim_words(page.x_dim)
     text = f"The {observable.long_name}, against the {along}."
     if any(values.sampled.any() for curve in page.curves for values in curve.series.values()):
         averaged = ", and are averages over bins" if observable.integral else ""
         text += f" Sampled points have bars of one standard error{averaged}."
-    if compared_methods(page):
+    if compared_methods(page) and is_alone:
         text += " Below, each bound or approximation over the solved value."
     return text
 
@@ -59,10 +92,9 @@ def save_figures(dataset: xr.Dataset, folder: Path) -> dict[str, str]:
     """Write each figure as PNG and PDF, and return the captions by file stem."""
     folder.mkdir(parents=True, exist_ok=True)
     captions = {}
-    with matplotlib.rc_context(style.SETTINGS):
-        for stem, figure, caption in study_figures(dataset):
-            write_figure(figure, folder / f"{stem}.png", "png")
-            figure.set_layout_engine(None)  # laying it out again would take as long as drawing it
-            write_figure(figure, folder / f"{stem}.pdf", "pdf")
-            captions[stem] = caption
+    for stem, figure, caption in study_figures(dataset):
+        write_figure(figure, folder / f"{stem}.png", "png")
+        figure.set_layout_engine(None)  # laying it out again would take as long as drawing it
+        write_figure(figure, folder / f"{stem}.pdf", "pdf")
+        captions[stem] = caption
     return captions

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -43,8 +44,14 @@ def draw_curves(axes: Axes, page: Page, shown: Callable[[str], bool] = lambda me
             key[f"{method_label(lower)}\nto upper kernel"] = _legend_band()
         for method in series:
             drawn = _draw_points(axes, curve, method) | _draw_line(axes, page, curve, method)
+            if method in page.words:
+                drawn = dict(zip([page.words[method]], drawn.values(), strict=False))
             key = key | drawn | key  # the first look of a label stands for it
     return key
+
+
+def _is_in_print() -> bool:
+    return bool(matplotlib.rcParams["font.size"] < 10)
 
 
 def _legend_band() -> Patch:
@@ -53,10 +60,13 @@ def _legend_band() -> Patch:
 
 def _draw_points(axes: Axes, curve: Curve, method: str) -> Key:
     values, key = curve.series[method], {}
-    chosen = np.flatnonzero(values.sampled & np.isfinite(values.y))
+    shown = values.sampled & np.isfinite(values.y)
+    if method == "rare_event" and "simulation" in curve.series:
+        shown &= ~np.isfinite(curve.series["simulation"].y)  # the markers would overprint
+    chosen = np.flatnonzero(shown)
     chosen = chosen[:: 1 + (len(chosen) - 1) // _MAX_MARKERS or 1]
-    label = "auto, sampled" if method == "auto" else method_label(method)
-    look: Any = {"linestyle": "", "markersize": 4, "markeredgewidth": 0.8}
+    label = "sampled" if method == "auto" else method_label(method)
+    look: Any = {"linestyle": "", "markersize": 3 if _is_in_print() else 4, "markeredgewidth": 0.8}
     look["marker"] = "x" if method == "rare_event" else style.MARKERS[curve.dash]
     look["markerfacecolor"] = "none"
     spent = values.spent[chosen]
@@ -175,4 +185,10 @@ def curve_key(page: Page) -> Key:
 def add_legend(owner: Any, key: Key, **position: Any) -> None:
     """`owner` is a figure or its axes."""
     if key:
-        owner.legend(key.values(), key.keys(), handlelength=2.4, labelspacing=0.4, **position)
+        owner.legend(
+            key.values(),
+            key.keys(),
+            handlelength=1.8 if _is_in_print() else 2.4,
+            labelspacing=0.4,
+            **position,
+        )

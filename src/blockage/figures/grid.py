@@ -1,6 +1,7 @@
 """One observable of any dataset or slice, brought to one shape: a dim for all that is known."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Values:
     spent: Array  # its budget ended before its precision was reached
 
     def taken(self, index: Any) -> "Values":
-        return Values(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Values(*(getattr(self, part.name)[index] for part in fields(self)))
 
     def over(self, divisor: Any) -> "Values":
         with np.errstate(all="ignore"):
@@ -45,6 +46,7 @@ class Grid:
     seconds: bool
     normalised: bool
     scheduled: bool
+    words: Mapping[str, str] = field(default_factory=dict)  # the user's, for dims and methods
 
     @property
     def points(self) -> int:

@@ -14,6 +14,7 @@ _METHODS = {
     "kernel_upper": "upper kernel",
     "erlang_lower": "Erlang bound",
     "asymptotic": "asymptote",
+    "auto": "computed",
 }
 _LAWS = {"exponential": "Poisson", "weibull": "Weibull", "pareto": "Pareto"}
 # The dims of observables, and shorter words than the table's.
@@ -26,6 +27,9 @@ _OBSERVABLE_WORDS = {
     "entered_open": "open after $n$ entries",
     "exited_blocked": "blocked after $m$ exits",
 }
+# These symbols are not the paper's, so a legend says what they are.
+_KEY_WORDS = {"reopen_after": "closed for", "channels": "channels", "sources": "sources"}
+_KEY_WORDS |= {"counter_rate": "counter rate"}
 _DIGITS = range(4, 18)
 
 
@@ -69,19 +73,31 @@ def _number(value: Any, digits: int) -> str:
     return rf"{mantissa}\times 10^{{{int(power)}}}" if power else mantissa
 
 
-def setting(dim: str, value: Any, seconds: bool, digits: int = _DIGITS[0]) -> str:
-    """One value of a dim, as in a legend."""
+def setting(
+    dim: str, value: Any, seconds: bool, digits: int = _DIGITS[0], name: str | None = None
+) -> str:
+    """One value of a dim, as in a legend. `name` is the user's for the dim."""
     if dim == "distribution":
         return _LAWS.get(value, literal(value))
-    if (symbol := _symbol(dim)) is None:
-        shown = f"${_number(value, digits)}$" if isinstance(value, Real) else literal(value)
-        return f"{literal(dim)} = {shown}"
+    symbol, unit = _symbol(dim), ""
     if not isinstance(value, Real):
-        return f"${symbol}$: {literal(value)}"
-    if not (seconds and time_power(dim) and math.isfinite(value)):
-        return f"${symbol}={_number(value, digits)}$"
-    unit, factor = readable_unit(float(value), time_power(dim))
-    return f"${symbol}={_number(value * factor, digits)}$ {unit}"
+        word = literal(value).replace("_", " ") if symbol else literal(value)
+        return f"${symbol}$: {word}" if symbol and not name else f"{name or literal(dim)} = {word}"
+    if seconds and time_power(dim) and math.isfinite(value):
+        number = float(value)
+        unit, factor = readable_unit(number, 1) if time_power(dim) > 0 else rate_unit(number)
+        value = number * factor
+    if name or not symbol:
+        return f"{name or literal(dim)} = ${_number(value, digits)}$ {unit}".strip()
+    return f"{_KEY_WORDS.get(dim, '')} ${symbol}={_number(value, digits)}$ {unit}".strip()
+
+
+def rate_unit(rate: float) -> tuple[str, float]:
+    """A name, and the factor that converts to it."""
+    for name, hertz in (("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if rate >= hertz:
+            return name, 1 / hertz
+    return readable_unit(rate, -1)
 
 
 def _quantity(words: str, symbol: str, power: int, in_taus: bool, unit: str | None) -> str:
@@ -90,7 +106,7 @@ def _quantity(words: str, symbol: str, power: int, in_taus: bool, unit: str | No
     if in_taus:
         return rf"{words} ${symbol}/\tau$" if power == 1 else rf"{words} $\tau\,{symbol}$"
     if unit:
-        return f"{words} ${symbol}$ " + (f"({unit})" if power == 1 else f"(/{unit})")
+        return f"{words} ${symbol}$ " + ("(/s)" if (power, unit) == (-1, "s") else f"({unit})")
     return f"{words} ${symbol}$"
 
 

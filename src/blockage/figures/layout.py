@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,9 +12,11 @@ import numpy as np
 from blockage.figures.grid import Grid, Place
 from blockage.figures.style import DASHES
 from blockage.model.distributions.table import LAWS
+from blockage.model.errors import InputError, unknown
 from blockage.model.parameters import PARAMETERS
 
 _MAX_COLOURS = 8
+_MAX_CURVES = 9  # in one panel
 _MAX_PAGES = 12
 _MAX_ORDERS = 6
 _VISIBLE = 1e-3  # of the highest peak in a table
@@ -54,10 +56,21 @@ def combinations(axes: Iterable[list[Place]]) -> list[Place]:
     ]
 
 
-def layout_of(grid: Grid) -> Layout:
+def layout_of(
+    grid: Grid, x: str | None = None, colour: str | None = None, panels: Sequence[str] = ()
+) -> Layout:
+    """The dims that are named get those roles, and the rest are shared out."""
     axes = {dim: _places(grid, dim) for dim in grid.coordinates}
-    x_dim = _x_dim(grid, axes)
-    if not is_numeric(grid.coordinates.get(x_dim, [])) or len(axes.get(x_dim, [])) < _CURVE:
+    named = [dim for dim in (x, colour, *panels) if dim is not None]
+    for dim in named:
+        if dim not in axes:
+            raise unknown(f"dim of {grid.name}", dim, axes)
+        if named.count(dim) > 1:
+            raise InputError(f"{dim} can have only one role in a figure")
+    reserved = {dim: axes.pop(dim) for dim in named if dim != x}
+    x_dim = x or _x_dim(grid, axes)
+    is_a_curve = is_numeric(grid.coordinates.get(x_dim, [])) and len(axes.get(x_dim, [])) >= _CURVE
+    if not (x or is_a_curve):
         x_dim = _x_dim(grid, axes := _joined(grid, axes))
     along = axes.pop(x_dim, [{}])
     if is_numeric(grid.coordinates.get(x_dim, [])):
@@ -67,10 +80,15 @@ def layout_of(grid: Grid) -> Layout:
         axes[dim] = _lowest_visible(grid, dim)
     varying = [dim for dim in axes if len(axes[dim]) > 1]
     varying.sort(key=lambda dim: (dim not in _ORDERS, -len(axes[dim])))
-    dash_dim = next((dim for dim in reversed(varying[1:]) if len(axes[dim]) <= len(DASHES)), None)
-    colours = _spread(axes.pop(varying[0]), _MAX_COLOURS) if varying else [{}]
+    if colour:
+        colours = reserved.pop(colour)
+    else:
+        colours = _spread(axes.pop(varying.pop(0)), _MAX_COLOURS) if varying else [{}]
+    most_dashes = min(len(DASHES), _MAX_CURVES // len(colours))
+    dash_dim = next((dim for dim in reversed(varying) if len(axes[dim]) <= most_dashes), None)
     dashes = axes.pop(dash_dim) if dash_dim else [{}]
-    return Layout(x_dim, along, colours, dashes, _spread(combinations(axes.values()), _MAX_PAGES))
+    pages = _spread(combinations([*reserved.values(), *axes.values()]), _MAX_PAGES)
+    return Layout(x_dim, along, colours, dashes, pages)
 
 
 def _start(grid: Grid) -> dict[str, Any]:

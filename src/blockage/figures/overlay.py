@@ -1,7 +1,10 @@
 """Drawing into a user's axes, which may already hold their own lines or earlier pages of ours."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -9,6 +12,8 @@ from blockage.figures import style
 from blockage.figures.drawing import Key, add_legend
 from blockage.figures.pages import Page, title_of
 from blockage.figures.panels import draw_panel, drawn_on
+
+_MOST_FOR_A_LEGEND = 0.6  # of the height of the axes
 
 
 def draw_into(axes: Axes, dataset: xr.Dataset, page: Page) -> None:
@@ -36,7 +41,43 @@ def draw_into(axes: Axes, dataset: xr.Dataset, page: Page) -> None:
     figure = axes.figure
     if isinstance(figure, style.StyledFigure) and sum(map(bool, map(drawn_on, figure.axes))) == 1:
         figure.legends.clear()  # it spoke of the first page alone
-    add_legend(axes, curves | looks, loc="best", fontsize="small")
+    _add_clear_legend(axes, curves | looks)
+    _embed_true_type(axes.get_figure(root=True))
+
+
+def _add_clear_legend(axes: Axes, key: Key) -> None:
+    """Where it covers no data. If there is no such place, the axes grow upwards to make one."""
+    add_legend(axes, key, loc="best", fontsize="small")
+    if not key or not _covers_data(axes):
+        return
+    for columns in (3, 2, 1):
+        add_legend(
+            axes, key, loc="upper center", fontsize="x-small", ncols=columns, columnspacing=1
+        )
+        box = axes.get_legend().get_window_extent()  # type: ignore[union-attr]
+        if box.width < axes.bbox.width:
+            break
+    share = min((box.height + 0.06 * axes.bbox.height) / axes.bbox.height, _MOST_FOR_A_LEGEND)
+    scale = axes.yaxis.get_transform()
+    bottom, top = scale.transform([axes.get_ylim()[0], min(axes.dataLim.ymax, axes.get_ylim()[1])])
+    axes.set_ylim(top=scale.inverted().transform([bottom + (top - bottom) / (1 - share)])[0])
+
+
+def _covers_data(axes: Axes) -> bool:
+    box = axes.get_legend().get_window_extent()  # type: ignore[union-attr]
+    paths = (line.get_transform().transform_path(line.get_path()) for line in axes.lines)
+    return any(len(path) and path.intersects_bbox(box, filled=False) for path in paths)
+
+
+def _embed_true_type(figure: Any) -> None:
+    """Journals refuse matplotlib's default Type 3 fonts. Only this figure's `savefig` changes."""
+    if not isinstance(figure, style.StyledFigure) and "savefig" not in vars(figure):
+        figure.savefig = partial(_save_with_true_type, figure)
+
+
+def _save_with_true_type(figure: Any, *arguments: Any, **options: Any) -> None:
+    with matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        type(figure).savefig(figure, *arguments, **options)
 
 
 def _colours(page: Page) -> Key:

@@ -1,5 +1,6 @@
 """What one panel shows: its curves in the units shown, and its words."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,6 @@ from blockage.model.parameters import MAX_N, OPTIONAL
 from blockage.model.quantities import readable_unit
 
 _FEWEST_UNITS = 3  # along a time axis, which would otherwise be marked in fractions
-_TITLE_PARTS = 5  # on one line
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,10 @@ class Page:
     colour_labels: dict[str, Any]
     dash_labels: list[str]
     fixed: list[str]  # what all its curves share
+    own: list[str]  # those of them that differ between the pages of a figure
+    words: Mapping[str, str]
+    is_small: bool = False  # one of several panels
+    y_range: tuple[float, float] | None = None
 
 
 def pages_of(grid: Grid, layout: Layout) -> list[Page]:
@@ -61,13 +65,15 @@ def _page(grid: Grid, layout: Layout, fixed: Place) -> Page:
     x_dim, seconds = layout.x_dim, grid.seconds
     knows_tau = "tau" in grid.coordinates and x_dim != "tau"
     in_taus = knows_tau and not seconds
-    x_in_taus = knows_tau if x_dim == "rate" else in_taus
+    x_in_taus = in_taus
     x_values = [grid.settings(place).get(x_dim) for place in layout.along]
     numeric = is_numeric(x_values) and all(len(place) == 1 for place in layout.along)
     x = np.array(x_values if numeric else range(len(x_values)), float)
     x_power = labels.time_power(x_dim) if numeric else 0
     x_has_unit = seconds and x_power == 1
     unit, per_second = readable_unit(x.max() / _FEWEST_UNITS, 1) if x_has_unit else ("s", 1)
+    if seconds and x_power == -1:
+        unit, per_second = labels.rate_unit(float(np.median(x)))
     palette = colours(len(layout.colours))
     curves = []
     for colour, coloured in zip(palette, layout.colours, strict=True):
@@ -97,6 +103,8 @@ def _page(grid: Grid, layout: Layout, fixed: Place) -> Page:
         colour_labels={label: colour for label, colour in colour_labels if label},
         dash_labels=[label for label in _names(grid, layout.dashes) if label],
         fixed=_fixed_words(grid, fixed),
+        own=[text for dim, text in _parts(grid, fixed).items() if len(grid.coordinates[dim]) > 1],
+        words=grid.words,
     )
 
 
@@ -107,7 +115,9 @@ def _parts(grid: Grid, place: Place) -> dict[str, str]:
     contexts = [{dim: values[0] for dim, values in others.items()} | settings]
     contexts += [contexts[0] | {dim: value} for dim, values in others.items() for value in values]
     return {
-        dim: labels.setting(dim, value, grid.seconds, labels.digits_for(grid.coordinates[dim]))
+        dim: labels.setting(
+            dim, value, grid.seconds, labels.digits_for(grid.coordinates[dim]), grid.words.get(dim)
+        )
         for dim, value in settings.items()
         if any(matters(dim, context) for context in contexts)
     }
@@ -133,6 +143,6 @@ def _fixed_words(grid: Grid, fixed: Place) -> list[str]:
     return parts
 
 
-def title_of(parts: list[str]) -> str:
-    lines = [parts[i : i + _TITLE_PARTS] for i in range(0, len(parts), _TITLE_PARTS)]
+def title_of(parts: list[str], on_a_line: int = 4) -> str:
+    lines = [parts[i : i + on_a_line] for i in range(0, len(parts), on_a_line)]
     return ",\n".join(",  ".join(line) for line in lines)

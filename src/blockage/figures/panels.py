@@ -19,7 +19,8 @@ from blockage.figures.drawing import (
 )
 from blockage.figures.grid import grid_of
 from blockage.figures.pages import Page
-from blockage.figures.roles import APPROXIMATION, is_solver
+from blockage.figures.ratios import compared_methods
+from blockage.figures.roles import APPROXIMATION, is_bound, is_solver
 from blockage.figures.scales import is_even, log_x_axis, set_x_scale, set_y_scale
 
 _DRAWN: WeakKeyDictionary[Axes, list[tuple[Page, Key]]] = WeakKeyDictionary()
@@ -35,15 +36,23 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
     used_range = axes.get_ylim() if axes.has_data() else None
     earlier_pages, earlier_lines = drawn_on(axes), len(axes.lines)
     label_axes(axes, page)
-    inset = _wants_inset(page)
+    inset = _wants_inset(page) and not page.is_small
+    hidden = {APPROXIMATION} if inset else set()
+    if not page.is_small and _spans_many_decades(page):
+        # There the bounds cannot be told from the value, and their own panels show them.
+        hidden |= set(filter(is_bound, compared_methods(page)))
     key = curve_key(page)
-    key |= draw_curves(axes, page, lambda method: not (inset and method == APPROXIMATION))
+    key |= draw_curves(axes, page, lambda method: method not in hidden)
     if page.x_dim == "t" and page.name == "flux":
         key |= _mark_first_flux(axes, page)
     if page.x_dim == "t" and page.name == "correlation" and "mean_gap" in dataset:
         key |= _mark_limit(axes, dataset, page)
+    if page.name == "collapse":
+        axes.axhline(1, color="black", linestyle=":", linewidth=1, zorder=1)
     set_x_scale(axes, page)
     set_y_scale(axes, page, used_range)
+    if page.y_range:
+        axes.set(yscale="log" if page.y_range[0] > 0 else "linear", ylim=page.y_range)
     if axes.get_yscale() == "log":
         for line in axes.lines[earlier_lines:]:  # or it would fall upright to a 0
             line.set_ydata(np.ma.masked_equal(line.get_ydata(), 0))
@@ -52,6 +61,13 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
         key |= _draw_inset(axes, page)
     _DRAWN[axes] = [*earlier_pages, (page, key)]
     return key
+
+
+def _spans_many_decades(page: Page) -> bool:
+    y = np.concatenate(
+        [[], *(v.y for c in page.curves for m, v in c.series.items() if is_solver(m))]
+    )
+    return bool(np.any(y > 0) and y[y > 0].max() / 1e10 > y[y > 0].min())
 
 
 def _wants_inset(page: Page) -> bool:
@@ -75,8 +91,8 @@ def _draw_inset(axes: Axes, page: Page) -> Key:
         ),
     )
     log_x_axis(inset)
-    inset.tick_params(labelsize=8, which="both")
-    inset.set_xlabel(r"$\lambda\tau$", fontsize=9, labelpad=-2)
+    inset.tick_params(labelsize="x-small", which="both")
+    inset.set_xlabel(r"$\lambda\tau$", fontsize="small", labelpad=-2)
     return key
 
 

@@ -1,5 +1,6 @@
 """Figures on request: `blockage.plot`, and the file of `blockage solve --plot`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
@@ -10,12 +11,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from blockage.figures.grid import Grid, grid_of
-from blockage.figures.layout import combinations, layout_of
+from blockage.figures import collapse
+from blockage.figures.controls import Controls
+from blockage.figures.grid import Grid
+from blockage.figures.layout import combinations
 from blockage.figures.overlay import draw_into
-from blockage.figures.pages import Page, pages_of
+from blockage.figures.pages import Page
 from blockage.figures.sheets import pages_figure
-from blockage.figures.style import SETTINGS, StyledFigure
+from blockage.figures.style import StyledFigure, settings_for
 from blockage.files import replacing
 from blockage.model.errors import InputError, shown
 from blockage.model.observables import NAMES, observable_names
@@ -24,11 +27,23 @@ _FORMATS = ("png", "pdf", "svg")
 _MAX_COLOURS_ON_AXES = 24
 
 
-def plot(dataset: Any, name: str | None = None, ax: Axes | None = None) -> Figure:
+def plot(
+    dataset: Any,
+    name: str | None = None,
+    ax: Axes | None = None,
+    *,
+    x: str | None = None,
+    colour: str | None = None,
+    panels: Any = None,
+    width: Any = None,
+    labels: Mapping[str, str] | None = None,
+    y_range: tuple[float, float] | None = None,
+) -> Figure:
     """Draw an observable of a dataset, as the workflow draws it.
 
     Time goes along x if there are several times; otherwise n or m, or a parameter that varies. The
-    other dims go to colours (up to 8, evenly picked), dashes (up to 3) and panels (up to 12).
+    other dims go to colours (up to 8, evenly picked), dashes (up to 9 curves in all) and
+    panels (up to 12).
     Computed values are lines, sampled ones are points with one standard error, and the 95%
     interval of measured gaps is a band. Without units, times are shown in units of τ. With units
     they are in seconds, but along x in a unit that suits them.
@@ -43,9 +58,20 @@ def plot(dataset: Any, name: str | None = None, ax: Axes | None = None) -> Figur
         carries no errors, so it gets no bars or bands. What `scan` or `fit` returned gets the
         figure of its command's `--plot`.
     name : str, optional
-        The observable. Left out, each one that has more than a single point gets a panel.
+        The observable, or "collapse" for the mean time over its scaling law. Left out, each
+        observable that has more than a single point gets a panel.
     ax : matplotlib.axes.Axes, optional
         Draw one observable into these axes, in their own style. Several calls may share them.
+    x, colour : str, optional
+        The dim along x, and the dim that gets the colours.
+    panels : str or list of str, optional
+        The dims whose values each get a panel.
+    width : {"column", "page"} or float, optional
+        The figure's width in print: 3.4 or 7 inches, or any number of them. Text is sized to suit.
+    labels : dict, optional
+        New text for "x", "y" or "title", or for any dim, observable or method by its name.
+    y_range : pair of float, optional
+        The ends of the y axis, which is logarithmic unless it starts at 0.
 
     Returns
     -------
@@ -71,18 +97,31 @@ def plot(dataset: Any, name: str | None = None, ax: Axes | None = None) -> Figur
             raise InputError("a scan or a fit has one figure of several panels: give no name or ax")
         return dataset._picture().figure()
     dataset = _as_dataset(dataset, name)
-    grids = _grids(dataset, name)
+    controls = Controls.of(x, colour, panels, width, labels, y_range)
+    grids = _grids(dataset, name, controls)
+    controls.check_labels(dataset, grids)
     if ax is None:
-        pages = [page for grid in grids for page in pages_of(grid, layout_of(grid))]
-        with matplotlib.rc_context(SETTINGS):
-            return pages_figure(dataset, pages)
+        pages = [page for grid in grids for page in controls.pages(grid, name or grid.name)]
+        with matplotlib.rc_context(settings_for(controls.width)):
+            return pages_figure(dataset, _at_least_one(pages), controls.width)
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {shown(ax)}")
     if len(grids) > 1:
         raise InputError(f"name the observable for ax: {', '.join(grid.name for grid in grids)}")
-    with matplotlib.rc_context(SETTINGS if isinstance(ax.figure, StyledFigure) else {}):
-        draw_into(ax, dataset, _one_page(grids[0]))
+    if panels is not None or width is not None:
+        raise InputError("panels and width make a figure of its own, so leave out ax")
+    with matplotlib.rc_context(ax.figure.settings if isinstance(ax.figure, StyledFigure) else {}):
+        draw_into(ax, dataset, _one_page(grids[0], name or grids[0].name, controls))
     return cast(Figure, ax.get_figure(root=True))
+
+
+def _at_least_one(pages: list[Page]) -> list[Page]:
+    if not pages:
+        raise InputError(
+            "the collapse needs mean_time of a plain channel with Poisson entries, at two or more "
+            "loads up to 1"
+        )
+    return pages
 
 
 def _as_dataset(data: Any, name: str | None) -> xr.Dataset:
@@ -95,15 +134,17 @@ def _as_dataset(data: Any, name: str | None) -> xr.Dataset:
     return data.to_dataset(name=data.name or observable_names([name])[0])
 
 
-def _grids(dataset: xr.Dataset, name: str | None) -> list[Grid]:
+def _grids(dataset: xr.Dataset, name: str | None, controls: Controls) -> list[Grid]:
     held = [known for known in NAMES if known in dataset.data_vars]
     if not held:
         raise InputError(f"there is no observable among {shown(list(dataset.data_vars))}")
     if name is None:
-        grids = [grid_of(dataset, known) for known in held]
+        grids = [controls.grid(dataset, known) for known in held]
         grids = [grid for grid in grids if grid.points > 1] or grids
-    elif (name := observable_names([name])[0]) in held:
-        grids = [grid_of(dataset, name)]
+    elif (name == collapse.NAME and "mean_time" in held) or (
+        name := "mean_time" if name == collapse.NAME else observable_names([name])[0]
+    ) in held:
+        grids = [controls.grid(dataset, name)]
     else:
         raise InputError(f"the dataset has no {name}; it has {', '.join(held)}")
     drawable = [grid for grid in grids if not _obstacle(grid)]
@@ -120,9 +161,9 @@ def _obstacle(grid: Grid) -> str | None:
     return None
 
 
-def _one_page(grid: Grid) -> Page:
+def _one_page(grid: Grid, name: str, controls: Controls) -> Page:
     """Axes have no room for panels, so what would vary between them goes to colours."""
-    layout = layout_of(grid)
+    layout = controls.layout(grid)
     first = layout.pages[0]
     common = {dim: i for dim, i in first.items() if all(page[dim] == i for page in layout.pages)}
     varying = [{dim: page[dim] for dim in first if dim not in common} for page in layout.pages]
@@ -130,7 +171,9 @@ def _one_page(grid: Grid) -> Page:
     if len(colours) > _MAX_COLOURS_ON_AXES:
         dims = " or ".join(varying[0])
         raise InputError(f"too many curves for one ax: select a value of {dims}, or leave ax out")
-    return pages_of(grid, replace(layout, colours=colours, pages=[common]))[0]
+    return _at_least_one(
+        controls.pages(grid, name, replace(layout, colours=colours, pages=[common]))
+    )[0]
 
 
 def file_format(path: Path) -> str:

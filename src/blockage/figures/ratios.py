@@ -41,8 +41,8 @@ def draw_ratio(axes: Axes, page: Page, method: str) -> None:
     if lower_quartile < least or upper_quartile > most:
         axes.set_yscale("log")
     name = "scaling law" if method == APPROXIMATION else method_label(method)
-    axes.set_title(f"{name} / {method_label(reference)}", fontsize=10, pad=4)
-    axes.tick_params(labelsize=10)
+    axes.set_title(f"{name} / {method_label(reference)}", fontsize="small", pad=4)
+    axes.tick_params(labelsize="small")
 
 
 def _ratio(curve: Curve, method: str, reference: str) -> Curve:

@@ -1,55 +1,112 @@
-"""Whole figures: one page with its ratios, or several side by side. Call them within the style."""
+"""Whole figures: a page with its ratios, or several as panels. Call them within the style."""
 
 import math
+from dataclasses import replace
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from blockage.figures.drawing import Key, add_legend
-from blockage.figures.pages import Page
+from blockage.figures.pages import Page, title_of
 from blockage.figures.panels import draw_panel
 from blockage.figures.ratios import compared_methods, draw_ratio
-from blockage.figures.style import HEIGHT, WIDTH, StyledFigure
+from blockage.figures.style import HEIGHT, WIDTH, StyledFigure, add_letters, settings_for
 
 # In inches.
 _RATIO_HEIGHT = 1.5
-_PANEL_WIDTH, _PANEL_HEIGHT = 4.8, 3.2
+_PANEL_WIDTH, _PANEL_HEIGHT = 4.2, 2.9
+_NARROW, _NARROWEST_PANEL = 5, 1.6
 _COLUMNS = 2
-_BESIDE = {"loc": "outside right center"}
 
 
-def page_figure(dataset: xr.Dataset, page: Page) -> Figure:
+def page_figure(dataset: xr.Dataset, page: Page, width: float | None = None) -> Figure:
     compared = compared_methods(page)
-    rows = math.ceil(len(compared) / _COLUMNS)
-    figure = StyledFigure((WIDTH, HEIGHT + rows * _RATIO_HEIGHT))
-    heights = [HEIGHT] + [_RATIO_HEIGHT] * rows
+    rows, scale = math.ceil(len(compared) / _COLUMNS), (width or WIDTH) / WIDTH
+    heights = [HEIGHT] + [_RATIO_HEIGHT * (1.3 if scale < 0.8 else 1)] * rows
+    figure = StyledFigure((width or WIDTH, max(scale, 0.6) * sum(heights)), settings_for(width))
     cells = figure.add_gridspec(1 + rows, min(len(compared), _COLUMNS) or 1, height_ratios=heights)
     key = draw_panel(figure.add_subplot(cells[0, :]), dataset, page)
     for index, method in enumerate(compared):
         axes = figure.add_subplot(cells[1 + index // _COLUMNS, index % _COLUMNS])
         draw_ratio(axes, page, method)
         if index + _COLUMNS >= len(compared):
-            axes.set_xlabel(page.x_label, fontsize=10)
+            axes.set_xlabel(page.x_label, fontsize="small")
         else:
             axes.tick_params(labelbottom=False)
-    add_legend(figure, key, **_BESIDE)
+    add_letters(figure.axes)
+    place_legend(figure, key, below=width is not None and width < _NARROW)
     return figure
 
 
-def pages_figure(dataset: xr.Dataset, pages: list[Page]) -> Figure:
+def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None = None) -> Figure:
     if len(pages) == 1:
-        return page_figure(dataset, pages[0])
-    rows = math.ceil(len(pages) / _COLUMNS)
-    figure = StyledFigure((WIDTH + _PANEL_WIDTH, rows * _PANEL_HEIGHT))
-    # Colours mean the same in every panel only if all show one observable.
-    one_legend = len({page.name for page in pages}) == 1
-    shared: Key = {}
+        return page_figure(dataset, pages[0], width)
+    # Colours and scales mean the same in every panel only if all show one observable.
+    is_one = len({page.name for page in pages}) == 1
+    columns = (
+        3 if is_one and len(pages) in (3, 6, 9, 12) and (width or WIDTH) > _NARROW else _COLUMNS
+    )
+    if (
+        width
+        and width < _NARROW
+        and (len(pages) <= 3 or not is_one or width < 2 * _NARROWEST_PANEL)
+    ):
+        columns = 1
+    rows = math.ceil(len(pages) / columns)
+    height = (
+        min(0.62 * width / columns + 0.45, 1.9 if width < _NARROW else 2.6)
+        if width
+        else _PANEL_HEIGHT
+    )
+    size = width or (_PANEL_WIDTH + 1.4 * (not is_one)) * columns, rows * height + 0.3
+    figure, shared = StyledFigure(size, settings_for(width)), Key()
+    common = [part for part in pages[0].fixed if all(part in page.fixed for page in pages)]
     for number, page in enumerate(pages, 1):
-        axes = figure.add_subplot(rows, _COLUMNS, number)
-        key = draw_panel(axes, dataset, page)
-        if one_legend:
+        axes = figure.add_subplot(rows, columns, number)
+        own = [part for part in page.fixed if part not in common]
+        key = draw_panel(axes, dataset, replace(page, fixed=own, is_small=True))
+        axes.set_title(title_of(own, 1 if size[0] / columns < 2.5 else 2))
+        if is_one:
             shared |= key
         else:
             add_legend(axes, key, loc="center left", bbox_to_anchor=(1, 0.5))
-    add_legend(figure, shared, **_BESIDE)
+    if is_one:
+        _share_scales(figure.axes, columns)
+        if rows > 1:
+            figure.supylabel(pages[0].y_label, fontsize="medium")
+        else:
+            figure.axes[0].set_ylabel(pages[0].y_label)
+    if common:
+        figure.suptitle(title_of(common, 3 if size[0] < _NARROW else 5), fontsize="medium")
+    add_letters(figure.axes)
+    place_legend(figure, shared, below=True)
     return figure
+
+
+def _share_scales(panels: list[Axes], columns: int) -> None:
+    """Panels are there to be compared, so they get one range if their scales allow it."""
+    ranges = [axes.get_ylim() for axes in panels]
+    is_alike = len({axes.get_yscale() for axes in panels}) == 1
+    for number, axes in enumerate(panels):
+        axes.set_ylabel("")
+        if is_alike:
+            axes.set_ylim(min(low for low, _ in ranges), max(high for _, high in ranges))
+            axes.tick_params(labelleft=number % columns == 0)
+        if number + columns < len(panels):
+            axes.set_xlabel("")
+
+
+def place_legend(figure: Figure, key: Key, below: bool) -> None:
+    """Below a narrow figure, in as many columns as fit, so that the data keep the whole width."""
+    if not below:
+        add_legend(figure, key, loc="outside right center")
+        return
+    flat = {label.replace("\n", " "): look for label, look in key.items()}
+    for columns in range(min(len(flat), 6), 0, -1):
+        figure.legends.clear()
+        add_legend(figure, flat, loc="outside lower center", ncols=columns, columnspacing=1.0)
+        extent = figure.legends[0].get_window_extent()
+        if extent.width <= 0.98 * figure.bbox.width:
+            figure.set_figheight(figure.get_figheight() + extent.height / figure.dpi)
+            return

@@ -1,6 +1,7 @@
 """How figures look."""
 
 import io
+import string
 from typing import Any
 
 import matplotlib
@@ -14,6 +15,7 @@ MARKERS = "osD^v<>P"
 DASHES: list[Any] = ["-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5))]
 GREY = "#555555"
 WIDTH, HEIGHT = 6.4, 4.0  # of a figure with one panel, in inches
+WIDTHS = {"column": 3.4, "page": 7.0}
 _NOTEBOOK_DPI = 110
 SETTINGS: Any = {
     "figure.autolayout": False,
@@ -40,15 +42,16 @@ SETTINGS: Any = {
 class StyledFigure(Figure):
     """Keeps its look whenever it is drawn, though matplotlib makes ticks only then."""
 
-    def __init__(self, size: tuple[float, float] = (WIDTH, HEIGHT)) -> None:
+    def __init__(self, size: tuple[float, float] = (WIDTH, HEIGHT), settings: Any = None) -> None:
+        self.settings = settings or SETTINGS
         super().__init__(figsize=size, layout="constrained")
 
     def draw(self, renderer: RendererBase) -> None:
-        with matplotlib.rc_context(SETTINGS):
+        with matplotlib.rc_context(self.settings):
             super().draw(renderer)
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(SETTINGS):
+        with matplotlib.rc_context(self.settings):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -56,6 +59,26 @@ class StyledFigure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=_NOTEBOOK_DPI)
         return image.getvalue()
+
+
+def settings_for(width: float | None) -> Any:
+    """At a width that was asked for, text has the size that a journal prints it in."""
+    if width is None:
+        return SETTINGS
+    size = 8 if width < 5 else 9
+    sizes = {"font.size": size, "axes.titlesize": size - 1, "legend.fontsize": size - 1}
+    return (
+        SETTINGS
+        | sizes
+        | {"lines.linewidth": 1.0, "lines.markersize": 4, "axes.linewidth": 0.6, "savefig.dpi": 300}
+    )
+
+
+def add_letters(panels: list[Any]) -> None:
+    for letter, axes in zip(
+        string.ascii_lowercase, panels if len(panels) > 1 else [], strict=False
+    ):
+        axes.set_title(f"({letter})", loc="left", fontweight="bold")
 
 
 def colours(count: int) -> list[Any]:

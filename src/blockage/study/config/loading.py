@@ -1,6 +1,8 @@
 """From a config file to checked studies."""
 
+import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,10 +15,10 @@ from blockage.model.axes import Axis
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.distributions.table import LAWS
-from blockage.model.errors import InputError, shown
+from blockage.model.errors import InputError, shown, unknown
 from blockage.model.observables import OBSERVABLES, require_long_run
 from blockage.model.parameter_kinds import Count
-from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
+from blockage.model.parameters import CORE, MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import in_seconds
 from blockage.records import model_checks
 from blockage.study.config.definition import Study
@@ -113,6 +115,7 @@ def _study(
         "license": config.licence,
         "config": as_yaml(own),
     }
+    attributes["figures"] = _figures(keys, axes)
     measured = None
     if keys.data:
         events = events or load_events(
@@ -150,6 +153,36 @@ def _study(
     )
     _check_cells(study, _points(keys))
     return study
+
+
+def _figures(keys: StudyKeys, axes: dict[str, list[Any]]) -> str:
+    """As JSON for the dataset. They are checked now, so that no mistake waits for the run."""
+    figures = {}
+    for stem, figure in keys.figures.items():
+        from blockage.figures.controls import Controls
+
+        given = figure.model_dump(exclude_none=True)
+        name = given.pop(
+            "observable",
+            stem if len(keys.observables) > 1 or stem == "collapse" else keys.observables[0],
+        )
+        drawable = [*keys.observables, *["collapse"] * ("mean_time" in keys.observables)]
+        try:
+            if not re.fullmatch(r"\w[\w.=+-]{0,99}", stem):
+                raise InputError("a file's name may hold only letters, digits and _ . = + -")
+            if name not in drawable:
+                raise unknown("observable", name, drawable)
+            controls = Controls.of(**given)
+            dims = [
+                *dict.fromkeys([*axes, *(p.name for p in CORE)]),
+                *(OBSERVABLES[name].dims if name in OBSERVABLES else ()),
+            ]
+            for dim in {controls.x, controls.colour, *controls.panels} - {None, *dims}:
+                raise unknown("dim", dim, dims)
+        except InputError as error:
+            raise InputError(f"figure {shown(stem)}: {error}") from None
+        figures[stem] = given | {"observable": name}
+    return json.dumps(figures) if figures else ""
 
 
 def _values(name: str, axis: Axis | tuple[str, ...]) -> list[Any]:

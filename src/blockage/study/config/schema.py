@@ -141,6 +141,24 @@ class DataKeys(_Keys):
     sheet: str | None = Field(None, description="The sheet of a workbook.")
 
 
+class FigureKeys(_Keys):
+    observable: str | None = Field(
+        None, description="An observable of the study, or collapse; by default the figure's name."
+    )
+    x: str | None = Field(None, description="The dim along x.")
+    colour: str | None = Field(None, description="The dim that gets the colours.")
+    panels: str | list[str] | None = Field(
+        None, description="The dims whose values each get a panel."
+    )
+    width: str | None = Field(None, description="column, page, or inches.")
+    labels: dict[str, str] | None = Field(
+        None, description="New text for x, y or title, or for a dim, observable or method."
+    )
+    y_range: list[str] | None = Field(
+        None, description="The ends of the y axis, which is logarithmic unless it starts at 0."
+    )
+
+
 _fields: dict[str, Any] = {name: _parameter_field(p) for name, p in PARAMETERS.items()}
 _ParameterKeys: Any = create_model("_ParameterKeys", __base__=_Keys, **_fields)
 
@@ -178,6 +196,9 @@ class StudyKeys(_ParameterKeys):
     )
     max_entries: Annotated[int, _whole("max_entries", 1, 10**18), _NUMBER] = Field(
         DEFAULT_MAX_ENTRIES, description="The sampling budget of one point."
+    )
+    figures: dict[str, FigureKeys] = Field(
+        {}, description="Further figures, by the name of their files."
     )
     trajectory: bool = Field(False, description="Also record and draw one run of the first point.")
     title: str | None = Field(None, description="The title of this study's dataset.")

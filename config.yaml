@@ -143,7 +143,7 @@ studies:
     t: {from: 0, to: 72h, points: 73}
     methods: [simulation, exact]
     runs: 1e4
-    figures: {blocked: {y_range: [1e-5, 1]}} # the same for both, to compare them
+    figures: {blocked: {y_range: [0, 1.03]}} # the same for both, to compare them
 
   daily_flat:
     N: [7, 8, 10]
@@ -154,7 +154,7 @@ studies:
     t: {from: 0, to: 72h, points: 73}
     methods: [simulation, exact]
     runs: 1e4
-    figures: {blocked: {y_range: [1e-5, 1]}} # the same for both, to compare them
+    figures: {blocked: {y_range: [0, 1.03]}} # the same for both, to compare them
 
   # A one-lane bridge. However the traffic is split, the weaker stream sets the time.
   counterflow:
@@ -166,7 +166,7 @@ studies:
   # When it is full, a channel may turn an entry away, or block and reopen after a while.
   refuse_or_reopen:
     N: 4
-    lambda: {from: 0.3, to: 30, points: 13, spacing: log}
+    lambda: {from: 0.3, to: 10, points: 13, spacing: log}
     when_full: [block, refuse, refuse_and_count]
     reopen_after: 4
     observables: throughput

@@ -9,6 +9,7 @@ import numpy as np
 import blockage
 
 EXPERIMENTS = 200
+MIXTURES = (8, 30)
 KINDS = ("times", "exits", "censored times")
 
 
@@ -28,14 +29,14 @@ def clogs(rng, N, tau, rate, count, gaps=None):
     return np.array(times[:count]), np.array(exits[:count])
 
 
-def experiment(rng, kind, each=60, mixed=False):
+def experiment(rng, kind, each=60, mixed=0):
     """The true N and τ, and the arguments of `fit` for runs at three rates."""
     N, tau = int(rng.integers(2, 9)), float(10 ** rng.uniform(-1, 1))
     rates = (N - 1) ** 1.35 / 7 * np.array([0.6, 1, 1.7]) / tau
     runs = [np.array(clogs(rng, N, tau, rate, each)) for rate in rates]
-    if mixed:  # a third of the runs come from a channel that clogs far sooner
+    if mixed:  # a third of the runs have a longer τ, which at low load clogs `mixed` times sooner
         for part, rate in zip(runs, rates, strict=True):
-            part[:, ::3] = clogs(rng, N, tau * 8 ** (1 / (N - 1)), rate, len(part[0, ::3]))
+            part[:, ::3] = clogs(rng, N, tau * mixed ** (1 / (N - 1)), rate, len(part[0, ::3]))
     (times, exits), rate = np.hstack(runs), np.repeat(rates, each)
     if kind == "exits":
         return N, tau, {"exits": exits, "rate": rate}
@@ -48,18 +49,16 @@ def main(count=EXPERIMENTS):
     start = time.perf_counter()
     blockage.fit(**experiment(np.random.default_rng(0), "times", each=167)[2])
     print(f"A first fit of 501 runs at three rates takes {time.perf_counter() - start:.1f} s.\n")
-    print("| data | N is covered | τ is covered | true models rejected | mixtures rejected |")
-    print("|---|---|---|---|---|")
+    print("| data | N is covered | τ is covered | rejected: true | mixed, 8× | mixed, 30× |")
+    print("|---|---|---|---|---|---|")
     for seed, kind in enumerate(KINDS):
         rng, tallies = np.random.default_rng(seed), []
         for _ in range(count):
             N, tau, runs = experiment(rng, kind)
-            found, mixed = (
-                blockage.fit(**runs),
-                blockage.fit(**experiment(rng, kind, mixed=True)[2]),
-            )
+            found = blockage.fit(**runs)
+            mixed = [blockage.fit(**experiment(rng, kind, mixed=m)[2]) for m in MIXTURES]
             covered = found.N_low <= N <= found.N_high, found.tau_low <= tau <= found.tau_high
-            tallies.append([*covered, found.p_value < 0.05, mixed.p_value < 0.05])
+            tallies.append([*covered, *(fit.p_value < 0.05 for fit in (found, *mixed))])
         shares = " | ".join(f"{share:.1%}" for share in np.mean(tallies, axis=0))
         print(f"| {kind} | {shares} |", flush=True)
 

@@ -48,7 +48,7 @@ def test_the_ranges_cover_the_truth_and_a_mixture_is_rejected(kind):
         found = blockage.fit(**runs)
         covered += found.N_low <= N <= found.N_high and found.tau_low <= tau <= found.tau_high
         rejected += found.p_value < 0.05
-        mixtures += blockage.fit(**experiment(rng, kind, mixed=True)[2]).p_value < 0.05
+        mixtures += blockage.fit(**experiment(rng, kind, mixed=30)[2]).p_value < 0.05
     assert covered >= 8 and rejected <= 3 and mixtures >= 5
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from blockage.figures import style
+from blockage.figures.labels import rate_unit
 from blockage.figures.scales import log_x_axis
 from blockage.model.floats import Array
 from blockage.model.quantities import readable_unit
@@ -41,7 +42,7 @@ class Picture(NamedTuple):
 def _figure(picture: Picture) -> Figure:
     figure = style.StyledFigure((9, 4.2))
     left, right = figure.subplots(1, 2)
-    per, to_per = readable_unit(picture.rates[0], -picture.seconds)
+    per, to_per = rate_unit(picture.rates[-1]) if picture.seconds else ("", 1.0)
     typical = float(np.nanmedian([curve.mean for curve in picture.curves]))
     unit, to_unit = readable_unit(typical, picture.seconds and picture.are_times)
     in_unit = f" ({unit})" if unit else ""

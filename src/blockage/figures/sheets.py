@@ -103,7 +103,8 @@ def place_legend(figure: Figure, key: Key, below: bool) -> None:
         add_legend(figure, key, loc="outside right center")
         return
     flat = {label.replace("\n", " "): look for label, look in key.items()}
-    for columns in range(min(len(flat), 6), 0, -1):
+    for rows in range(1, len(flat) + 1):
+        columns = math.ceil(len(flat) / rows)
         figure.legends.clear()
         add_legend(figure, flat, loc="outside lower center", ncols=columns, columnspacing=1.0)
         extent = figure.legends[0].get_window_extent()

@@ -12,6 +12,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 from click.testing import CliRunner
 
 import blockage
@@ -21,6 +22,15 @@ ROOT = Path(__file__).parents[1]
 # A sampled value may be this many standard errors off; a test of 1,000 values then fails by chance
 # once in 1,700 seeds.
 SIGMAS = 5
+
+
+def thorough(*values):
+    """A case that is left to `make test-thorough`."""
+    return pytest.param(*values, marks=pytest.mark.thorough)
+
+
+def seeds(quick, total):
+    return [*range(quick), *map(thorough, range(quick, total))]
 
 
 def solve(N, law, names="mean_time", t=None, method="auto", tau=1.0, **options):

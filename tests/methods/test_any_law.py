@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import SIGMAS, assert_agree, solve
+from helpers import SIGMAS, assert_agree, solve, thorough
 
 import blockage
 from blockage import Channel, Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
@@ -15,11 +15,10 @@ PROMISES = {3: 1e-8, 4: 1e-6, 5: 1e-5, 6: 1e-3}
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    ("N", "x"), [(3, 1e-5), (3, 0.7), (3, 6), (4, 1e-5), (4, 6), (5, 0.7), (6, 6)]
-)
+@pytest.mark.parametrize("x", [1e-5, thorough(0.7), 6])
+@pytest.mark.parametrize("N", [3, 4, thorough(5), thorough(6)])
 def test_numerical_means_keep_their_promise_and_their_error(N, x):
-    names = ["mean_time", "mean_exits", *(["decay_rate"] if N == 3 or x < 1e-3 else [])]
+    names = ["mean_time", "mean_exits", "decay_rate"]
     found, exact = (solve(N, Exponential(x), names, method=m) for m in ("numerical", "exact"))
     assert found.mean_time_error < PROMISES[N] * found.mean_time
     for name in names:
@@ -32,6 +31,10 @@ def test_numerical_means_keep_their_promise_and_their_error(N, x):
         (3, 1, [0, 0.3, 1, 1.01, 2, 2.5, 3.003, 30]),
         (4, 2.5, [0, 0.3, 1, 1.01, 2, 2.5, 3.003, 15]),
         (4, 0.001, [1.01, 1e4, 1e13]),
+        *(
+            thorough(N, x, [0, 0.3, 1, 1.01, 2, 2.5, 3.003, 30, 1e4, 1e13])
+            for N, x in [(3, 1), (4, 2.5), (4, 0.001)]
+        ),
     ],
 )
 def test_numerical_curves(N, x, t):
@@ -43,9 +46,12 @@ def test_numerical_curves(N, x, t):
 
 
 @pytest.mark.parametrize("law", [Uniform(1.2), Weibull(1.9, 6), Pareto(2, 0.8)], ids=repr)
-def test_numerical_curves_without_long_gaps_or_without_a_mean(law):
-    names, t = ["survival", "exited"], [1.5, 3, 45]
-    found, sampled = (solve(3, law, names, t, m, runs=200_000) for m in ("numerical", "simulation"))
+@pytest.mark.parametrize(
+    ("t", "runs"), [([1.5, 3, 45], 200_000), thorough([1.5, 3, 20, 45, 200], 10**6)]
+)
+def test_numerical_curves_without_long_gaps_or_without_a_mean(law, t, runs):
+    names = ["survival", "exited"]
+    found, sampled = (solve(3, law, names, t, m, runs=runs) for m in ("numerical", "simulation"))
     for name in names:
         assert_agree(found, sampled, name, SIGMAS)
 
@@ -59,9 +65,10 @@ def test_decay_rate_is_the_late_slope_of_survival(N, law):
 
 
 @pytest.mark.parametrize("law", [Weibull(0.29, 0.02), Gamma(0.5, 0.15)], ids=repr)
-def test_gaps_that_are_mostly_far_below_any_step(law):
+@pytest.mark.parametrize("runs", [200_000, thorough(10**6)])
+def test_gaps_that_are_mostly_far_below_any_step(law, runs):
     names, t = ["blocked", "exited"], [0, 1, 2, 3.3]
-    found, sampled = (solve(3, law, names, t, m, runs=200_000) for m in ("numerical", "simulation"))
+    found, sampled = (solve(3, law, names, t, m, runs=runs) for m in ("numerical", "simulation"))
     for name in names:
         assert_agree(found, sampled, name, SIGMAS)
 
@@ -102,7 +109,10 @@ def test_rare_means_agree_with_numerical(N, law):
     assert_agree(found, solve(N, law, method="numerical"), "mean_time", SIGMAS)
 
 
-@pytest.mark.parametrize(("N", "x"), [(3, 1e-6), (3, 0.03), (4, 1), (20, 2), (14, 5), (50, 28)])
+@pytest.mark.parametrize(
+    ("N", "x"),
+    [(3, 1e-6), (3, 0.03), (4, 1), (20, 2), (14, 5), (50, 28), thorough(20, 8), thorough(100, 65)],
+)
 def test_rare_blocked_at_any_horizon(N, x):
     t = [0, 0.5, 1, 1.005, 2, 40, 3e3, 1e6, 1e12, 1e19]
     found, exact = (
@@ -121,9 +131,10 @@ def test_rare_blocked_at_any_horizon(N, x):
         (3, Exponential(0.01), [2.5]),
     ],
 )
-def test_rare_errors_match_their_scatter(N, law, t):
+@pytest.mark.parametrize(("each", "count"), [(2000, 60), thorough(3000, 150)])
+def test_rare_errors_match_their_scatter(N, law, t, each, count):
     name = "blocked" if t else "mean_time"
-    runs = [solve(N, law, name, t, "rare_event", runs=2000, seed=seed) for seed in range(60)]
+    runs = [solve(N, law, name, t, "rare_event", runs=each, seed=seed) for seed in range(count)]
     values, errors = (np.array([run[v].item() for run in runs]) for v in (name, f"{name}_error"))
     assert 0.5 < values.std() / errors.mean() < 1.2
 

@@ -5,7 +5,7 @@ import numpy as np
 import paper
 import pytest
 from flint import ctx
-from helpers import assert_agree, solve
+from helpers import assert_agree, solve, thorough
 from numpy.polynomial.legendre import leggauss
 from scipy import stats
 
@@ -106,7 +106,15 @@ def test_flux_at_tau(N):
     assert float(found.flux[0]) == pytest.approx(2 * stats.poisson.cdf(N - 2, 2), rel=1e-12)
 
 
-@pytest.mark.parametrize(("alpha", "x", "late"), [(1, 0.2, []), (3, 0.5, [1e4]), (4, 9, [12])])
+@pytest.mark.parametrize(
+    ("alpha", "x", "late"),
+    [
+        (1, 0.2, []),
+        (3, 0.5, [1e4]),
+        (4, 9, [12]),
+        *(thorough(*case, [40, 1e4]) for case in [(1, 0.2), (3, 0.5), (4, 9)]),
+    ],
+)
 def test_phase_sums_and_the_renewal_equation_agree(alpha, x, late):
     t = np.array([0, 0.4, 1, 1.01, 2, 3.7, *late])
     problem = Problem(2, Gamma(x, alpha), (*CURVES, *TABLES), t, 45, 45)
@@ -155,7 +163,7 @@ def test_tables_add_up_to_the_curves(N, x, t):
         assert float(found.exited_blocked[-1] @ found.m) == pytest.approx(float(exits), rel=1e-7)
 
 
-@pytest.mark.parametrize(("N", "x"), [(5, 0.8), (7, 8), (4, 12)])
+@pytest.mark.parametrize(("N", "x"), [(5, 0.8), (7, 8), (4, 12), thorough(8, 9)])
 def test_curves_integrate_to_the_means(N, x):
     means = solve(N, Exponential(x), ["mean_time", "mean_exits", "decay_rate"], method="exact")
     end = solve(N, Exponential(x), ["survival", "exited"], [30, 1e9], "exact")
@@ -164,7 +172,9 @@ def test_curves_integrate_to_the_means(N, x):
     assert float(end.exited[1]) == pytest.approx(float(means.mean_exits), rel=1e-11, abs=0)
 
 
-@pytest.mark.parametrize(("N", "x"), [(11, 11), (11, 0.01), (16, 8), (20, 20)])
+@pytest.mark.parametrize(
+    ("N", "x"), [(11, 11), (11, 0.01), (16, 8), (20, 20), thorough(30, 15), thorough(30, 30)]
+)
 def test_the_long_time_law_has_settled_when_it_is_trusted_unchecked(N, x):
     curves = PoissonCurves(N, x, SETTLED)
     with ctx.workprec(600):
@@ -180,7 +190,7 @@ def test_large_channels_keep_tiny_probabilities():
     assert_agree(found, solve(100, Exponential(22), "blocked", t, "rare_event"), "blocked", 5)
 
 
-@pytest.mark.parametrize(("N", "x"), [(16, 12), (64, 56), (72, 45)])
+@pytest.mark.parametrize(("N", "x"), [(16, 12), (64, 56), (72, 45), thorough(100, 70)])
 def test_the_mean_from_the_long_time_law_is_within_its_error(N, x):
     assert poisson_mean.long_time_exits(N, x).contains(poisson_mean.series_exits(N, x))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import SIGMAS, assert_agree, solve
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
@@ -19,7 +19,6 @@ laws = st.one_of(
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
 @given(laws, st.integers(2, 4))
 def test_wald(law, N):
     """The means come from counting entries. The curves come from other runs, which time them."""
@@ -94,7 +93,6 @@ def test_a_channel_that_cannot_block_says_so_at_once(N, margin, method):
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
 @given(st.floats(0.01, 12), st.integers(2, 7))
 def test_brackets(x, N):
     t = [0.5, 1, 1.3, 2, 4.5, 12, 300]

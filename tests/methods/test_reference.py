@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import ROOT, SIGMAS, solve
+from helpers import ROOT, SIGMAS, solve, thorough
 from numpy.polynomial import chebyshev
 from scipy import special
 
@@ -35,7 +35,8 @@ def collocation_mean(x, nodes=32):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(list(row.values())[:7]))
-def test_row(row):
+@pytest.mark.parametrize("effort", [1, thorough(5)])
+def test_row(effort, row):
     name, _, bound = row["quantity"].partition(":")
     law = make_law(row["distribution"], float(row["rate"]), float(row["alpha"] or 1), False)
     expected = float(row["value"])
@@ -44,7 +45,15 @@ def test_row(row):
     passed = set()
     for method in [bound] if bound else SOLVERS:
         runs = {"simulation": 200_000 if t and t[0] < 100 else 2000, "rare_event": 5000}.get(method)
-        found = solve(int(row["N"]), law, name, t, method, runs=runs, max_entries=5e7)
+        found = solve(
+            int(row["N"]),
+            law,
+            name,
+            t,
+            method,
+            runs=runs and runs * effort,
+            max_entries=6e7 * effort,
+        )
         place = int(row["index"] or 0)
         value, error, status = (
             found[name + end].values.flat[place] for end in ("", "_error", "_status")

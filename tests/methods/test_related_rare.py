@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import SIGMAS, assert_agree, solve
+from helpers import SIGMAS, assert_agree, solve, thorough
 
 import blockage
 from blockage import Exponential, Gamma, Schedule
@@ -130,6 +130,8 @@ def test_limits_give_the_plain_channel(N, rate, system):
         (5, {"transit": "lognormal", "transit_cv": 1.5}),
         (6, {"transit": "gamma", "transit_cv": 2}),
         (8, {"schedule": schedule_of(DAY)}),
+        thorough(9, {"schedule": schedule_of(DAY)}),
+        thorough(9, {"transit": "diffusive", "transit_cv": 0.5, "schedule": schedule_of(DAY)}),
         (7, {"schedule": schedule_of([(0.4, 4), (1.1, 0)])}),
         (8, {"transit": "diffusive", "transit_cv": 0.5, "schedule": schedule_of(DAY)}),
     ],

@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 import plain_events
 import pytest
-from helpers import ROOT, SIGMAS, assert_agree, solve
+from helpers import ROOT, SIGMAS, assert_agree, seeds, solve
 from scipy import stats
 
 import blockage
@@ -120,7 +120,7 @@ def random_system(rng):
     return N, law, ours, plain
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", seeds(14, 24))
 def test_any_combination_follows_the_definitions(seed):
     rng, t, runs = random.Random(seed), [0.5, 1, 2.25, 4], 600
     N, law, ours, plain = random_system(rng)
@@ -140,7 +140,7 @@ def test_any_combination_follows_the_definitions(seed):
             assert np.max(scatter) < 2 * np.max(values.std(axis=0)) + 0.1, name
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(24, 40))
 def test_equal_gaps_give_the_very_history_of_exact_arithmetic(seed):
     rng = random.Random(seed)
     gap = rng.choice([Fraction(1, 10), Fraction(1, 3), Fraction(1, 4), Fraction(1, 70)])

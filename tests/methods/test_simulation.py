@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from direct import estimate
-from helpers import SIGMAS, assert_agree, solve
+from helpers import SIGMAS, assert_agree, solve, thorough
 
 import blockage
 from blockage import Channel, Empirical, Exponential, Gamma, Pareto, Weibull
@@ -30,9 +30,10 @@ def test_95_percent_intervals_cover_95_percent(N, law, target):
 
 
 @pytest.mark.parametrize("name", ["survival", "exited", "flux", "correlation"])
-def test_errors_of_curves_match_their_scatter(name):
+@pytest.mark.parametrize("each", [1000, thorough(3000)])
+def test_errors_of_curves_match_their_scatter(name, each):
     runs = [
-        estimate("simulation", 3, Exponential(1), name, [2.5], seed=seed, runs=1000)
+        estimate("simulation", 3, Exponential(1), name, [2.5], seed=seed, runs=each)
         for seed in range(300)
     ]
     values, errors = np.array([(run.value[0], run.error[0]) for run in runs]).T

@@ -1,5 +1,6 @@
 import paper
 import pytest
+from helpers import thorough
 
 from blockage.study.outputs.validation import complaints, validate
 
@@ -23,9 +24,10 @@ def test_the_papers_misprinted_mean_fails(dataset_of):
     assert "N = 3, rate = 1," in line and "7.68" in line
 
 
-def test_a_correct_study_passes_even_on_few_runs(dataset_of):
-    for seed in range(4):
-        runs = [3, 20, 300, 5000][seed]
+@pytest.mark.parametrize("first", [0, thorough(4)])
+def test_a_correct_study_passes_even_on_few_runs(dataset_of, first):
+    for seed in range(first, first + 4):
+        runs = [3, 20, 300, 5000][seed % 4]
         table = validate(dataset_of(f"{EVERYTHING}, runs: {runs}", f"seed: {seed}"))
         assert table.comparisons.sum() > 2000
         assert complaints(table) == []

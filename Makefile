@@ -5,7 +5,7 @@ BENCHMARKS := $(filter-out bench-measuring,$(patsubst benchmarks/%.py,bench-%,$(
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: studies env test test-quick lint docs audit report bench $(BENCHMARKS) \
-	test-thorough test-studies test-slurm schema record-code gallery
+	test-thorough test-floors test-studies test-slurm schema coverage-table record-code gallery
 
 studies: $(ENV)
 	@$(BIN)/blockage run $(if $(CORES),-- --cores $(CORES))
@@ -20,7 +20,7 @@ $(ENV): envs/requirements.txt pyproject.toml
 	touch $@
 
 # Each worker has one core.
-test test-quick test-thorough: export OPENBLAS_NUM_THREADS = 1
+test test-quick test-thorough test-floors: export OPENBLAS_NUM_THREADS = 1
 
 test: $(ENV)
 	$(BIN)/pytest --numprocesses auto --dist worksteal
@@ -30,6 +30,15 @@ test-quick: $(ENV)
 
 test-thorough: $(ENV)
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m thorough
+
+# The quick tests, in an environment with the oldest version of each dependency that is allowed.
+test-floors: $(ENV)
+	$(PYTHON) -m venv build/floors
+	$(BIN)/python envs/floors.py > build/floors.txt
+	build/floors/bin/pip install --quiet --requirement build/floors.txt
+	build/floors/bin/pip install --quiet --no-deps --editable .
+	PATH=$(CURDIR)/build/floors/bin:$$PATH pytest --numprocesses auto --dist worksteal \
+		-m "not slow and not slurm and not studies and not thorough"
 
 test-studies: $(ENV)
 	$(BIN)/pytest -m studies tests/workflow/test_installation.py
@@ -66,6 +75,9 @@ $(BENCHMARKS): bench-%: $(ENV)
 schema: $(ENV)
 	$(BIN)/python -c "from blockage.study.config.schema import json_schema; print(json_schema(), end='')" \
 		> workflow/schemas/config.schema.json
+
+coverage-table: $(ENV)
+	$(BIN)/python -m blockage.methods.core.coverage > docs/reference/algorithms.md
 
 # Records the code that the methods' revisions stand for, if their pinned values hold.
 record-code: $(ENV)

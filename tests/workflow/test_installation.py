@@ -33,7 +33,8 @@ def test_the_conda_environment_and_the_pins_follow_pyproject():
     conda = yaml.safe_load((ROOT / "envs/environment.yaml").read_text())["dependencies"]
     assert conda == [
         f"python{PROJECT['requires-python']}",
-        *map(str.lower, PROJECT["dependencies"]),
+        # Bioconda's full snakemake holds pandas below 3.
+        *(d.lower().replace("snakemake>", "snakemake-minimal>") for d in PROJECT["dependencies"]),
     ]
     lines = (ROOT / "envs/requirements.txt").read_text().splitlines()[1:]
     pins = {

@@ -11,13 +11,15 @@
  * counter   rate of the counter stream   the same
  * bundle    number of channels           the same, with routing among the open ones
  * reopen    length of a blockage         the throughput over RUNS blockages
+ * refuse    cv of a lognormal stay, or 0 the share refused of RUNS entries
+ * sources   number of sources            the mean blocking time
  */
 #define main plain_channel
 #include "baseline.c"
 #undef main
 #include <string.h>
 
-enum { STAYS, SCHEDULE, COUNTER, BUNDLE, REOPEN, SYSTEMS };
+enum { STAYS, SCHEDULE, COUNTER, BUNDLE, REOPEN, REFUSE, SOURCES, SYSTEMS };
 enum { ROOM = 1 << 16 };
 
 typedef struct { double time; int channel; } Exit;
@@ -86,6 +88,7 @@ INLINE double follow(const int system, int N, double rate, double value, long ru
                 if (++inside[channel] == N) open_channels[place] = open_channels[--open];
             } else {
                 while (first != last && queue[first % ROOM].time <= now) first++;
+                if (system == SOURCES && uniform(&g) * value < last - first) continue;
                 if (system == COUNTER && first != last && side != direction) open = 0;
                 direction = side;
                 queue[last++ % ROOM].time = now + 1;
@@ -99,8 +102,30 @@ INLINE double follow(const int system, int N, double rate, double value, long ru
     return system == REOPEN ? admitted / total : total / runs;
 }
 
+INLINE double refuse(const int is_random, int N, double rate, double cv, long entries) {
+    Rng g = {1, 0x9e3779b97f4a7c15, 0xbf58476d1ce4e5b9, 0x94d049bb133111eb};
+    const double gap = 1 / rate, sigma = sqrt(log1p(cv * cv));
+    double now = 0;
+    unsigned first = 0, last = 0;
+    long refused = 0;
+    int count = 0;
+    for (long entry = 0; entry < entries; entry++) {
+        now += gap * exponential(&g);
+        if (is_random) {
+            while (count && heap[0] <= now) pop(count--);
+            if (count == N - 1) refused++;
+            else push(count++, now + exp(sigma * (normal(&g) - sigma / 2)));
+        } else {
+            while (first != last && queue[first % ROOM].time <= now) first++;
+            if ((int)(last - first) == N - 1) refused++;
+            else queue[last++ % ROOM].time = now + 1;
+        }
+    }
+    return (double)refused / entries;
+}
+
 int main(int argc, char **argv) {
-    const char *names[] = {"stays", "schedule", "counter", "bundle", "reopen"};
+    const char *names[] = {"stays", "schedule", "counter", "bundle", "reopen", "refuse", "sources"};
     int system = 0;
     while (argc == 6 && system < SYSTEMS && strcmp(argv[1], names[system])) system++;
     if (argc != 6 || system == SYSTEMS)
@@ -115,6 +140,8 @@ int main(int argc, char **argv) {
     case SCHEDULE: found = follow(SCHEDULE, N, rate, value, runs); break;
     case COUNTER: found = follow(COUNTER, N, rate, value, runs); break;
     case BUNDLE: found = follow(BUNDLE, N, rate, value, runs); break;
+    case REFUSE: found = value ? refuse(1, N, rate, value, runs) : refuse(0, N, rate, 0, runs); break;
+    case SOURCES: found = follow(SOURCES, N, rate, value, runs); break;
     default: found = follow(REOPEN, N, rate, value, runs);
     }
     printf("%.8g %.6f\n", found, (double)(clock() - start) / CLOCKS_PER_SEC);

@@ -35,7 +35,7 @@ class Case(NamedTuple):
 
     @property
     def observable(self) -> str:
-        return "throughput" if self.system == "reopen" else "mean_time"
+        return {"reopen": "throughput", "refuse": "refused_share"}.get(self.system, "mean_time")
 
     @property
     def channel(self) -> blockage.Channel:
@@ -45,6 +45,8 @@ class Case(NamedTuple):
             "counter": {"counter_rate": self.value},
             "bundle": {"channels": int(self.value)},
             "reopen": {"reopen_after": self.value},
+            "refuse": {"when_full": "refuse", "transit": "lognormal", "transit_cv": self.value},
+            "sources": {"sources": int(self.value)},
         }[self.system]
         return blockage.Channel(N=self.N, entries=blockage.Exponential(self.rate), **parameters)
 
@@ -57,11 +59,17 @@ CASES = [
     Case("counter", 10**6, 1, 0.4, "counterflow, heavy"),
     Case("bundle", 4, 2, 2, "2 channels, N = 4"),
     Case("bundle", 4, 1000, 1000, "1,000 channels, N = 4"),
+    Case("refuse", 11, 8, 0, "refusal, N = 11"),
+    Case("refuse", 11, 8, 1, "refusal, lognormal stays, N = 11"),
+    Case("sources", 4, 1, 8, "8 sources, N = 4"),
 ]
 
 
 def entries_per_run(case: Case) -> float:
     """Up to the blocking time. Finding it out also compiles the kernel."""
+    if case.system == "refuse":
+        blockage.solve(case.channel, method="simulation", runs=100)
+        return 1
     runs = 200_000 // case.channel.channels
     return blockage.solve(case.channel, "mean_time", method="simulation", runs=runs).entries / runs
 
@@ -69,10 +77,11 @@ def entries_per_run(case: Case) -> float:
 def ours(case: Case, runs: int, per_run: float) -> tuple[float, float]:
     """The value, and the nanoseconds per entry of the whole public call."""
     began = time.process_time()
-    found = blockage.solve(case.channel, case.observable, method="simulation", runs=runs)
+    amount = {"precision": 5e-4} if case.system == "refuse" else {"runs": runs}
+    found = blockage.solve(case.channel, case.observable, method="simulation", **amount)
     seconds = time.process_time() - began
     # A steady value takes more cycles than it is asked for.
-    entries = found.entries if case.system == "reopen" else runs * per_run
+    entries = found.entries if case.observable != "mean_time" else runs * per_run
     return float(found[case.observable]), 1e9 * seconds / entries
 
 
@@ -129,12 +138,15 @@ def simulation_table(in_c: Path, cimba_python: str | None) -> None:
         cost = costs[case.value] = statistics.median(mine[1] for mine, _ in rounds)
         ratio = statistics.median(theirs[1] / mine[1] for mine, theirs in rounds)
         cimba = "not run"
-        if cimba_python:
+        is_in_others = case.system not in ("refuse", "sources")
+        if cimba_python and is_in_others:
             command = [cimba_python, HERE / "systems_cimba.py"]
             cimba = f"{program(command, case, int(CIMBA_ENTRIES / per_run), per_run)[1] / cost:.0f}"
-        in_simpy = with_simpy(case, math.ceil(SIMPY_ENTRIES / per_run), per_run) / cost
+        in_simpy = "not run"
+        if is_in_others:
+            in_simpy = f"{with_simpy(case, math.ceil(SIMPY_ENTRIES / per_run), per_run) / cost:.0f}"
         values = " | ".join(f"{value:.4g}" for value, _ in rounds[0])
-        print(f"| {case.label} | {cost:.1f} | {ratio:.2f} | {cimba} | {in_simpy:.0f} | {values} |")
+        print(f"| {case.label} | {cost:.1f} | {ratio:.2f} | {cimba} | {in_simpy} | {values} |")
     print(f"\nAn entry at 1,000 channels over one at 2: {costs[1000] / costs[2]:.2f} (aim ≤ 3)\n")
 
 

@@ -36,6 +36,9 @@ class Progress:
         while not self._ended.wait(pause):
             fraction = self._sampled
             sampling = "" if fraction is None else f", sampling at {fraction:.0%}"
+            jit = sys.modules.get("blockage.methods.simulation.jit")
+            if getattr(getattr(jit, "compilations", None), "running", 0):
+                sampling = ", compiling (only once on each machine)"
             line = f"{self._activity}: {time.monotonic() - began:.0f} s so far{sampling}"
             self._write(f"\r{line}\x1b[K" if on_terminal else f"{line}\n")
             pause = _TERMINAL_SECONDS if on_terminal else min(2 * pause, _LONGEST_PAUSE)

@@ -117,8 +117,8 @@ def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
             f"refused = {found.refused:,} of {found.events:,} event(s), or "
             f"{100 * found.refused / found.events:.3g}%, with {question.N - 1:,} allowed "
             f"inside{each}{counting}",
-            f"blocks = {found.blocks:,} at N = {question.N} if one channel takes all events and is "
-            "emptied after each; this is not a count of refusals",
+            f"blocks = {found.blocks:,} at N = {question.N} if one channel takes all events "
+            "and is emptied after each; this is not a count of refusals",
         ]
     return lines + (_table(found.groups, units.seconds) if found.groups else [])
 

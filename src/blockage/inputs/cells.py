@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u
 _GROUPING = r"[ \u00a0\u202f\u2009'\u2019.,]"
 _WHOLE = rf"(\d{{1,3}}({_GROUPING}\d{{2,3}})*{_GROUPING}\d{{3}}|\d*)"
 _NUMBER = re.compile(rf"[-+\u2212]?{_WHOLE}([.,]\d*)?(?<=[\d.])([eE][-+]?\d+)?")
+_TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _DIGIT = re.compile(r"\d")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 
@@ -46,11 +48,15 @@ def kind_of(cell: str) -> str | None:
     cell = cell.strip()
     if len(cell) > _LONGEST_VALUE or not _DIGIT.search(cell):
         return None
-    if _NUMBER.fullmatch(cell):
+    return CLOCK if _CLOCK.fullmatch(cell) else _kind_of_shape(cell.translate(_TO_SHAPE))
+
+
+@lru_cache(maxsize=4096)
+def _kind_of_shape(shape: str) -> str | None:
+    """These patterns do not tell one digit from another, so one match serves a whole column."""
+    if _NUMBER.fullmatch(shape):
         return NUMBER
-    if _CLOCK.fullmatch(cell):
-        return CLOCK
-    return DATE if any(form.fullmatch(cell) for form in cell_forms()) else None
+    return DATE if any(form.fullmatch(shape) for form in cell_forms()) else None
 
 
 def decimal_mark(cells: Sequence[str], delimiter: str | None) -> str:

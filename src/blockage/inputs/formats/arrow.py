@@ -4,6 +4,8 @@ Each function gives None for what Arrow cannot read. Our own reader then takes o
 line at fault. No Python value is handed to Arrow's functions, since that would import pandas.
 """
 
+import itertools
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +14,8 @@ import numpy as np
 
 from blockage.model.floats import Array
 
+# Databases fill an empty date with the year 1 or 9999.
+_YEARS_2_TO_9998 = np.array(["0002", "9999"], "M8[us]").view(np.int64)
 ArrowColumn = Any  # a pyarrow.ChunkedArray
 
 
@@ -44,8 +48,6 @@ def read_delimited(
 
 def any_matches(column: ArrowColumn, pattern: str) -> bool:
     """Whether the first character of any text, or the lack of one, matches `pattern`."""
-    import re
-
     import pyarrow.compute as pc
 
     firsts = pc.unique(pc.utf8_slice_codeunits(column, 0, 1)).to_pylist()
@@ -102,14 +104,17 @@ def instants(column: ArrowColumn) -> Array | None:
     """From dates in the form of ISO 8601, which all name a time zone or all do not."""
     import pyarrow as pa
 
-    for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
-        if _cast(column[:1], kind, "i8") is not None:
-            if (ticks := _cast(column, kind, "i8")) is None:
-                return None
-            coarser = ticks // 1000
-            return (
-                coarser.view("M8[us]") if np.all(coarser * 1000 == ticks) else ticks.view("M8[ns]")
+    for unit, zone in itertools.product(("us", "ns"), (None, "UTC")):
+        kind = pa.timestamp(unit, zone)
+        if (
+            _cast(column[:1], kind, "i8") is not None
+            and (ticks := _cast(column, kind, "i8")) is not None
+        ):
+            is_placeholder = (
+                unit == "us"
+                and not _YEARS_2_TO_9998[0] < ticks.min() <= ticks.max() < _YEARS_2_TO_9998[1]
             )
+            return None if is_placeholder else ticks.view(f"M8[{unit}]")
     return None
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import platformdirs
 from llvmlite import binding
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 from blockage.fingerprint import code_fingerprint, digest
@@ -25,6 +26,22 @@ WIDE_VECTORS = "+avx512dq" in _FEATURES
 
 inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
 helper: Callable[..., Any] = numba.njit(**_OPTIONS)
+
+
+class _Compilations(event.Listener):
+    """How many are under way, so that a command can say why it is slow."""
+
+    running = 0
+
+    def on_start(self, _: Any) -> None:
+        self.running += 1
+
+    def on_end(self, _: Any) -> None:
+        self.running -= 1
+
+
+compilations = _Compilations()
+event.register("numba:compile", compilations)
 
 
 class _OptionalCache(FunctionCache):

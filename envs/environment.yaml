@@ -9,8 +9,8 @@ dependencies:
   - loky>=3.4
   - matplotlib>=3.10
   - netcdf4>=1.7.2
-  - numba>=0.62,<0.70
-  - numpy>=2.3
+  - numba>=0.64,<0.70
+  - numpy>=2.4.5
   - openpyxl>=3.1
   - pandas>=3.0
   - pint>=0.25

@@ -52,7 +52,7 @@ def test_files_that_went_wrong(name, options, events, fullest, warning):
     ("name", "by", "events"),
     [
         ("relayed.log", "client", {"203.0.113.5": 5, "198.51.100.7": 2, "198.51.100.8": 1}),
-        ("jobs_bars.txt", "4 --column 5", {"short": 4, "long": 2, "gpu": 2}),
+        ("jobs_bars.txt", "4", {"short": 4, "long": 2, "gpu": 2}),
         ("w3c_fields.log", "c-ip", {"203.0.113.5": 5, "198.51.100.7": 2, "198.51.100.8": 1}),
     ],
 )
@@ -71,6 +71,12 @@ def test_groups_are_those_that_the_user_means(name, by, events):
 )
 def test_an_ambiguous_file_gets_a_question(name, question):
     assert question in call("scan", "--data", INPUTS / name, "--tau", 2, code=2).stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_timer_never_blocks():
+    said = call("solve", "--data", INPUTS / "timer.csv", "-N", 5, "--tau", "12min").stdout
+    assert "mean_time = inf" in said
 
 
 def test_lengths_are_still_read_as_gaps_on_request():

@@ -107,8 +107,8 @@ def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
             chance = f"below {found.chance_error:.2g}"
         lines.append(
             f"chance = {chance} that {found.events:,} event(s), spread at random over "
-            f"{quantity(found.t, 0, 1, units, 4)}, put {found.fullest or question.N:,} within {tau}  "
-            f"[{found.method}]"
+            f"{quantity(found.t, 0, 1, units, 4)}, put {found.fullest or question.N:,} "
+            f"within {tau}  [{found.method}]"
         )
     if question.N and found.refused is not None:
         each = " for each group" if found.groups else ""

@@ -231,12 +231,14 @@ class Units(NamedTuple):
     seconds: bool  # whether it has units at all
     times: tuple[tuple[str, float], ...] = ()  # names, with their lengths in seconds
     rate: tuple[str, float] | None = None  # a name like "/min", and the time that it is per
+    typed_times: tuple[tuple[float, float], ...] = ()  # in seconds, with the length of their unit
 
     @classmethod
     def typed(cls, seconds: bool, times: Iterable[object], rate: object = None) -> "Units":
         """From the texts of times, and of a rate, that have been parsed without error."""
-        matches = (_TIME.fullmatch(_tidy(time)) for time in times)
-        lengths = {seconds_in(match[2]) for match in matches if match}
+        matches = filter(None, (_TIME.fullmatch(_tidy(time)) for time in times))
+        given = tuple((parse_time("", match[0]).value, seconds_in(match[2])) for match in matches)
+        lengths = {length for _, length in given}
         names = {length: name for name, length in [("weeks", _SECONDS["w"]), *_READABLE]}
         own = tuple((names[length], length) for length in sorted(lengths & names.keys())[::-1])
         per = None
@@ -245,7 +247,7 @@ class Units(NamedTuple):
         elif match := _TIME.fullmatch(_tidy(rate)):
             is_hertz = match[2].lower().endswith("hz")
             per = ("Hz", 1) if is_hertz else (match[2], 1 / parse_rate("", f"1{match[2]}").value)
-        return cls(seconds, own, per)
+        return cls(seconds, own, per, given)
 
     def of(self, value: float, time_power: int) -> tuple[str, float]:
         """A unit for a time (power 1) or a rate (power −1), and the factor to convert to it."""
@@ -259,8 +261,7 @@ class Units(NamedTuple):
         if time_power < 0 and self.rate:
             return self.rate
         for name, length in self.times if time_power > 0 else ():
-            # A whole number is most likely one that was typed.
-            if 1 <= (count := value / length) < (10_000 if count == round(count) else 100):
+            if 1 <= value / length < 100 or (value, length) in self.typed_times:
                 return name.removesuffix("s") if value == length > 3600 else name, 1 / length
         return readable_unit(value, time_power)
 

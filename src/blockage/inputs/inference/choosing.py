@@ -75,7 +75,7 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
     elif cells:
         choice = _with_its_date(layout, cells[0], options.holds) or _alone(layout, cells[0])
     else:
-        choice = _evident(layout, options.holds, named_cells(layout, options))
+        choice = _evident(layout, options.holds, named_cells(layout, options), report)
     _warn_of_other_half(layout, choice, options.holds, report)
     return choice
 
@@ -184,7 +184,7 @@ def _candidates(layout: Layout) -> list[int]:
     return [cell for cell in cells if not counts_rows(layout, cell)] or cells
 
 
-def _evident(layout: Layout, holds: str | None, taken: set[int]) -> Choice:
+def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report) -> Choice:
     """The only column of values, or else the only one of times. Those `taken` have another use."""
     candidates = _candidates(layout)
     free = [cell for cell in candidates if cell not in taken]
@@ -203,7 +203,23 @@ def _evident(layout: Layout, holds: str | None, taken: set[int]) -> Choice:
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
+    if not layout.has_header and holds != GAPS and _first_is_earliest(layout, times):
+        report.warn(
+            "each row has several times, and the first is read; column (--column) chooses among "
+            f"{listed(layout, [time.cells[0] for time in times])}"
+        )
+        return times[0]
     raise _which(layout, candidates)
+
+
+def _first_is_earliest(layout: Layout, times: list[Choice]) -> bool:
+    """As when a job is submitted, starts and ends. Dates that begin with the year sort as text."""
+    rows = [row for row in layout.data if len(row) == layout.width]
+    values = [[time.joined(row) for time in times] for row in rows]
+    in_order = (
+        re.match(r"\d{4}-", row[0]) and row[0] == min(filter(kind_of, row)) for row in values
+    )
+    return len(times) > 1 and all(in_order)
 
 
 def _plain_pair(layout: Layout, cell: int, holds: str | None) -> Choice | None:

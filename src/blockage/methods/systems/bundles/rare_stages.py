@@ -69,8 +69,12 @@ def parts(problem: Problem) -> list[Problem]:
 
 def refusal(problem: Problem, observable: str) -> str | None:
     system = problem.system
-    if system.channels == 1 and (system.reopens or not system.counter_rate):
+    if system.channels == 1 and (
+        system.reopens or not system.counter_rate or problem.family == "decay"
+    ):
         return "it is for a bundle, or for a stream from the other end"
+    if math.isinf(problem.law.mean):
+        return "it needs gaps with a finite mean"
     if not problem.law.is_poisson and (system.schedule or system.counter_rate):
         return "with a schedule or a counter stream it needs Poisson entries"
     if system.reopens and (system.schedule or observable in ("open_fraction", "mean_exits")):

@@ -31,6 +31,8 @@ def parts(problem: Problem) -> list[Problem]:
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
+    if math.isinf(problem.law.mean):
+        return "it needs gaps with a finite mean"
     if len(problem.system.schedule.factors) > _MOST_PIECES:
         return f"with these gaps it takes a schedule of at most {_MOST_PIECES} pieces"
     if (
@@ -97,7 +99,7 @@ class Cycle:
         recurs = self.edges[1:] > self.repeats_from
         return float(
             parts[~recurs].sum()
-            + parts[recurs].sum() / max(-math.expm1(-self.per_period(sums)), TINY)
+            + parts[recurs].sum() / max(-math.expm1(-self.per_period(sums)), 1e-200)
         )
 
 

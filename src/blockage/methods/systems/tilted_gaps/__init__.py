@@ -70,7 +70,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             share = replace(problem, t=problem.t[group], observables=("blocked", "survival"))
             parts.append(found := _sample(share, reach, last))
             if not found["blocked"].has_value:
-                return found
+                return dict.fromkeys(found, found["blocked"])
             blocked[group], error[group] = found["blocked"].value, found["blocked"].error
             survival[group], done = found["survival"].value, done | group
     worst = max(
@@ -88,18 +88,15 @@ def _rate(problem: Problem) -> float:
 
 
 def _reach(problem: Problem) -> Reach:
-    reach = reach_of(problem.N, _rate(problem), stay_law(problem.system), _TOLERANCE)
-    # In light traffic it takes many gaps for the stream to forget that it began at t = 0.
-    settled = 0 if problem.law.is_poisson else 20 * problem.law.mean
-    if problem.family == "curves" and settled > reach.window and np.any(problem.t < 30 * settled):
-        return _widened(reach, settled)
-    return reach
-
-
-def _widened(reach: Reach, window: float) -> Reach:
-    ages = np.geomspace(window, max(reach.ages[-1], 1.01 * window), len(reach.ages))
-    older = np.interp(ages, reach.ages, reach.older)
-    return reach._replace(window=window, ages=ages, older=older - older[0])
+    law, stays = problem.law, stay_law(problem.system)
+    if law.is_poisson:
+        return reach_of(problem.N, _rate(problem), stays, _TOLERANCE)
+    # Other streams take many gaps to come at their mean rate, whether counted back from an entry or
+    # on from t = 0. Until then each entry must be drawn, if it can matter at all.
+    settled = 20 * law.mean * min(max(law.cv**2, 1), 25)
+    is_early = problem.family == "curves" and np.any(problem.t < 30 * settled)
+    least = settled if is_early else min(settled, float(stays.upper_quantile(1e-30)))
+    return reach_of(problem.N, _rate(problem), stays, _TOLERANCE, least)
 
 
 def _early_groups(problem: Problem, window: float) -> list[float]:

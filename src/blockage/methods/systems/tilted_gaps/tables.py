@@ -18,6 +18,7 @@ _LOG_ODDS = np.concatenate(
         np.arange(8, 34, 0.15),
     ]
 )
+_VALUES = np.geomspace(0.01, 30, 250)
 _AGES = np.geomspace(1e-3, 1e12, 1501)
 
 
@@ -41,9 +42,14 @@ def cells_of(law: GapLaw) -> Cells:
         low = high = atoms
         masses = np.diff(law.cdf(atoms), prepend=0)
     else:
-        low, high = np.append(min(law.smallest, nodes[0]), nodes[:-1]), nodes
-        steps = np.where(_LOG_ODDS[1:] < 0, np.diff(below), -np.diff(above))
-        masses = np.append(below[0], steps)
+        # Quantiles step over any range that holds almost nothing, and the short gaps may lie there.
+        high = np.union1d(nodes, _VALUES[(nodes[0] < _VALUES) & (nodes[-1] > _VALUES)])
+        low = np.append(min(law.smallest, high[0]), high[:-1])
+        below, above = law.cdf(high), law.sf(high)
+        masses = np.where(below < 0.5, np.diff(below, prepend=0), -np.diff(above, prepend=1))
+        if law.has_atoms:
+            low = np.where(np.isin(high, nodes[1:][np.diff(nodes) == 0]), high, low)
+        low, high, masses = (part[masses > 0] for part in (low, high, masses))
         # A load of hundreds would magnify even the slight bias of the straight pieces.
         stretch = float(law.capped_mean(nodes[-1])) / (masses @ (low + high) / 2)
         if abs(stretch - 1) < 0.01:
@@ -60,15 +66,17 @@ class Reach(NamedTuple):
     settling: float  # roughly how long the channel remembers
 
 
-def reach_of(N: int, rate: float, stays: GapLaw, tolerance: float) -> Reach:
+def reach_of(N: int, rate: float, stays: GapLaw, tolerance: float, least: float = 0) -> Reach:
     """Beyond the window so few stay inside that they form a Poisson process."""
     lasting, left = stays.sf(_AGES), (1 - stays.capped_mean(_AGES)).clip(0)
     load = min(rate, N - 1 - math.sqrt(N - 1) / 2)
     # The hazard changes by this share for each particle added to the mean count.
     leverage = (N - 1) / load - 1
     is_thin = lasting <= 2 * tolerance * min(leverage, 1)
-    window = max(float(_AGES[np.argmax(is_thin & (left < 0.2))]), 2.0)
-    last = float(_AGES[np.argmax((rate * left * leverage < tolerance / 4) | (_AGES[-1] == _AGES))])
+    window = max(float(_AGES[np.argmax(is_thin & (left < 0.2))]), 2.0, least)
+    # With regular gaps each particle counts for more, so the tail is followed further.
+    is_negligible = rate * left * leverage < tolerance / (1e4 if least else 4)
+    last = float(_AGES[np.argmax(is_negligible | (_AGES[-1] == _AGES))])
     ages = np.geomspace(window, max(last, 1.01 * window), 60)
     older = rate * (stays.capped_mean(ages) - stays.capped_mean(window)).clip(0)
     return Reach(window, ages, older, float(np.trapezoid(left, _AGES)) + 0.5)

@@ -20,7 +20,7 @@ dependencies:
   - pydantic>=2.11
   - pygments>=2.15
   - python-flint>=0.9
-  - pyyaml>=6.0.2
+  - pyyaml>=6.0.3
   - scipy>=1.15
   - snakemake-minimal>=9.27,<10
   - snakemake-executor-plugin-slurm>=2.8

@@ -97,7 +97,7 @@ def with_interval(value: Any, low: Any, high: Any, time_power: int, units: Units
     """A value from measured gaps, with its 95% interval and only the digits that this supports."""
     unit, factor = units.of(value, time_power)
     value, low, high = value * factor, low * factor, high * factor
-    if math.isnan(low):
+    if math.isnan(low) or math.isinf(value):
         # A chance close to 1 must not be printed as 1.
         digits = _digits(value, 1 - value, 1) if not time_power and 0.9 < value < 1 else 2
     else:

@@ -88,3 +88,7 @@ gallery: studies
 	for image in docs/images/*.png; do \
 		name=$$(basename $$image .png); cp results/figures/$${name%.*}/$${name#*.}.png $$image; \
 	done
+	$(BIN)/blockage scan --data examples/made_up_requests.csv.gz --tau 1min --by client --allowed 11 \
+		--plot docs/images/examples/limit.png
+	$(BIN)/blockage fit --data examples/made_up_clogs.csv --time seconds --unit s \
+		--rate-column flow --censored stopped --plot docs/images/examples/fit.png

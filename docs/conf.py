@@ -1,8 +1,11 @@
 """The manual as a site that needs no network: `make docs` writes it to build/docs/."""
 
 import re
+import tempfile
 from pathlib import Path
 
+import nbclient
+import nbformat
 from sphinx.application import Sphinx
 
 import blockage
@@ -13,6 +16,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 4
+myst_url_schemes = ["http", "https", "mailto", "data"]
 smartquotes_action = "D"  # dashes only: quotes may be copied into code
 
 default_role = "code"
@@ -30,6 +34,7 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 
 _DOCS = Path(__file__).parent
+_GALLERY = "background/gallery"
 _SECTIONS = {
     "tutorial": "Tutorial",
     "how-to": "How-to",
@@ -44,6 +49,10 @@ def _navigation(index: str) -> str:
     text = ""
     for folder, caption in _SECTIONS.items():
         present = sorted(f"{folder}/{path.stem}" for path in (_DOCS / folder).glob("*.md"))
+        # The gallery is a way in, so it stands with the tutorial.
+        present = [page for page in present if page != _GALLERY] + [_GALLERY] * (
+            folder == "tutorial"
+        )
         pages = "\n".join(dict.fromkeys(page for page in linked + present if page in present))
         text += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
     return text
@@ -60,12 +69,34 @@ def _api() -> str:
     return text
 
 
+def _notebook() -> str:
+    """The notebook, run afresh, as Markdown."""
+    notebook = nbformat.read(_DOCS / "tutorial/explore.ipynb", as_version=4)
+    with tempfile.TemporaryDirectory() as folder:
+        nbclient.NotebookClient(notebook, timeout=600).execute(cwd=folder)
+    parts = []
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            parts.append(re.sub(r"\A# .*", "", cell.source))
+            continue
+        parts.append(f"```python\n{cell.source}\n```")
+        for output in cell.outputs:
+            data = output.get("data", {})
+            if image := data.get("image/png"):
+                parts.append(f"![The figure of this cell](data:image/png;base64,{image.strip()})")
+            elif text := data.get("text/plain") or output.get("text"):
+                parts.append(f"```{{code-block}} text\n:class: output\n\n{text}\n```")
+    return "\n" + "\n\n".join(parts)
+
+
 def _add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
     """Directives are added here, so that the pages stay plain Markdown."""
     if page == "index":
         source[0] += _navigation(source[0])
     elif page == "reference/api":
         source[0] += _api()
+    elif page == "tutorial/notebook":
+        source[0] += _notebook()
 
 
 def setup(app: Sphinx) -> None:

@@ -1,5 +1,7 @@
 """A slice of the audit, and that it can fail."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -54,7 +56,13 @@ def test_chances_that_do_not_sum_to_one_are_found():
 
 
 def test_sampled_values_are_measured_in_their_errors():
-    answers = {"exact": Estimate.of(10, 0), "simulation": Estimate.of(10.25, 0.1)}
+    answers = {"exact": Estimate.of(10, 0), "simulation": replace(Estimate.of(10.25, 0.1), runs=99)}
     verdict = compare(QUESTION, {"mean_time": answers})
     assert verdict.deviations == {"simulation": [pytest.approx(2.5)]}
     assert "| simulation | 1 | 2.50 | 2.50 | 100.00% | 0.00% | 0.00% |" in summary([verdict])
+
+
+def test_an_algorithm_is_no_check_on_itself():
+    one, other = (replace(Estimate.of(10, 0.1), algorithms=(name,)) for name in ("takacs", "pair"))
+    assert not compare(QUESTION, {"mean_time": {"exact": one, "numerical": one}}).differences
+    assert compare(QUESTION, {"mean_time": {"exact": one, "numerical": other}}).differences

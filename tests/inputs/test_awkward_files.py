@@ -279,3 +279,16 @@ def test_a_named_pipe(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "_SECONDS_FOR_A_WRITER", 0)
     with pytest.raises(InputError, match="empty"):
         read_events(pipe)
+
+
+@pytest.mark.parametrize(
+    ("times", "gaps"),
+    [
+        (["Jan  2 00:00:00", "Jan  1 00:00:00", "Dec 31 00:00:00", "Oct 12 00:00:00"], [80, 1, 1]),
+        (["06:00:00", "00:00:00", "18:00:00", "15:00:00"], [1 / 8, 1 / 4, 1 / 4]),
+    ],
+)
+def test_a_log_that_runs_newest_first_over_a_new_year_or_day(tmp_path, times, gaps):
+    events = read(tmp_path, log(*times))
+    assert (events.gaps / 86400).tolist() == gaps
+    assert not any("go back" in warning for warning in events.warnings)

@@ -129,7 +129,7 @@ def frame():
     return pd.DataFrame(
         {
             "time": pd.to_datetime(ticks, unit="ms", utc=True),
-            "client": rng.choice(["a", "b,c", "é", ""], len(ticks)),
+            "client": rng.choice(["a", "a ", "b,c", "é", ""], len(ticks)),
             "tokens": rng.integers(1, 99, len(ticks)),
             "took": pd.to_timedelta(rng.integers(1, 5000, len(ticks)), unit="ms"),
         }

@@ -51,6 +51,7 @@ def test_independent_values(row):
         (20, gamma(5), EXPONENTIAL | {"when_full": "refuse"}, "refused_share", None),
         (12, gamma(3), {"when_full": "refuse_and_count"}, "refused_share", None),
         (3, Exponential(0.002), EXPONENTIAL | {"counter_rate": 1e-4}, "mean_time", None),
+        (3, Exponential(0.002), EXPONENTIAL | {"counter_rate": 1e-6}, "mean_time", None),
         (5, Exponential(0.4), EXPONENTIAL | {"channels": 2}, "blocked", [2000, 1e5]),
     ],
     ids=repr,
@@ -80,6 +81,22 @@ def test_against_formulas(N, law, system, name, t):
 def test_against_simulation(N, law, system, name, t):
     rare, plain = (answer(N, law, system, name, t, m, 0.012) for m in ("rare_event", "simulation"))
     assert_agree(rare, plain, name, SIGMAS, within=0.04)
+
+
+def test_the_hazard_lags_behind_a_change_of_the_rate():
+    """Without the lag, these values would be over 10% too high."""
+    system = EXPONENTIAL | {"sources": 30, "schedule": Schedule([12, 30], [1, 0.1])}
+    rare, exact = (
+        answer(6, Exponential(0.3), system, "blocked", [900], m, 0.005)
+        for m in ("rare_event", "exact")
+    )
+    assert rare.blocked.item() == pytest.approx(exact.blocked.item(), rel=0.04)
+    system = {"channels": 2, "reopen_after": 4}
+    rare, plain = (
+        answer(3, Exponential(0.3), system, "mean_time", None, m, 0.006)
+        for m in ("rare_event", "simulation")
+    )
+    assert rare.mean_time.item() == pytest.approx(plain.mean_time.item(), rel=0.04)
 
 
 def test_a_hopeless_question_is_said_to_be_so():

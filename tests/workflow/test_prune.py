@@ -1,4 +1,6 @@
+import json
 import os
+import shutil
 
 import pytest
 from helpers import command
@@ -81,3 +83,20 @@ def test_at_a_terminal_it_asks_first(tmp_path, reply, left):
     assert "Remove them?" in command("prune", cwd=project.folder, stdin=terminal).stdout
     os.close(keyboard), os.close(terminal)
     assert len(project.stamps()) == left
+
+
+def test_a_config_on_a_disk_that_is_not_mounted_keeps_its_points(project):
+    (project.folder / "disk").mkdir()
+    (project.folder / "disk/other.yaml").write_text(OTHER)
+    project.work(config="disk/other.yaml")
+    shutil.rmtree(project.folder / "disk")
+    assert "removed 0 values" in project.call("prune").stdout
+
+
+def test_a_receipt_from_elsewhere_cannot_name_files_outside_the_folder(project):
+    (project.folder / "thesis.txt").write_text("mine")
+    receipt = {"files": {"../thesis.txt": "", str(project.folder / "thesis.txt"): ""}}
+    (project.results / ".state/draw").mkdir(exist_ok=True)
+    (project.results / ".state/draw/gone.json").write_text(json.dumps(receipt))
+    assert "figures of gone" in project.call("prune").stdout
+    assert (project.folder / "thesis.txt").exists()

@@ -116,3 +116,10 @@ def test_channels_that_depend_on_each_other_are_refused():
     assert "Poisson" in reason(blockage.Uniform(rate=1), "blocked", 1, routing="any", **bundle)
     assert "may reopen before" in reason(1, "mean_time", routing="any", reopen_after=1, **bundle)
     assert "routing any" in reason(1, "throughput", reopen_after=1, **bundle)
+
+
+def test_channels_share_the_counter_stream_too():
+    system = {"rate": 0.9, "counter_rate": 0.6, "observables": "open_fraction", "t": 4}
+    bundle = blockage.solve(**system, channels=3, routing="any", method="exact")
+    alone = blockage.solve(**system | {"rate": 0.3, "counter_rate": 0.2}, method="exact")
+    assert bundle.open_fraction.item() == pytest.approx(alone.open_fraction.item(), rel=1e-9)

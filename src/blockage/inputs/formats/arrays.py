@@ -96,7 +96,9 @@ def _table(
             if others:
                 texts = [choice.join(list(row)) for row in zip(texts, *others, strict=True)]
             lines = range(start + 1, start + 1 + len(texts))
-            yield Batch(texts, lines, [] if by is None else texts_of(by, part))
+            yield Batch(
+                texts, lines, [] if by is None else [name.strip() for name in texts_of(by, part)]
+            )
 
     headings = list(map(Heading, names, range(len(names))))
     return Table(Layout(headings, kinds, rows, len(names)), batches, decimal=".")

@@ -31,6 +31,8 @@ def parts(problem: Problem) -> list[Problem]:
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
+    if observable == "mean_exits" and problem.system.changed.keys() & {"counter_rate", "sources"}:
+        return "under a schedule it counts the exits of one stream without sources"
     if math.isinf(problem.law.mean):
         return "it needs gaps with a finite mean"
     if len(problem.system.schedule.factors) > _MOST_PIECES:

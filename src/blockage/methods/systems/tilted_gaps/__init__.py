@@ -125,9 +125,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         early = total["early"].sum(axis=0) / runs
-        if history.by_edges(early)[-1] > _NOT_RARE and np.any(problem.t > window) | (
-            not len(problem.t)
-        ):
+        if history.is_not_rare(early):
             refused = Estimate.missing(Status.NOT_APPLICABLE, "blockage is not rare")
             return dict.fromkeys(readings, refused)
         found = {}
@@ -139,9 +137,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         return found
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
-        if history.by_edges(total["early"].sum(axis=0) / runs)[-1] > _NOT_RARE and not len(
-            problem.t
-        ):
+        if history.is_not_rare(total["early"].sum(axis=0) / runs):
             return dict.fromkeys(readings, 0.0)
         judged = {
             name: readings["blocked"] if name == "survival" else readings[name] for name in readings
@@ -174,6 +170,11 @@ class _History:
     def by_edges(self, early: Array) -> Array:
         """`blocked` at each edge."""
         return self.unit * np.cumsum(early[..., :-1], axis=-1)
+
+    def is_not_rare(self, early: Array) -> bool:
+        """Within the window, or by the last time asked if that is sooner."""
+        last = min(self.problem.horizon or math.inf, self.edges[-1])
+        return bool(self.by_edges(early)[np.searchsorted(self.edges, last)] > _NOT_RARE)
 
     def _hazards(self, early: Array, late: Array) -> Array:
         """Per entry, at each of the ages from the window on."""

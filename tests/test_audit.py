@@ -20,7 +20,7 @@ def findings(name, **estimates):
 
 @pytest.mark.slow
 def test_a_slice_has_no_finding():
-    verdicts = [judge(1, number, (*AUDITED, "auto")) for number in range(1, 13)]
+    verdicts = [judge(1, number, (*AUDITED, "auto")) for number in range(1, 19)]
     assert [finding for verdict in verdicts for finding in verdict.findings] == []
     assert sum(any(verdict.differences.values()) for verdict in verdicts) >= 10
     assert "| numerical and simulation |" in "\n".join(summary(verdicts))

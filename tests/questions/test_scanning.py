@@ -30,7 +30,7 @@ FORMS = {
         0.8,
         SEVENTH.replace(tzinfo=datetime.UTC),
     ),
-    "differences": (lambda: pd.to_timedelta(SECONDS, "s").round("ms"), "0.8s", 7),
+    "differences": (lambda: pd.to_timedelta(np.array(SECONDS), "s").round("ms"), "0.8s", 7),
     "pint": (lambda: pint.Quantity(np.array(SECONDS) * 1000, "ms"), "0.8s", 7),
     "texts": (lambda: (f"{second}s" for second in SECONDS), "0.8s", 7),
 }

@@ -94,3 +94,10 @@ def test_a_large_pack_is_not_copied_for_a_small_addition(tmp_path, monkeypatch):
         Shelf(tmp_path, "exact", POINTS).append(digest(name), "1", {"status": 0})
     folding.fold_store(tmp_path)
     assert large.exists() and len(list(tmp_path.glob("packs/*"))) == 2
+
+
+def test_a_new_record_replaces_one_from_a_machine_whose_clock_is_fast(tmp_path):
+    shelf, key = Shelf(tmp_path, "exact", POINTS), digest(0)
+    shelf.append(key, "1", {"value": "old"}, not_before=2**62)
+    shelf.append(key, "1", {"value": "new"})
+    assert contents(tmp_path)[key][0] == {"value": "new"}

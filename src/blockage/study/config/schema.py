@@ -150,11 +150,11 @@ class FigureKeys(_Keys):
     panels: str | list[str] | None = Field(
         None, description="The dims whose values each get a panel."
     )
-    width: str | None = Field(None, description="column, page, or inches.")
+    width: Annotated[str | None, _NUMBER] = Field(None, description="column, page, or inches.")
     labels: dict[str, str] | None = Field(
         None, description="New text for x, y or title, or for a dim, observable or method."
     )
-    y_range: list[str] | None = Field(
+    y_range: Annotated[list[str] | None, WithJsonSchema(_LIST)] = Field(
         None, description="The ends of the y axis, which is logarithmic unless it starts at 0."
     )
 

@@ -34,6 +34,8 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     most_refused = math.exp(min(log_refused + error, 0)) if math.isfinite(error) else 1.0
     unknown = most_refused * -math.expm1(-error) + EPSILON
     found["throughput"] = Estimate.of(-rate * math.expm1(log_refused), rate * unknown)
+    if places * law.smallest >= 1:  # nothing is ever refused
+        found["throughput"] = Estimate.of(rate, rate * (EPSILON + law.accuracy))
     if "full_share" in problem.observables:
         log_time, error = log_time_covered(law, places)
         never = (places - 1) * law.smallest >= 1

@@ -38,6 +38,12 @@ _NOT_RARE = 0.5
 def refusal(problem: Problem, observable: str) -> str | None:
     if math.isinf(problem.law.mean):
         return "with random stays or sources it needs gaps with a finite mean"
+    if (
+        observable == "mean_exits"
+        and problem.system.sources < math.inf
+        and not problem.law.is_poisson
+    ):
+        return "with sources it counts exits only for Poisson entries"
     if problem.system.refuses and problem.system.sources < math.inf:
         return "it does not take sources together with refusal"
     if _rate(problem) >= problem.N - 1 and problem.system.sources == math.inf:
@@ -132,6 +138,11 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         for name, reading in readings.items():
             value, noise = read_off(total, runs, reading)
             error = np.hypot(noise, history.model_error(name, value, early))
+            if not np.all(np.isfinite(value) & ((value > 0) | (name == "survival"))):
+                found[name] = Estimate.missing(
+                    Status.BUDGET_SPENT, "no past that was drawn blocked"
+                )
+                continue
             shape = problem.shape(name)
             found[name] = Estimate.of(value.reshape(shape), error.reshape(shape))
         return found

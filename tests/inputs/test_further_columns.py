@@ -122,6 +122,12 @@ def test_rows_that_cannot_be_replayed_are_counted_or_refused(tmp_path):
         read(tmp_path, "t,n\n1,1\n2,-1\n", weight="n")
 
 
+@pytest.mark.parametrize("cell", ["", "NA"])
+def test_a_blank_first_weight_does_not_turn_the_others_into_milliseconds(tmp_path, cell):
+    text = (INPUTS / "tokens.csv").read_text().replace(",100\n", f",{cell}\n")
+    assert read(tmp_path, text, weight="tokens").weights[:2].tolist() == [120, 90]
+
+
 @pytest.fixture
 def frame():
     rng = np.random.default_rng(0)

@@ -30,8 +30,9 @@ def log_poisson_at(count: ArrayLike, mean: ArrayLike) -> Array:
     series = np.log(math.tau * positive) / 2 + np.polyval(_STIRLING_SERIES, positive**-2) / positive
     tabled = _SMALL_REMAINDERS[np.clip(n, 0, _STIRLING_FROM - 1).astype(int)]
     remainder = np.where(n < _STIRLING_FROM, tabled, series)
-    excess = np.maximum((positive - mean) / mean, -0.5)
-    log_ratio = np.where(excess > -0.5, np.log1p(excess), np.log(positive / mean))
+    with np.errstate(over="ignore"):  # a mean near the smallest float gives a chance of 0
+        excess = np.maximum((positive - mean) / mean, -0.5)
+        log_ratio = np.where(excess > -0.5, np.log1p(excess), np.log(positive / mean))
     return np.where(n < 0, -np.inf, n - mean - n * log_ratio - remainder)
 
 

@@ -84,6 +84,8 @@ def _sought(target: Target, law: GapLaw, known: dict[str, Any], has_own_stays: b
         return "t"
     if len(missing) > 1 or (not missing and ("channels" in known or not target.is_risk)):
         more = ", or all three to find channels" if target.is_risk else ""
+        if isinstance(law, Empirical) and "tau" in missing:
+            more += ". With a record, that means tau (--tau), or each event's --end or --stay"
         raise InputError(f"give exactly two of N, rate and tau to find the third{more}")
     return missing[0] if missing else "channels"
 

@@ -138,8 +138,9 @@ def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> boo
         return False
     above = lines[: [line.strip() for line in lines].index(whole[0])]
     commas = Counter(line.count(",") for line in whole)
-    if above and not any(map(cells.kind_of, above[-1].split(","))):
-        return "," in above[-1] and list(commas) == [above[-1].count(",")]
+    # Rows with a blank or a word for one cell may stand between the header and these lines.
+    if headers := [line for line in above if not any(map(cells.kind_of, line.split(",")))]:
+        return "," in headers[-1] and list(commas) == [headers[-1].count(",")]
     if re.search(r",\s*\d\d?:\d\d", whole[0]):  # a date, then its time of day
         return True
     firsts = [line.split(",")[0] for line in whole]

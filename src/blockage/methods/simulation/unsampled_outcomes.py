@@ -1,4 +1,4 @@
-"""Room in an error for a kind of run that the sample has hardly seen."""
+"""Widening a standard error for outcomes that are too rare to have been sampled."""
 
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.outlook import outlook

@@ -31,11 +31,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     log_refused, error = log_sum_below(law, places)
     log_refused, found = min(log_refused, 0), {}
     found["refused_share"] = Estimate.from_log(log_refused, math.expm1(error))
-    most_refused = math.exp(min(log_refused + error, 0)) if math.isfinite(error) else 1.0
-    unknown = most_refused * -math.expm1(-error) + EPSILON
+    unknown = EPSILON + law.accuracy
+    if log_refused > -math.inf:
+        unknown += math.exp(min(log_refused + error, 0)) * -math.expm1(-error)
     found["throughput"] = Estimate.of(-rate * math.expm1(log_refused), rate * unknown)
-    if places * law.smallest >= 1:  # nothing is ever refused
-        found["throughput"] = Estimate.of(rate, rate * (EPSILON + law.accuracy))
     if "full_share" in problem.observables:
         log_time, error = log_time_covered(law, places)
         never = (places - 1) * law.smallest >= 1

@@ -68,7 +68,7 @@ def test_against_formulas(N, law, system, name, t):
     [
         (7, gamma(2, 0.7), {"transit": "lognormal", "transit_cv": 2}, "blocked", [3, 20]),
         (4, Exponential(0.6), {"sources": 6}, "mean_time", None),
-        (6, gamma(3), {"when_full": "refuse"}, "refused_share", None),
+        (7, gamma(3), {"when_full": "refuse"}, "refused_share", None),
         (8, gamma(1), DAY | LOGNORMAL, "mean_time", None),
         (4, Exponential(0.5), LOGNORMAL | {"channels": 3}, "blocked", [3000]),
         (4, gamma(0.7, 3), {"channels": 2}, "mean_time", None),

@@ -4,6 +4,7 @@ import pytest
 from helpers import SIGMAS, strict_json
 from related_helpers import ask
 
+import blockage
 from blockage import Lognormal, Pareto
 
 pytestmark = pytest.mark.slow
@@ -48,3 +49,11 @@ def test_a_mean_allows_for_runs_that_miss_the_first_wave():
     found = strict_json("solve", *options.split(), "--observable", "mean_time")
     assert abs(found["mean_time"] - 26) < 2 * found["mean_time_error"]
     assert "first wave" in " ".join(found["warnings"])
+
+
+def test_the_error_of_throughput_allows_for_a_whole_lost_entry():
+    channel = blockage.Channel(N=3, tau=0.1694, entries=blockage.Uniform(1), reopen_after=0.0044)
+    exact = blockage.solve(channel, "throughput", method="exact").throughput
+    for seed in range(5):
+        found = blockage.solve(channel, "throughput", method="simulation", seed=seed)
+        assert abs(found.throughput - exact) < 5 * found.throughput_error

@@ -185,6 +185,11 @@ def _best(group: list[str], attempts: Attempts, target: float) -> dict[str, Answ
         error = np.choose(chosen, [one.error for one in found])
         best = replace(attempts[method][name], value=np.asarray(value), error=np.asarray(error))
         best = replace(best, algorithms=sum((found[i].algorithms for i in np.unique(chosen)), ()))
+        if name in _CHANCES and method == "rare_event" and best.status == Status.BUDGET_SPENT:
+            # Where blockage is likely, a few runs of a method for rare ones may have missed any of
+            # what is left.
+            left = best.value if name == "survival" else 1 - best.value
+            best = replace(best, error=np.maximum(best.error, left * (left < 0.5)))
         spent = [one[name] for one in attempts.values() if one[name].status == Status.BUDGET_SPENT]
         # One of the two chances may well be precise enough.
         if best.status != Status.OK or _relative_errors(name, best).max() > min(

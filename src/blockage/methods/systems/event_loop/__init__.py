@@ -109,10 +109,24 @@ def _may_not_have_settled(problem: Problem) -> bool:
     return problem.family == "steady" and run_lengths.remembers_start(problem)
 
 
+def _seldom_loses_an_entry(problem: Problem) -> bool:
+    system = problem.system
+    if "throughput" not in problem.observables or not system.reopens:
+        return False
+    return (
+        system.reopen_after * run_lengths.entry_rate(problem) * system.mean_factor < system.channels
+    )
+
+
 CORRECTIONS = (
     Correction(
         4,
         _may_not_have_settled,
         "means that missed the rare long runs of a bundle, and long runs that recalled their start",
+    ),
+    Correction(
+        5,
+        _seldom_loses_an_entry,
+        "the error of throughput allowed for less than one lost entry",
     ),
 )

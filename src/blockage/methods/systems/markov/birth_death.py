@@ -22,8 +22,8 @@ _MAX_ELEMENTS = 3e7
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if problem.system.sources < problem.N and problem.horizon * _clock(problem) > 1e5:
-        return "it cannot follow a chain that never blocks for so long"
+    if problem.system.sources < problem.N:
+        return "its Markov chain needs at least N sources"
     states = chains.count_states(problem)
     if states > MAX_STATES:
         return f"its Markov chain would have more than {MAX_STATES:,} states"

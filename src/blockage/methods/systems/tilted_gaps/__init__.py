@@ -21,7 +21,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import run_lengths
-from blockage.methods.systems.tilted_gaps.tables import Reach, reach_of
+from blockage.methods.systems.tilted_gaps.tables import Reach, cells_of, reach_of
 from blockage.model.distributions.base import special
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, TINY, Array
@@ -33,6 +33,8 @@ _RELATIVE_VARIANCE, _SECONDS_PER_ENTRY, _SECONDS_TO_TILT = 20, 1.2e-7, 0.1
 _EDGES = 24
 # Beyond this chance of blocking within the window, the hazard has no time to settle.
 _NOT_RARE = 0.5
+# Each refusal changes who is refused next, so frequent ones remember more than the window holds.
+_MOST_REFUSED = 0.02
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -119,7 +121,9 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
     # Entries from sources that are inside are ignored, so more must come.
     needed = (problem.N - 1) * (1 + min(_rate(problem), problem.N) / problem.system.sources)
     tilt = tilt_for(problem.law, stay_law(problem.system), needed, window, older, problem.thinning)
-    if tilt.log_unit < 100 - LOG_RANGE:
+    # The tables of the laws end at chances of 1e-52, so the tilt must keep clear of their ends.
+    needs_shortest = cells_of(problem.law).masses[0] < 1e-30 and tilt.levels[:, 0].max() > 1e-3
+    if tilt.log_unit < 100 - LOG_RANGE or tilt.boost > 1e40 or needs_shortest:
         return _out_of_range(problem)
     expected = older * tilt.boost
     most_older = min(problem.N + 10, math.ceil(expected + 6 * math.sqrt(expected) + 4))
@@ -131,7 +135,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         early = total["early"].sum(axis=0) / runs
-        if history.is_not_rare(early):
+        if history.is_not_rare(early, total["late"].sum(axis=0) / runs):
             refused = Estimate.missing(Status.NOT_APPLICABLE, "blockage is not rare")
             return dict.fromkeys(readings, refused)
         found = {}
@@ -148,7 +152,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         return found
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
-        if history.is_not_rare(total["early"].sum(axis=0) / runs):
+        if history.is_not_rare(*(total[part].sum(axis=0) / runs for part in ("early", "late"))):
             return dict.fromkeys(readings, 0.0)
         judged = {
             name: readings["blocked"] if name == "survival" else readings[name] for name in readings
@@ -163,7 +167,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
 
 
 def _out_of_range(problem: Problem) -> dict[str, Estimate]:
-    reason = "blockage is too rare for its weights to fit a float"
+    reason = "blockage is too rare for its tables of the laws"
     return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
@@ -182,8 +186,10 @@ class _History:
         """`blocked` at each edge."""
         return self.unit * np.cumsum(early[..., :-1], axis=-1)
 
-    def is_not_rare(self, early: Array) -> bool:
+    def is_not_rare(self, early: Array, late: Array) -> bool:
         """Within the window, or by the last time asked if that is sooner."""
+        if self.problem.system.when_full == "refuse":
+            return bool(self.refused_share(early, late) > _MOST_REFUSED)
         last = min(self.problem.horizon or math.inf, self.edges[-1])
         return bool(self.by_edges(early)[np.searchsorted(self.edges, last)] > _NOT_RARE)
 
@@ -258,7 +264,7 @@ class _History:
         share += reach.older[-1] * problem.N / problem.system.sources
         if problem.family == "steady":
             refused = value if name == "refused_share" else 1 - value / self.rate
-            share += refused * reach.older[-1] + refused**2 / 4
+            share += (problem.system.when_full == "refuse") * refused * (reach.older[-1] + 1 / 2)
             return share * refused * (1 if name == "refused_share" else self.rate)
         # Long gaps make the entries up to the window's end, or to t, differ from their mean rate.
         unsettled = 0 if law.is_poisson else 1 - float(law.capped_mean(reach.window)) / law.mean

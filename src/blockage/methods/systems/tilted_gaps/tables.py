@@ -16,6 +16,7 @@ _LOG_ODDS = np.concatenate(
         np.arange(-30, -8, 0.15),
         np.arange(-8, 8, 0.04),
         np.arange(8, 34, 0.15),
+        np.arange(34, 120, 1.0),
     ]
 )
 _VALUES = np.geomspace(0.01, 30, 250)

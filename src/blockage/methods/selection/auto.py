@@ -141,7 +141,16 @@ def _is_good(method: str, name: str, found: Estimate, request: Request) -> Array
         allowed = min(thresholds.GOOD_ENOUGH, sampling.target)
     else:
         allowed = math.inf if sampling.runs else thresholds.TARGET_SLACK * sampling.target
-    return np.broadcast_to(_relative_errors(name, found) <= allowed, shape)
+    good = np.broadcast_to(_relative_errors(name, found) <= allowed, shape)
+    if method == "rare_event" and name in _CHANCES and _has_skewed_weights(name, found, request):
+        return np.zeros(shape, bool)
+    return good
+
+
+def _has_skewed_weights(name: str, found: Estimate, request: Request) -> bool:
+    blocked = found.value if name == "blocked" else 1 - found.value
+    is_likely = np.any((blocked > 0.5) & (found.error > thresholds.GOOD_ENOUGH))
+    return bool(is_likely and request.channel.entries.cv < thresholds.NEARLY_PERIODIC)
 
 
 def _is_worth_trying(method: str, request: Request, attempts: Attempts) -> bool:
@@ -185,11 +194,6 @@ def _best(group: list[str], attempts: Attempts, target: float) -> dict[str, Answ
         error = np.choose(chosen, [one.error for one in found])
         best = replace(attempts[method][name], value=np.asarray(value), error=np.asarray(error))
         best = replace(best, algorithms=sum((found[i].algorithms for i in np.unique(chosen)), ()))
-        if name in _CHANCES and method == "rare_event" and best.status == Status.BUDGET_SPENT:
-            # Where blockage is likely, a few runs of a method for rare ones may have missed any of
-            # what is left.
-            left = best.value if name == "survival" else 1 - best.value
-            best = replace(best, error=np.maximum(best.error, left * (left < 0.5)))
         spent = [one[name] for one in attempts.values() if one[name].status == Status.BUDGET_SPENT]
         # One of the two chances may well be precise enough.
         if best.status != Status.OK or _relative_errors(name, best).max() > min(

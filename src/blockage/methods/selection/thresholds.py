@@ -35,6 +35,9 @@ RARE_FOR_A_MEAN, RARE_FOR_A_CURVE = 0.1, 0.01
 RARE_BY_THE_FIRST_TIME = 0.05
 # The method that suits the rarity keeps its place unless it takes longer than this.
 SLOW_SAMPLING_SECONDS = 1.0
+# With gaps of a smaller relative spread and a likely blockage, the weights of `rare_event` are so
+# skewed that a few runs understate its error. Simulation is then tried too.
+NEARLY_PERIODIC = 0.02
 # The second is tried only if it should bring the error down to this share.
 WORTH_A_TRY = 0.7
 

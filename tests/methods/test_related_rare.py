@@ -8,7 +8,7 @@ import pytest
 from helpers import SIGMAS, assert_agree, solve, thorough
 
 import blockage
-from blockage import Exponential, Gamma, Schedule
+from blockage import Exponential, Schedule
 from blockage.methods.core.estimate import Status
 
 pytestmark = pytest.mark.slow
@@ -169,8 +169,8 @@ def test_it_refuses_what_it_cannot_answer_for():
     system = {"transit": "exponential"}
     assert ask(3, 2, "mean_time", **system)["mean_time_status"] == Status.NOT_APPLICABLE
     assert ask(3, 2, "mean_time", channels=2)["mean_time_status"] == Status.NOT_APPLICABLE
-    channel = blockage.Channel(N=9, entries=Gamma(1, 2), **system)
-    with pytest.warns(blockage.BlockageWarning, match="needs Poisson"):
+    channel = blockage.Channel(N=9, entries=blockage.Pareto(1, 0.8), **system)
+    with pytest.warns(blockage.BlockageWarning, match="a finite mean"):
         blockage.solve(channel, "mean_time", method="rare_event")
 
 

@@ -1,7 +1,9 @@
 """Without sampling, in floats: a transfer operator on lattices, for any law and small N."""
 
+import numpy as np
+
 from blockage.methods.core.contract import Correction
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.numerical import curves, scalars
 from blockage.model.incomplete_gamma import LARGE_SHAPE
@@ -30,10 +32,21 @@ def cost(problem: Problem) -> float:
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.family == "curves":
-        return curves.solve(problem)
+        is_endless = problem.law.largest < 1 <= (problem.N - 1) * problem.law.smallest
+        return _curves_of_one_cluster(problem) if is_endless else curves.solve(problem)
     if problem.family == "decay":
         return {"decay_rate": scalars.decay_rate(problem)}
     return scalars.means(problem)
+
+
+def _curves_of_one_cluster(problem: Problem) -> dict[str, Estimate]:
+    """No gap empties the channel and none blocks it, so the lattice reaches only early times."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = curves.solve(problem)
+    too_late = Estimate.missing(
+        Status.NOT_APPLICABLE, "the channel never empties, and t is too late"
+    )
+    return {name: too_late if np.isnan(one.value).any() else one for name, one in found.items()}
 
 
 def _was_too_regular(problem: Problem) -> bool:

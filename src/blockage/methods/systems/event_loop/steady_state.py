@@ -217,7 +217,7 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: b
         error = math.sqrt(scatter * pairs / (pairs - 1)) * (1 + 2 / pairs)
         # One more blockage is allowed for, so that no error is falsely 0.
         one_more = rest + share * _entries_per_blockage(problem)
-        if name == "throughput" and problem.system.reopens:
+        if name == "throughput":
             one_more = max(one_more, 1)  # however short a blockage is, an entry is lost whole
         if is_phased:  # and one more run, with a phase at which all goes otherwise
             one_more += entries / (2 * pairs)

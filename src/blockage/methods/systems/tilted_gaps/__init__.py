@@ -35,6 +35,8 @@ _EDGES = 24
 _NOT_RARE = 0.5
 # Each refusal changes who is refused next, so frequent ones remember more than the window holds.
 _MOST_REFUSED = 0.02
+# Other gaps come at their mean rate only over many entries, so a run must last that long.
+_MOST_PER_ENTRY = 0.02
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -191,6 +193,13 @@ class _History:
         if self.problem.system.when_full == "refuse":
             return bool(self.refused_share(early, late) > _MOST_REFUSED)
         last = min(self.problem.horizon or math.inf, self.edges[-1])
+        goes_on = last < (self.problem.horizon or math.inf) and self.problem.family != "steady"
+        if (
+            goes_on
+            and not self.problem.law.is_poisson
+            and self._hazards(early, late)[-1] > _MOST_PER_ENTRY
+        ):
+            return True
         return bool(self.by_edges(early)[np.searchsorted(self.edges, last)] > _NOT_RARE)
 
     def _hazards(self, early: Array, late: Array) -> Array:

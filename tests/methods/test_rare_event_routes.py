@@ -8,6 +8,7 @@ from direct import estimate
 from helpers import ROOT, SIGMAS, assert_agree, solve
 from scipy import stats
 
+import blockage
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods import rare_event
 from blockage.methods.core.estimate import Status
@@ -195,3 +196,10 @@ def test_a_population_lives_where_a_gap_of_tau_is_below_any_float():
         estimate(method, 30, Exponential(935), "decay_rate") for method in ("exact", "rare_event")
     )
     assert abs(found.value - exact.value) < SIGMAS * found.error < 0.1 * exact.value
+
+
+def test_a_time_too_short_for_nearly_periodic_gaps_is_below_any_float():
+    channel = blockage.Channel(N=12, tau=420_000, entries=Gamma(1, 19_200))
+    with pytest.warns(blockage.BlockageWarning, match="below the range of a float"):
+        found = blockage.solve(channel, "blocked", [130_000], "rare_event")
+    assert found["blocked"].item() == 0 < found["blocked_error"].item()

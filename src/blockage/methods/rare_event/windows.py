@@ -92,6 +92,10 @@ class Windows:
             self.log_scale = math.log(self._chance) if self._chance > 1e-300 else -math.inf
             return
         mean = min(1 / self.count, deadline / N)
+        if not law.has_atoms and law.cdf(mean) == 0:
+            # Every window needs a gap this short, and the chance of one is below any float.
+            self.log_scale = -math.inf
+            return
         if fine:
             cells = below(histogram_of(law, low=REPRESENTABLE), self.limit)
             self._mass = cells.masses

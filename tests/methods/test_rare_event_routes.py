@@ -203,3 +203,11 @@ def test_a_time_too_short_for_nearly_periodic_gaps_is_below_any_float():
     with pytest.warns(blockage.BlockageWarning, match="below the range of a float"):
         found = blockage.solve(channel, "blocked", [130_000], "rare_event")
     assert found["blocked"].item() == 0 < found["blocked_error"].item()
+
+
+def test_a_steep_tilt_does_not_pile_onto_the_shortest_cells():
+    # Within τ, blockage by t is the Nth entry by t, whose time is gamma.
+    channel = blockage.Channel(N=3, tau=115_200, entries=Gamma(1, 19_200))
+    found = blockage.solve(channel, "blocked", [51_840], "rare_event", precision=0.05)
+    value, error = found["blocked"].item(), found["blocked_error"].item()
+    assert abs(value - stats.gamma(3 * 19_200).cdf(51_840)) < SIGMAS * error < 0.5 * value

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from blockage.methods.sampling.histogram import REPRESENTABLE, Histogram, histogram_of
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
-from blockage.methods.sampling.tilting import below, slope_down_to, tilt
+from blockage.methods.sampling.tilting import Tilted, below, slope_down_to, tilt
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TIE, TINY, Array
 from blockage.numerics.lattice import tilt_to_mean
@@ -63,6 +63,18 @@ def _width_of_cell(gap: float) -> float:
     return 3 / _CELLS * gap ** (2 / 3)
 
 
+def _tilted_down_to(cells: Histogram, mean: float) -> Tilted:
+    tilted = tilt(cells, slope_down_to(cells, mean))
+    # Cells at the end of the range of floats are wide, so a steep tilt can pile its mass onto
+    # their low ends, where the law has none. They hold too little to matter, and are then left out.
+    first = int(np.argmax(cells.masses > REPRESENTABLE / 100))
+    fine = tilted.histogram
+    if fine.masses[fine.starts < cells.starts[first]].sum() < 0.5:
+        return tilted
+    rest = Histogram(*(column[first:] for column in cells))
+    return tilt(rest, slope_down_to(rest, mean))
+
+
 @lru_cache(maxsize=256)
 def share_kept(law: GapLaw, N: int) -> float:
     """The share of windows that count, in a pilot that is the same for every seed."""
@@ -112,7 +124,7 @@ class Windows:
             self.log_scale = -math.inf
             return
         if fine:
-            self._fine, slope, log_norm = tilt(cells, slope_down_to(cells, mean))
+            self._fine, slope, log_norm = _tilted_down_to(cells, mean)
             self._tilt, tilted = -slope, self._fine.masses
         else:
             self._tilt, log_norm, tilted = tilt_to_mean(self._middle / mean, self._mass, 1.0)

@@ -211,3 +211,14 @@ def test_a_steep_tilt_does_not_pile_onto_the_shortest_cells():
     found = blockage.solve(channel, "blocked", [51_840], "rare_event", precision=0.05)
     value, error = found["blocked"].item(), found["blocked_error"].item()
     assert abs(value - stats.gamma(3 * 19_200).cdf(51_840)) < SIGMAS * error < 0.5 * value
+
+
+def test_exits_that_need_a_gap_near_the_end_of_the_range_of_floats():
+    # One long gap, in the kth of five places, lets k particles out: 15 in all.
+    gaps, step = stats.lognorm(0.0866), 0.002
+    two = np.convolve(*[gaps.pdf(np.arange(0, 3, step)) * step] * 2)
+    four = np.convolve(two, two)
+    expected = 15 * four @ gaps.sf(26 - step * np.arange(len(four)))
+    channel = blockage.Channel(N=6, tau=26, entries=Lognormal(1, 0.0866))
+    found = blockage.solve(channel, "mean_exits", method="rare_event", precision=0.03)
+    assert abs(found["mean_exits"].item() - expected) < SIGMAS * found["mean_exits_error"].item()

@@ -24,7 +24,7 @@ from blockage.methods.sampling.histogram import DRAWABLE, REPRESENTABLE, Histogr
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.sampling.tilting import below, merged, resolved, slope_up_to, tilt, with_atom
 from blockage.methods.simulation.samplers import draw_gaps, histogram_source, restarted
-from blockage.model.floats import EPSILON, TIE, Array
+from blockage.model.floats import EPSILON, TIE, TINY, Array
 
 _COARSE_CELLS = 1024
 _SLOPE_RATIO = 1.03
@@ -54,14 +54,16 @@ class Proposal:
             self._jumps = Histogram(*(part[first:] for part in cells))
             # Each factor of e in the chance of a longer gap gets an equal share of the jumps.
             beyond = _from_each_on(self._jumps.masses)
-            self._jump_gains = 1 / beyond / (self._jumps.masses / beyond).sum()
+            # The gains are kept in this unit, since the inverse of the least chances is no float.
+            self._unit = 2.0**100 if beyond[-1] < TINY else 1.0
+            self._jump_gains = 1 / self._unit / beyond / (self._jumps.masses / beyond).sum()
 
     def draw(self, rng: Generator, runs: int, count: int) -> Array:
         gaps = np.empty((runs, count))
         draw_gaps(restarted(self._source, rng.bytes(32)), gaps.size, gaps.reshape(-1))
         if self._way.jump is not None:
             starts, widths, masses = self._jumps
-            cell = rng.choice(len(masses), runs, p=masses * self._jump_gains)
+            cell = rng.choice(len(masses), runs, p=masses * self._jump_gains * self._unit)
             places = np.arange(runs), rng.integers(count, size=runs)
             gaps[places] = starts[cell] + widths[cell] * rng.random(runs)
         return gaps
@@ -77,7 +79,7 @@ class Proposal:
         cell = np.searchsorted(self._jumps.starts, gaps[run, place], side="right") - 1
         jumped = np.bincount(run, self._jump_gains[cell] / count, runs)
         with np.errstate(divide="ignore"):
-            return gain + np.log(jumped) - (slope * reach - log_norm)
+            return gain + np.log(jumped) + math.log(self._unit) - (slope * reach - log_norm)
 
 
 def _from_each_on(masses: Array) -> Array:

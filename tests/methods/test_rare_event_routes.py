@@ -214,11 +214,16 @@ def test_a_steep_tilt_does_not_pile_onto_the_shortest_cells():
 
 
 def test_exits_that_need_a_gap_near_the_end_of_the_range_of_floats():
-    # One long gap, in the kth of five places, lets k particles out: 15 in all.
-    gaps, step = stats.lognorm(0.0866), 0.002
-    two = np.convolve(*[gaps.pdf(np.arange(0, 3, step)) * step] * 2)
-    four = np.convolve(two, two)
-    expected = 15 * four @ gaps.sf(26 - step * np.arange(len(four)))
+    # The first window passes by one long gap, which is integrated out. The next windows that hold
+    # it pass too if their other four gaps are long enough. The first four are drawn longer.
+    normals = np.random.default_rng(0).normal(size=(8, 200_000))
+    shift = 1.8
+    normals[:4] += shift
+    weights = np.exp(4 * shift**2 / 2 - shift * normals[:4].sum(axis=0))
+    gaps = np.exp(0.0866 * normals)
+    others = np.minimum.accumulate([gaps[first : first + 4].sum(axis=0) for first in range(5)])
+    passing = stats.lognorm(0.0866).sf(26 - others) @ weights / len(weights)
+    expected = passing @ [5, 4, 3, 2, 1]  # the places of the long gap that each window shares
     channel = blockage.Channel(N=6, tau=26, entries=Lognormal(1, 0.0866))
     found = blockage.solve(channel, "mean_exits", method="rare_event", precision=0.03)
     assert abs(found["mean_exits"].item() - expected) < SIGMAS * found["mean_exits_error"].item()

@@ -75,7 +75,9 @@ def rough_load(N, law, chance):
     masses = np.diff(law.cdf(gaps), prepend=0)
     tilts = np.geomspace(1e-3, 1e16, 400)
     logs = np.log(np.exp(-np.outer(tilts, gaps)) @ masses + 1e-300)
-    return float(np.max((math.log(chance) - (N - 1) * logs) / tilts))
+    load = float(np.max((math.log(chance) - (N - 1) * logs) / tilts))
+    # The least chances need steeper tilts than these; one short gap then sets the load.
+    return load if load > 0 else float(law.quantile(chance ** (1 / (N - 1))))
 
 
 def relative_error(arguments):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import SIGMAS
+from scipy.stats import binom
 
 from blockage.records import scan_formulas
 from blockage.records.scan_chance import chance_of_cluster, sampled
@@ -69,3 +70,12 @@ def test_sampling_agrees_with_the_formulas(n, N, T):
     exact, found = chance_of_cluster(n, N, T), sampled(n, N, T, seed=0, draws=4 * 10**6)
     assert exact.error < 1e-8 and found.error < 0.03
     assert abs(found.value - exact.value) < SIGMAS * found.error
+
+
+@pytest.mark.parametrize("n", [5, 300, 10**5, 2 * 10**7])
+@pytest.mark.parametrize("deviations", [-30, -3, 0, 0.5, 3, 30])
+def test_binomial_tails_agree_with_scipy(n, deviations):
+    T = 7.3
+    N = min(max(round(n / T + deviations * math.sqrt(n / T)), 2), n)
+    expected = binom.cdf(N - 1, n, 1 / T), binom.sf(N - 1, n, 1 / T)
+    assert scan_formulas._fewer_and_at_least(n, N, T) == pytest.approx(expected, rel=1e-10, abs=0)

@@ -9,7 +9,7 @@ import cmath
 import math
 
 import numpy as np
-from scipy import special
+from flint import acb
 
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.poisson import log_poisson_at
@@ -37,10 +37,10 @@ def by_contour(n: int, N: int, T: float) -> Chance | None:
         log_survival = _log_survival(N, radius * cmath.exp(1j * angle), T)
         if log_survival is None:
             break
-        log_weight = radius * T * special.expm1(1j * angle) - 1j * n * angle
+        log_weight = radius * T * np.expm1(1j * angle) - 1j * n * angle
         log_weight -= log_poisson_at(n, radius * T)
         if log_survival.real < 1:
-            terms.append(-np.exp(log_weight) * special.expm1(log_survival))
+            terms.append(-np.exp(log_weight) * np.expm1(log_survival))
         else:
             terms.append(np.exp(log_weight) - np.exp(log_weight + log_survival))
     if len(terms) < min(len(angles), 4):
@@ -64,7 +64,7 @@ def _log_survival(N: int, x: complex, T: float) -> complex | None:
     for _ in range(_ITERATIONS):
         b = np.exp(peaks + j * (log_ratio + decay))
         total = (b / j).sum()
-        decay, before = N * total - x * special.expm1(total), decay
+        decay, before = N * total - x * np.expm1(total), decay
         if not (log_ratio + decay).real < 0:
             return None
         if abs(decay - before) <= 16 * EPSILON * N * abs(total):
@@ -79,7 +79,7 @@ def _log_survival(N: int, x: complex, T: float) -> complex | None:
         -total
         + N * (b @ (1 / (j[:, None] + j)) @ b)
         - 2 * (b * _tails_over_terms(j * N, j * y) / j).sum()
-        - special.log1p(-(N - y) * b.sum())
+        - complex(acb(-(N - y) * b.sum()).log1p())  # NumPy's loses digits near 0
     )
     return complex(log_amplitude - decay * T)
 

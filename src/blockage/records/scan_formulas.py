@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from flint import arb, ctx
-from scipy import special
 
 from blockage.methods.exact.determinants import volumes
 from blockage.model.floats import EPSILON
@@ -61,15 +60,36 @@ def of_one_cluster(n: int, N: int, T: float) -> float:
     out pairs of them, and is off by less than its own square.
     """
     with ctx.workprec(_BITS):
-        share = 1 / arb(T)
-        at_N = arb.bin_uiui(n, N) * share**N * (1 - share) ** (n - N)
-        entering = float((N * arb(T) - n - 1) * at_N)
-    return entering + 2 * float(special.betainc(N, n - N + 1, 1 / T))
+        entering = float((N * arb(T) - n - 1) * _exactly(n, N, T))
+    return entering + 2 * _fewer_and_at_least(n, N, T)[1]
 
 
 def survival_bound(n: int, N: int, T: float) -> float:
     """Of 1 − chance. Counts in separate spans are negatively associated, so a product bounds it."""
-    return float(special.betaincc(N, n - N + 1, 1 / T)) ** math.floor(T)
+    return _fewer_and_at_least(n, N, T)[0] ** math.floor(T)
+
+
+def _exactly(n: int, N: int, T: float) -> arb:
+    """The binomial chance that one given span holds exactly N of the events."""
+    share = 1 / arb(T)
+    return arb.bin_uiui(n, N) * share**N * (1 - share) ** (n - N)
+
+
+def _fewer_and_at_least(n: int, N: int, T: float) -> tuple[float, float]:
+    """The chances that one given span holds fewer than N of the events, and N or more.
+
+    The smaller is summed term by term, since importing SciPy would add a fifth to a large scan.
+    """
+    with ctx.workprec(_BITS):
+        at_N = float(_exactly(n, N, T))
+    reach = round(_SIGMAS * math.sqrt(n / T)) + 10 * _SIGMAS
+    if n / T < N:
+        k = np.arange(N, min(N + reach, n))
+        at_least = at_N * (1 + float(np.cumprod((n - k) / (k + 1) / (T - 1)).sum()))
+        return 1 - at_least, at_least
+    k = np.arange(N, max(N - reach, 0), -1)
+    fewer = at_N * float(np.cumprod(k / (n - k + 1) * (T - 1)).sum())
+    return fewer, 1 - fewer
 
 
 def by_determinants(n: int, N: int, T: float) -> Chance:

@@ -5,6 +5,7 @@ import pytest
 from helpers import SIGMAS, assert_agree, solve
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 
@@ -108,6 +109,12 @@ def test_brackets(x, N):
         for name in ("mean_time", "mean_exits", "survival"):
             slack = found[low][f"{name}_error"] + found[high][f"{name}_error"]
             assert np.all(found[low][name] <= found[high][name] + slack), (low, high, name)
+
+
+def test_the_lower_kernel_answers_where_poisson_tails_are_slow_in_ball_arithmetic():
+    """So many come in each τ that this closure blocks at the N-th entry."""
+    found = solve(252, Exponential(191.44), ["mean_time", "mean_exits"], None, "kernel_lower")
+    assert float(found.mean_exits) == pytest.approx(stats.poisson.cdf(250, 191.44), rel=1e-12)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ P(Poisson(x) ≥ s) for the lower.
 """
 
 import math
+from itertools import accumulate
 
 import numpy as np
 from flint import arb
@@ -38,17 +39,21 @@ def _leak(N: int, x: arb, upper: bool) -> arb:
     """1 − Σ w(s). For the lower kernel it is never below x²/2 or so, and precision covers that."""
     if upper:
         return poisson_from(N - 1, x)
-    return 1 - sum(_weight(s, x, upper) for s in range(N - 1))
+    return 1 - sum(_weights(N, x, upper))
 
 
-def _weight(s: int, x: arb, upper: bool) -> arb:
-    return poisson_at(s, x) if upper or s == 0 else (-x).exp() * poisson_from(s, x)
+def _weights(N: int, x: arb, upper: bool) -> list[arb]:
+    """The tails are summed here, since Arb's own takes up to half a second for some counts."""
+    chances = [poisson_at(s, x) for s in range(N - 1)]
+    if upper:
+        return chances
+    return [chances[0] * (1 - below) for below in accumulate(chances[:-1], initial=arb(0))]
 
 
 def _exits(N: int, x: arb, upper: bool) -> arb:
     """Σ a(n) over n ≥ N, where a(n) = Σ w(s) a(n − 1 − s) is λ times the time open with n in."""
     first = poisson_below(N - 1, x)
-    later = sum(_weight(s, x, upper) * (s + first) for s in range(N - 1))
+    later = sum(weight * (s + first) for s, weight in enumerate(_weights(N, x, upper)))
     return first + later / _leak(N, x, upper)
 
 

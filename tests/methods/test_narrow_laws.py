@@ -110,3 +110,14 @@ def test_an_overloaded_pair_is_blocked_for_sure(x):
     found = solve(2, Exponential(x), ["blocked", "exited"], [866], "exact")
     assert found.blocked[0] == 1 and found.blocked_error[0] < 1e-14
     assert found.exited[0] == 0 and found.exited_error[0] < 1e-300
+
+
+@pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
+def test_lattices_far_from_their_limit_widen_the_errors_of_sums():
+    """Three gaps only just fit in τ, so each finer lattice blocks four times later."""
+    channel = blockage.Channel(N=4, tau=3.0139, entries=stats.pareto(7.34))
+    means = blockage.solve(channel, ["mean_time", "mean_exits"], method="numerical")
+    found = blockage.solve(channel, ["blocked", "exited"], [2000, 9e5], method="numerical")
+    blocked = 1 - np.exp(-2000 / means.mean_time.item())
+    assert abs(found.blocked[0] - blocked) <= found.blocked_error[0]
+    assert abs(found.exited[1] - means.mean_exits.item()) <= found.exited_error[1]

@@ -171,8 +171,13 @@ def limit_of(on_lattice: Callable[[int], Curves], is_smooth: bool = True) -> Cur
         truncation = 2 * np.abs(4 * change - earlier) / 3 + 0.05 * np.abs(change)
         if not is_smooth:
             truncation += np.abs(change) + np.abs(earlier) / 2
-        if name in _DECAYING:
-            truncation = np.maximum(truncation, _further_rise(fine[name], middle[name]))
+        if name in _DECAYING or name == "blocked":
+            rising = "survival" if name == "blocked" else name
+            truncation = np.maximum(truncation, _further_rise(fine[rising], middle[rising]))
+        if name == "exited":
+            # Lattices that blur which windows block may leave the exits decades short.
+            ratio = (value - error) / np.maximum(middle[name][0] + middle[name][1], TINY)
+            truncation = np.maximum(truncation, value * (ratio > 2) * ratio.clip(0, 1e3) ** 4)
         limits[name] = value + change / 3, truncation + 2 * error + middle[name][1] / 3
     return limits
 

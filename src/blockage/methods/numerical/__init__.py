@@ -61,7 +61,15 @@ def _had_decayed_far(problem: Problem) -> bool:
     return is_late and problem.N > 2 and not problem.law.is_poisson
 
 
+def _may_block_too_soon(problem: Problem) -> bool:
+    law = problem.law
+    is_steep = law.smallest > 0 or not law.is_builtin or narrow_peak(law) is not None
+    is_summed = not {"blocked", "exited"}.isdisjoint(problem.observables)
+    return is_steep and is_summed and problem.N > 2 and problem.horizon > 1
+
+
 CORRECTIONS = (
     Correction(2, _was_too_regular, "lattices too coarse, and tails unsettled, for a narrow law"),
     Correction(3, _had_decayed_far, "errors that left out how a small error in γ grows with t"),
+    Correction(4, _may_block_too_soon, "errors of blocked and exited far from the lattices' limit"),
 )

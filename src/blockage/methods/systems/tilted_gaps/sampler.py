@@ -13,7 +13,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.tilted_gaps import kernel
-from blockage.methods.systems.tilted_gaps.tables import cells_of
+from blockage.methods.systems.tilted_gaps.tables import Cells, cells_of
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
@@ -23,7 +23,7 @@ _GUIDES = 1024
 _LARGEST_TILT = 250.0
 # This share of the gaps is drawn untilted, so that no weight can grow without bound.
 _UNTILTED = 1e-3
-_MODES = {
+MODES = {
     "block": kernel.FIRST_BLOCKAGE,
     "refuse": kernel.REFUSE,
     "refuse_and_count": kernel.REFUSE_AND_COUNT,
@@ -69,16 +69,20 @@ def tilt_for(
     )
     theta = math.exp(search.x)
     log_bound, ages, weights = solved(theta, _NODES)
-    chances = (1 - _UNTILTED) * weights / weights.sum(
-        axis=1, keepdims=True
-    ) + _UNTILTED * gaps.masses
+    return Tilt(math.exp(theta), min(log_bound, 0.0), ages, *gap_tables(gaps, weights))
+
+
+def gap_tables(gaps: Cells, weights: Array) -> tuple[Array, Array, Array]:
+    """A `Tilt`'s levels, log_ratios and guides, from the weight of each cell at each age."""
+    tilted = (1 - _UNTILTED) * weights / weights.sum(axis=1, keepdims=True)
+    chances = tilted + _UNTILTED * gaps.masses
     levels = np.cumsum(chances, axis=1)
     levels[:, -1] = 2
     guides = np.array(
         [np.searchsorted(row, np.arange(_GUIDES) / _GUIDES, "right") for row in levels]
     )
-    log_ratios = log_masses - np.log(np.maximum(chances, 1e-303))
-    return Tilt(math.exp(theta), min(log_bound, 0.0), ages, levels, log_ratios, guides)
+    log_ratios = np.log(np.maximum(gaps.masses, 1e-300)) - np.log(np.maximum(chances, 1e-303))
+    return levels, log_ratios, guides
 
 
 # From the mean scores, early [..., edges + 1] and late [..., older], to values [..., n].
@@ -108,7 +112,7 @@ def experiment(
 ) -> Experiment:
     system = problem.system
     tables = np.array(cells_of(problem.law)), np.array(cells_of(stay_law(system)))
-    mode = _MODES[system.when_full]
+    mode = MODES[system.when_full]
     facts = np.array(
         [problem.N - 1, system.sources, tilt.boost, window, tilt.log_unit, mode, problem.thinning],
         float,

@@ -1,0 +1,90 @@
+"""The mean-field sampler, against formulas and against methods that share no code with it."""
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, assert_agree
+from scipy.stats import norm
+
+import blockage
+from blockage import Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
+from blockage.methods.core import dispatch
+from blockage.methods.core.request import requests_for
+from blockage.methods.sampling.settings import Sampling
+from blockage.methods.systems.mean_field.sampler import _smoothed
+
+EXPONENTIAL = {"transit": "exponential"}
+REFUSE, COUNT = {"when_full": "refuse"}, {"when_full": "refuse_and_count"}
+
+
+def law(kind, rate, *shape):
+    return kind(rate, *shape, normalise=True)
+
+
+def lognormal(cv):
+    return {"transit": "lognormal", "transit_cv": cv}
+
+
+def sampled(channel, name, t, precision=0.015, seed=0):
+    (request,) = requests_for(channel, [name], tuple(t or ()), None, None, Sampling())
+    assert "mean_field" in [row.name for row in dispatch.algorithms("rare_event", request, [name])]
+    return blockage.solve(channel, name, t, "rare_event", precision=precision, seed=seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("N", "gaps", "system", "name", "t"),
+    [
+        (300, law(Lognormal, 170, 1.2), EXPONENTIAL, "mean_time", None),
+        (42, law(Lognormal, 27, 0.5), EXPONENTIAL, "mean_exits", None),
+        (32, law(Pareto, 8.7, 2.8), EXPONENTIAL, "decay_rate", None),
+        (250, Exponential(158), EXPONENTIAL | {"sources": 2234}, "mean_time", None),
+        (60, Exponential(50), EXPONENTIAL | {"sources": 100}, "blocked", [8, 30, 1e4]),
+        (64, law(Uniform, 40), EXPONENTIAL | REFUSE, "refused_share", None),
+        (57, Exponential(25), lognormal(1.5) | REFUSE, "refused_share", None),
+        (200, law(Gamma, 150, 3), COUNT, "refused_share", None),
+    ],
+    ids=repr,
+)
+def test_against_formulas(N, gaps, system, name, t):
+    channel = blockage.Channel(N=N, entries=gaps, **system)
+    found = sampled(channel, name, t)
+    assert_agree(found, blockage.solve(channel, name, t, "exact"), name, SIGMAS, within=0.03)
+    assert np.all(found[f"{name}_error"] < 0.02 * found[name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("N", "gaps", "system", "name", "t"),
+    [
+        # Sources that all start free overshoot at t = τ, where most of these blockages come.
+        (52, Exponential(55), {"sources": 100}, "blocked", [10]),
+        (50, law(Gamma, 42, 2), {"sources": 150}, "blocked", [100]),
+        (30, law(Weibull, 23, 1.5), REFUSE, "refused_share", None),
+        (24, law(Gamma, 16, 0.5), lognormal(0.5) | {"channels": 2}, "mean_time", None),
+    ],
+    ids=repr,
+)
+def test_against_simulation(N, gaps, system, name, t):
+    channel = blockage.Channel(N=N, entries=gaps, **system)
+    plain = blockage.solve(channel, name, t, "simulation", precision=0.02)
+    assert_agree(sampled(channel, name, t), plain, name, SIGMAS, within=0.04)
+
+
+@pytest.mark.slow
+def test_errors_cover_the_truth_as_often_as_they_promise():
+    channel = blockage.Channel(N=40, entries=law(Gamma, 15, 2), **EXPONENTIAL)
+    truth = blockage.solve(channel, "mean_time", method="exact").mean_time.item()
+    found = [sampled(channel, "mean_time", None, 0.04, seed) for seed in range(60)]
+    scores = np.array([((one.mean_time - truth) / one.mean_time_error).item() for one in found])
+    assert abs(scores.mean()) < 0.5
+    assert 0.7 < scores.std() < 1.3
+
+
+@pytest.mark.parametrize(("centre", "width"), [(0, 4), (6, 8), (-9, 2.5), (3, 0.4)])
+def test_smoothing_leaves_a_gaussian_as_it_is(centre, width):
+    sums = norm.pdf(np.arange(-60, 61), centre, 10)
+    value, slopes = _smoothed(sums, width)
+    assert value == pytest.approx(sums[60], rel=1e-9)
+    nudge = 1e-7 * np.random.default_rng(0).random(len(sums))
+    change = np.log(_smoothed(sums + nudge, width)[0] / value)
+    assert change == pytest.approx(slopes @ nudge, rel=1e-3)

@@ -149,6 +149,10 @@ class Pieces:
     def factor_at(self, t: ArrayLike, known_to: ArrayLike = 0.0) -> Array:
         return np.asarray(self.factors[self.locate(t, known_to)[1]])
 
+    def peak_by(self, t: float) -> float:
+        """The highest factor up to a time, or the first that is not 0."""
+        return float(self.factors[self.starts[:-1] <= max(t, self.first_entry)].max())
+
     def clock_at(self, t: ArrayLike) -> Array:
         """The integral of the factor from 0 to t. Before 0 the schedule repeats backwards."""
         periods, phase = np.divmod(t, self.period)

@@ -1,6 +1,7 @@
 """Event-driven simulation of every related system. numba is imported only to draw."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
+from blockage.methods.systems import renewals
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.stays import stay_law
 
@@ -52,7 +54,7 @@ def _beyond_the_clock(problem: Problem) -> str | None:
 
 def cost(problem: Problem) -> float:
     """To reach the target, whatever the budget."""
-    sampling, to_block = problem.sampling, run_lengths.entries_to_block(problem)
+    sampling, to_block = problem.sampling, _entries_to_block(problem)
     runs = sampling.runs or sampling.target**-2
     if problem.family == "steady":
         cycle = run_lengths.entries_by(problem, run_lengths.blockage_time(problem)) + problem.N
@@ -70,6 +72,22 @@ def cost(problem: Problem) -> float:
         goes_on = {"exited", "flux", "open_fraction"} & set(problem.observables)
         entries = runs * (per_run if problem.system.reopens and goes_on else min(per_run, to_block))
     return 5e-3 + min(entries, 1e300) * _SECONDS_PER_ENTRY
+
+
+def _entries_to_block(problem: Problem) -> float:
+    """Finer than the estimate that sizes the chunks, which cannot change without the values."""
+    system, peak = problem.system, problem.system.peak_factor
+    if system.schedule and problem.horizon:
+        peak = system.schedule.pieces.peak_by(problem.horizon)
+    law, entries = problem.law.in_units_of(peak), run_lengths.entries_to_block(problem)
+    if peak < system.peak_factor:
+        steady = problem.part(schedule=None, counter_rate=peak * system.counter_rate)
+        entries = max(entries, run_lengths.entries_to_block(replace(steady, law=law)))
+    if law.is_poisson or system.counter_rate or system.channels > 1:
+        return entries
+    # In light traffic, a law with few short gaps blocks far later than its variance suggests.
+    found = renewals.cluster(law, stay_law(system), problem.N - 1)
+    return max(entries, math.exp(min(-found.log_chance, 600))) if found else entries
 
 
 def _relative_variance(problem: Problem, to_block: float) -> float:

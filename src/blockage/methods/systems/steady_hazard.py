@@ -7,6 +7,7 @@ Probability 4, 1994).
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,8 @@ from blockage.model.floats import LOG_RANGE, Array
 # Against simulation, the delays of this approximation are right to about this share.
 DELAY_ERROR = 0.15
 _QUICK_SECONDS, _ACCURATE = 0.3, 2e-3
-_NEGLIGIBLE = 1e-5  # of the highest hazard
+_NEGLIGIBLE = 1e-5  # as an importance
+_ROUGH = 0.1  # a relative error
 _LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
 
 
@@ -44,11 +46,26 @@ def steady_channel(problem: Problem, factor: float) -> Problem:
     one = replace(one, law=problem.law.in_units_of(factor))
     computed = replace(one, method="exact")
     is_quick = not routing.refusal(computed) and routing.cost(computed) < _QUICK_SECONDS
-    return computed if is_quick else replace(one, method="rare_event")
+    one = computed if is_quick else replace(one, method="rare_event")
+    # Heavy-tailed gaps have no decay rate, but a rare blockage still has a steady hazard.
+    lacks_rate = not one.system.changed and routing.refusal(one)
+    return one.with_observables(["mean_time"], []) if lacks_rate else one
+
+
+def _solved(one: Problem) -> Estimate:
+    (name,) = one.observables
+    found = routing.solve(one)[name]
+    if name == "decay_rate" or not found.has_value:
+        return found
+    # The mean also holds the time to fill, and the gaps' head start.
+    head_start = 1 + one.law.mean * (1 + min(one.law.cv, 1e3) ** 2)
+    return found.with_values(
+        1 / found.value, (found.error + head_start) / found.value / found.value
+    )
 
 
 def decay_rate(one: Problem) -> Estimate:
-    found = routing.solve(one)["decay_rate"]
+    found = _solved(one)
     is_poor = not found.has_value or found.error > _ACCURATE * found.value
     sampled = replace(one, method="rare_event")
     if (
@@ -57,8 +74,18 @@ def decay_rate(one: Problem) -> Estimate:
         and one != sampled
         and not routing.refusal(sampled)
     ):
-        return routing.solve(sampled)["decay_rate"]
+        return _solved(sampled)
     return found
+
+
+def is_slow_to_sample(problem: Problem, factor: float) -> bool:
+    one = steady_channel(problem, factor)
+    return not problem.sampling.runs and routing.cost(one) > _QUICK_SECONDS
+
+
+def just_below(problem: Problem) -> float:
+    """The factor on a load at which the hazard is a fraction of its own, and so gives its slope."""
+    return max(0.85, 1 - 1 / math.sqrt(problem.N))
 
 
 def memory(problem: Problem) -> float:
@@ -83,17 +110,35 @@ class SteadyHazard:
     entries: int
 
     @classmethod
-    def at(cls, problem: Problem, factors: ArrayLike, falling: bool = False) -> "SteadyHazard":
+    def at(
+        cls,
+        problem: Problem,
+        factors: ArrayLike,
+        importance: Callable[[Array, Array], Array],
+        falling: bool = False,
+    ) -> "SteadyHazard":
         """From decay rates at these factors on the rate, as far as they can be had.
 
         It works upwards until blockage is no longer rare; with `falling`, downwards until the
-        hazard is negligible.
+        hazard no longer matters. `importance(factors, rates)` says how much each rate does, from 0
+        to 1. Where sampling is slow, each is first found roughly, and then as finely as it matters.
         """
-        known: dict[float, Estimate] = {}
-        for factor in sorted(set(np.ravel(factors).tolist()), reverse=falling):
-            one = steady_channel(problem, factor)
+        order = sorted(set(np.ravel(factors).tolist()), reverse=falling)
+        is_slow, sampling = is_slow_to_sample(problem, order[0]), problem.sampling
+
+        def found_at(factor: float, precision: float) -> Estimate:
+            eased = replace(sampling, precision=max(precision, sampling.target))
+            one = steady_channel(replace(problem, sampling=eased) if is_slow else problem, factor)
             reason = routing.refusal(one)
-            found = Estimate.missing(Status.NOT_APPLICABLE, reason) if reason else decay_rate(one)
+            return Estimate.missing(Status.NOT_APPLICABLE, reason) if reason else decay_rate(one)
+
+        def weights() -> Array:
+            values = [float(one.value) for one in known.values()]
+            return importance(np.array(list(known)), np.array(values))
+
+        known: dict[float, Estimate] = {}
+        for factor in order:
+            found = found_at(factor, _ROUGH)
             if not (found.has_value and 0 < found.value < math.inf):
                 if len(known) < 2:
                     raise Unavailable(
@@ -101,11 +146,13 @@ class SteadyHazard:
                     )
                 break
             known[factor] = found
-            highest = max(float(one.value) for one in known.values())
-            if len(known) > 1 and (
-                found.value < _NEGLIGIBLE * highest if falling else highest > 0.3
-            ):
+            if len(known) > 1 and (weights()[-1] < _NEGLIGIBLE if falling else found.value > 0.3):
                 break
+        for factor, weight in zip(list(known), weights(), strict=True):
+            precision = round(sampling.target / min(2 * weight + 1e-9, 1), 4)
+            if is_slow and known[factor].error > precision * known[factor].value:
+                finer = found_at(factor, precision)
+                known[factor] = finer if finer.has_value else known[factor]
         rates = [known[factor] for factor in sorted(known)]
         return cls(
             problem,

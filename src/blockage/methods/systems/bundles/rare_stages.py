@@ -7,11 +7,13 @@ A single channel is the bundle with M = 1.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from blockage.methods.core import routing
+from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
@@ -24,6 +26,7 @@ from blockage.model.floats import TINY, Array
 _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
+_MANY_INSIDE = 20  # as N
 
 
 class _Stages(NamedTuple):
@@ -52,12 +55,25 @@ def _loads(problem: Problem) -> Array:
         matter = tried[rough < min(1e9 * rough[0], 0.3)] if len(shares) > _MOST_LOADS else tried
         lowest = shares[0] * (0.6 if problem.system.schedule else 1)
         return np.geomspace(lowest, max(matter.max(initial=0), 1.1 * lowest), _MOST_LOADS)
-    return shares if len(shares) > 1 else shares * np.array([0.8, 1])
+    if len(shares) == 1:
+        return shares * np.array([0.8, 1])
+    # With many inside, even the second stage may be too short to have a decay rate.
+    is_abrupt = problem.N > _MANY_INSIDE
+    return np.append(shares, shares[0] * steady_hazard.just_below(problem)) if is_abrupt else shares
+
+
+def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
+    """A stage counts in proportion to the time that it can take, up to the first time asked."""
+    if problem.system.schedule or problem.system.reopens:
+        return np.ones(len(rates))
+    lengths = np.minimum(1 / rates, np.min(problem.t[problem.t > 0], initial=math.inf))
+    lengths[factors < _shares(problem)[0] * (1 - 1e-9)] = 0
+    return lengths / max(lengths.max(), TINY)
 
 
 def _part_of(problem: Problem) -> Problem:
-    """The stages add their errors, so each is sampled more finely."""
-    if problem.sampling.runs:
+    """The stages add their errors, so each is sampled more finely, unless the first is all."""
+    if problem.sampling.runs or problem.N > _MANY_INSIDE:
         return problem
     finer = problem.sampling.target / math.sqrt(min(problem.system.channels, 3))
     return replace(problem, sampling=replace(problem.sampling, precision=max(finer, 0.003)))
@@ -94,7 +110,7 @@ def cost(problem: Problem) -> float:
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     try:
-        hazard = SteadyHazard.at(_part_of(problem), _loads(problem))
+        hazard = SteadyHazard.at(_part_of(problem), _loads(problem), partial(_importance, problem))
     except steady_hazard.Unavailable as reason:
         return _refused(problem, str(reason))
     with np.errstate(under="ignore", over="ignore"):
@@ -249,3 +265,11 @@ def _many_stages(stages: _Stages, t: float, spread: float) -> tuple[Array, Array
     error = abs(ended(np.array(t), variance / mean) - value)
     shifts = [ended(t + sign * (doubts + spread * t), third / variance) for sign in (-1, 1)]
     return value, (error + np.max(np.abs(np.array(shifts) - value), axis=0) + 1e-14) * (t > 0)
+
+
+def _was_slow(problem: Problem) -> bool:
+    first = float(np.min(_loads(problem)))
+    return problem.N > _MANY_INSIDE or steady_hazard.is_slow_to_sample(_part_of(problem), first)
+
+
+CORRECTIONS = (Correction(2, _was_slow, "the budget was spent on stages that hardly count"),)

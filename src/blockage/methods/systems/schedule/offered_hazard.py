@@ -2,62 +2,99 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from blockage.methods.core import routing
+from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems import steady_hazard
+from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
+from blockage.model.schedule import Schedule
 
 _MOST_PIECES, _MOST_FACTORS = 300, 3
 _SHARES_OF_THE_PEAK = (1, 0.9, 0.75, 0.55, 0.35)
 _STEPS = np.geomspace(1e-2, 1e6, 130)  # after each change of the rate
+_RENEWAL_STEPS = 4000
 _WORST_ERROR = 0.1
 
 
+def _schedule(problem: Problem) -> Schedule:
+    return problem.system.schedule or Schedule([_STEPS[-1]], [1])
+
+
+def _peak_by(problem: Problem, t: float) -> float:
+    return _schedule(problem).pieces.peak_by(t)
+
+
 def _factors(problem: Problem) -> list[float]:
-    factors, peak = set(problem.system.schedule.factors) - {0}, problem.system.peak_factor
+    peak = _peak_by(problem, problem.horizon or math.inf)
+    factors = {factor for factor in _schedule(problem).factors if 0 < factor <= peak}
     others = factors if len(factors) <= _MOST_FACTORS else {peak * s for s in _SHARES_OF_THE_PEAK}
-    return sorted({peak, 0.85 * peak, *others})
+    return sorted({peak, steady_hazard.just_below(problem) * peak, *others})
+
+
+def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
+    """Each hazard, against the highest that is met by the first time asked."""
+    first = _peak_by(problem, np.min(problem.t[problem.t > 0], initial=math.inf))
+    return np.minimum(rates / np.min(rates[factors >= first], initial=math.inf), 1)
 
 
 def parts(problem: Problem) -> list[Problem]:
-    return [steady_channel(problem, problem.system.peak_factor)]
+    return [steady_channel(problem, _factors(problem)[-1])]
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if observable == "mean_exits" and problem.system.changed.keys() & {"counter_rate", "sources"}:
+    law, system = problem.law, problem.system
+    if observable == "mean_exits" and system.changed.keys() & {"counter_rate", "sources"}:
         return "under a schedule it counts the exits of one stream without sources"
-    if math.isinf(problem.law.mean):
+    if math.isinf(law.mean):
         return "it needs gaps with a finite mean"
-    if len(problem.system.schedule.factors) > _MOST_PIECES:
+    if system.counter_rate and not law.is_poisson:
+        return "with a schedule and a counter stream it needs Poisson entries"
+    if len(_schedule(problem).factors) > _MOST_PIECES:
         return f"with these gaps it takes a schedule of at most {_MOST_PIECES} pieces"
-    if (
-        steady_hazard.rough_rate(problem, problem.system.peak_factor)
-        * steady_hazard.memory(problem)
-        > 0.2
-    ):
-        return "blockage is not rare at the schedule's peak"
+    at_the_peak = "at the schedule's peak, " if system.schedule else ""
+    rate = steady_hazard.rough_rate(problem, _factors(problem)[-1])
+    if rate * steady_hazard.memory(problem) > 0.2:
+        return f"{at_the_peak}blockage is not rare"
     reason = routing.refusal(*parts(problem))
-    return reason and f"at the schedule's peak, {reason}"
+    return reason and at_the_peak + reason
 
 
 def cost(problem: Problem) -> float:
     return 0.02 + 2 * routing.cost(*parts(problem))
 
 
+def _delay(hazard: SteadyHazard, factor: float) -> tuple[float, float, float]:
+    """By how long the hazard lags a rise from 0 to this factor; how many times longer that is than
+    the offered load would have it; and the relative error of such lags."""
+    problem, stays = hazard.problem, stay_law(hazard.problem.system)
+    lag = float(hazard.delays(np.zeros(1), np.array([factor]))[0])
+    # Sources that start free together overshoot their steady count, unless their stays scatter.
+    overshoot = factor / problem.law.mean / problem.system.sources * max(1 - stays.cv**2, 0) / 2
+    error = DELAY_ERROR + math.expm1(min(problem.N * overshoot, 50))
+    if problem.law.is_poisson:
+        return lag, 1.0, error
+    # With other gaps the offered load misjudges how long it takes to gather a blockage.
+    found = renewals.cluster(problem.law.in_units_of(factor), stays, problem.N - 1)
+    if not found or not lag > 0:
+        return lag, 1.0, error + DELAY_ERROR
+    return found.age, found.age / lag, error + DELAY_ERROR / 2
+
+
 class Cycle:
     """The integrated hazard, from an empty start: through a first period, and then repeating."""
 
-    def __init__(self, hazard: SteadyHazard, scale: float = 1.0) -> None:
-        """`scale` multiplies every factor of the schedule."""
+    def __init__(self, hazard: SteadyHazard, scale: float = 1.0, starts_full: bool = False) -> None:
+        """`scale` multiplies every factor. With `starts_full` the first hazard acts at once."""
         system = hazard.problem.system
-        pieces, stays = system.schedule.pieces, stay_law(system)
+        pieces, stays = _schedule(hazard.problem).pieces, stay_law(system)
         self.period = period = pieces.period
         # Enough periods for the count inside to forget the empty start.
         first = min(
@@ -71,9 +108,11 @@ class Cycle:
         self.edges = np.unique(np.concatenate([starts, ends, *cuts]))
         middles, widths = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges)
         now = scale * factors[np.searchsorted(starts, middles) - 1]
-        loads = stays.capped_mean((middles[:, None] - starts).clip(0)) @ np.diff(
-            scale * factors, prepend=0
-        )
+        _, stretch, delay_error = _delay(hazard, scale * _factors(hazard.problem)[-1])
+        filled = stays.capped_mean((middles[:, None] - starts).clip(0) / stretch)
+        if starts_full:
+            filled[:, starts == pieces.first_entry] = middles[:, None] > pieces.first_entry
+        loads = filled @ np.diff(scale * factors, prepend=0)
         loads = np.maximum(loads, 1e-30)
         steps = now / loads * hazard.rate(loads) * widths
         at_once = np.where(now > 0, hazard.rate(now), 0) * widths
@@ -83,7 +122,7 @@ class Cycle:
             hazard.error(loads) + hazard.rate(loads) * steady_hazard.memory(hazard.problem)
         )
         self.errors = np.append(0, np.cumsum(errors))
-        self.delay_errors = DELAY_ERROR * np.append(0, np.cumsum(np.abs(steps - at_once)))
+        self.delay_errors = delay_error * np.append(0, np.cumsum(np.abs(steps - at_once)))
 
     def up_to(self, t: Array, sums: Array) -> Array:
         periods = np.floor((t - self.repeats_from) / self.period).clip(0)
@@ -105,22 +144,50 @@ class Cycle:
         )
 
 
+def _by_renewals(
+    hazard: SteadyHazard, cycle: Cycle, error: Array, scatter: float
+) -> tuple[Array, Array]:
+    """The integrated hazard and its error, if entries come by the renewal function of the gaps.
+
+    A blockage is dated from the first of its entries, which comes one lag before it.
+    """
+    problem, law, t = hazard.problem, hazard.problem.law, hazard.problem.t
+    lag, _, lag_error = _delay(hazard, _peak_by(problem, 0))
+    lags = lag * (1 + lag_error * np.array([0, -1, 1])).clip(0)
+    start = _schedule(problem).pieces.first_entry
+    ages = np.append(0, np.geomspace(1e-3, max(t[-1] - start, 1), _RENEWAL_STEPS))
+    edges = np.union1d(start + ages, t[t > start])
+    # A trickle keeps the density of entries defined where the schedule stops the stream.
+    clock = cycle.up_to(edges, cycle.clock) + 1e-9 * (edges - start)
+    entries, doubts = renewals.entries_within(law, clock)
+    density = np.diff(entries) * law.mean / np.maximum(np.diff(clock), TINY)
+    totals = []
+    for shifted in edges + lags[:, None]:
+        steps = np.diff(cycle.up_to(shifted, cycle.sums)) * density
+        totals.append(np.interp(t, shifted, np.append(0, np.cumsum(steps))))
+    entries, doubts = (np.interp(t, edges, part) for part in (entries, doubts))
+    total, entries = totals[0], np.maximum(entries, TINY)
+    spread = np.hypot(total * error, np.max(np.abs(totals - total), axis=0))
+    return total, spread + total * np.minimum((doubts + scatter * total) / entries, 1)
+
+
 def solve(problem: Problem) -> dict[str, Estimate]:
     try:
-        hazard = SteadyHazard.at(problem, _factors(problem), falling=True)
+        hazard = SteadyHazard.at(problem, _factors(problem), partial(_importance, problem), True)
     except steady_hazard.Unavailable as lack:
         return dict.fromkeys(
             problem.observables, Estimate.missing(Status.NOT_APPLICABLE, str(lack))
         )
-    cycle, law = Cycle(hazard), problem.law
+    law = problem.law
     # The number of entries by a time differs from its mean by about this much.
     scatter = 0 if law.is_poisson else (1 + min(law.cv, 30) ** 2) / 2
+    cycle = Cycle(hazard, starts_full=bool(scatter) and problem.family == "curves")
     found: dict[str, Any]
     if problem.family == "curves":
         total = cycle.up_to(problem.t, cycle.sums)
-        entries = np.maximum(cycle.up_to(problem.t, cycle.clock) / law.mean, TINY)
         spread = np.hypot(*(cycle.up_to(problem.t, e) for e in (cycle.errors, cycle.delay_errors)))
-        spread = spread + total * np.minimum(scatter * (1 + total) / entries, 1)
+        if scatter:
+            total, spread = _by_renewals(hazard, cycle, spread / np.maximum(total, TINY), scatter)
         error = np.exp(np.minimum(spread - total, 0)) * -np.expm1(-spread)
         found = {"blocked": (-np.expm1(-total), error), "survival": (np.exp(-total), error)}
         worst = float(np.max(error / np.maximum(-np.expm1(-total), TINY)))
@@ -138,3 +205,19 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
     counts: dict[str, Any] = {"runs": hazard.runs, "entries": hazard.entries}
     return {name: replace(Estimate.of(*pair), **counts) for name, pair in found.items()}
+
+
+def _has_changed(problem: Problem) -> bool:
+    peak = _factors(problem)[-1]
+    return (
+        not problem.law.is_poisson
+        or problem.system.sources < math.inf
+        or _peak_by(problem, np.min(problem.t, initial=math.inf)) < problem.system.peak_factor
+        or steady_hazard.is_slow_to_sample(problem, peak)
+        or steady_hazard.just_below(problem) > 0.85
+    )
+
+
+CORRECTIONS = (
+    Correction(2, _has_changed, "lags that were too short for other gaps, and for sources"),
+)

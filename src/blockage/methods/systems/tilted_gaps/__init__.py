@@ -37,6 +37,8 @@ _NOT_RARE = 0.5
 _MOST_REFUSED = 0.02
 # Other gaps come at their mean rate only over many entries, so a run must last that long.
 _MOST_PER_ENTRY = 0.02
+# The first gap is not tilted. If it is seldom over, and t is long, `offered_hazard` does better.
+_SELDOM_ANY, _MANY_STAYS = 0.1, 20
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -54,6 +56,10 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "blockage is not rare: the load alone fills the channel"
     if _reach(problem).window / problem.law.mean > _MOST_ENTRIES:
         return "too many enter within the longest stays"
+    first = np.min(problem.t[problem.t > 0], initial=math.inf)
+    is_late = first > _MANY_STAYS * _reach(problem).settling and not problem.law.is_poisson
+    if is_late and problem.law.cdf(first) < _SELDOM_ANY and not problem.law.has_atoms:
+        return "too few runs have any entry by then"
     return None
 
 

@@ -126,9 +126,12 @@ ALGORITHMS = (
               "the steady hazard at the offered load",
               (*_MEANS, *_CHANCES), needs=("schedule",),
               takes=("transit", "sources", "counter_rate")),
+    Algorithm("offered_hazard", "systems.schedule.offered_hazard", ("rare_event",),
+              "the same hazard, for the few entries of very light traffic",
+              _CHANCES, takes=("transit", "sources"), takes_plain=False),
     Algorithm("competing_risks", "systems.counterflow.competing_risks", ("rare_event",),
               "in light traffic, the hazards of meeting and of filling add",
-              ("decay_rate",), entries="Poisson", needs=("counter_rate",), takes=("transit",)),
+              ("mean_time", "decay_rate", *_CHANCES), needs=("counter_rate",), takes=("transit",)),
 
     # Systems that reduce to simpler ones, which the same method then solves.
     Algorithm("first_blockage", "systems.first_blockage", _COMPUTED_OR_RARE,

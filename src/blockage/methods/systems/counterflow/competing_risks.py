@@ -3,48 +3,88 @@
 While the channel is nearly always empty these risks hardly interfere, so their hazards add.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
+from blockage.methods.systems.renewals import entries_within
 from blockage.model.distributions.stays import stay_law
+from blockage.model.floats import TINY, Array
 
 _LIGHT = 0.05  # the mean number inside, times the mean age of a stay
+_STAY_LEVELS = 1 - np.append(np.linspace(1, 0.1, 19), np.geomspace(0.05, 1e-7, 20))
+# Gaps with a smaller cv keep the two streams in step, or out of it, for very long.
+_NEARLY_PERIODIC = 0.25
 
 
 def parts(problem: Problem) -> list[Problem]:
-    alone = problem.part(counter_rate=0)
-    laws = (problem.law, problem.counter_law)
     if _overflow_is_negligible(problem):
         return []
-    return [steady_hazard.steady_channel(replace(alone, law=law), 1) for law in laws]
+    streams = [replace(problem.part(counter_rate=0), law=law) for law in _laws(problem)]
+    if problem.family != "curves":
+        return [steady_hazard.steady_channel(stream, 1) for stream in streams]
+    return [stream.with_observables(["blocked"]) for stream in streams]
+
+
+def _laws(problem: Problem) -> tuple[Any, Any]:
+    return problem.law, problem.counter_law
+
+
+def _neighbours(problem: Problem) -> list[float]:
+    """For each stream, roughly how many of its other entries overlap with one of them."""
+    reach = 2 * steady_hazard.memory(problem)
+    return [max(entries_within(law, reach)[0].item(), reach / law.mean) for law in _laws(problem)]
 
 
 def _overflow_is_negligible(problem: Problem) -> bool:
-    a, b = problem.rates
-    return max(a, b) ** min(problem.N, 100) < 1e-9 * a * b
+    (a, b), N = problem.rates, min(problem.N, 100)
+    if problem.law.is_poisson:
+        return max(a, b) ** N < 1e-9 * a * b
+    return max(_neighbours(problem)) ** (N - 1) < 1e-9 * min(a, b) and N > 2
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if sum(problem.rates) * steady_hazard.memory(problem) > _LIGHT:
+    law = problem.law
+    if law.is_poisson and observable != "decay_rate":
+        return "for Poisson entries it gives only the decay rate"
+    if law.has_atoms or not _NEARLY_PERIODIC < law.cv < math.inf:
+        return "with a counter stream it needs gaps that are spread out, with a finite variance"
+    if sum(_neighbours(problem)) > 2 * _LIGHT:
         return "with a counter stream it needs light traffic"
     return next(filter(None, map(routing.refusal, parts(problem))), None)
 
 
 def cost(problem: Problem) -> float:
-    return 1e-3 + sum(map(routing.cost, parts(problem)))
+    return 1e-3 + 0.02 * len(problem.t) + sum(map(routing.cost, parts(problem)))
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    (a, b), overflows = problem.rates, list(map(steady_hazard.decay_rate, parts(problem)))
+    is_curve = problem.family == "curves"
+    overflows = [
+        routing.solve(part)["blocked"] if is_curve else steady_hazard.decay_rate(part)
+        for part in parts(problem)
+    ]
     if lacking := [
-        rate for rate in overflows if not rate.has_value and rate.status != Status.OUT_OF_RANGE
+        one for one in overflows if not one.has_value and one.status != Status.OUT_OF_RANGE
     ]:
-        return {"decay_rate": lacking[0]}
-    overflows = [rate for rate in overflows if rate.has_value]
+        return dict.fromkeys(problem.observables, lacking[0])
+    overflows = [one for one in overflows if one.has_value]
+    counts: dict[str, Any] = {
+        "runs": sum(one.runs for one in overflows),
+        "entries": sum(one.entries for one in overflows),
+    }
+    found = (_curves if is_curve else _scalars)(problem, overflows)
+    return {name: replace(one, **counts) for name, one in found.items()}
+
+
+def _scalars(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]:
+    (a, b), law = problem.rates, problem.law
     # Pairs overlap at the rate 2ab. To first order in the load, a pair is not the first blockage if
     # a third particle came before it and overlaps with one of the two.
     overlap = (a + b) * (1 + min(stay_law(problem.system).cv, 100) ** 2)
@@ -54,10 +94,56 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         + overflow * problem.N * overlap
         + sum(float(r.error) for r in overflows)
     )
-    counts: dict[str, Any] = {
-        "runs": sum(r.runs for r in overflows),
-        "entries": sum(r.entries for r in overflows),
-    }
+    rate = meeting + overflow
+    if not law.is_poisson:
+        # Either stream may be ahead of its mean rate, or behind, by about 1 + cv² entries.
+        error += meeting * sum(_neighbours(problem)) + rate**2 * (1 + law.cv**2) / min(a, b)
     return {
-        "decay_rate": replace(Estimate.of(meeting + overflow, error + 1e-9 * meeting), **counts)
+        "decay_rate": Estimate.of(rate, error + 1e-9 * meeting),
+        "mean_time": Estimate.of(1 / rate, error / rate**2 + steady_hazard.memory(problem)),
     }
+
+
+def _curves(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]:
+    meetings, doubts = np.transpose([_meetings_by(problem, t) for t in problem.t])
+    # A meeting is counted twice if a neighbour of either particle takes part too, as up to all do.
+    shared = meetings * sum(_neighbours(problem)) / 2
+    meetings, doubts = meetings - shared, doubts + shared
+    filled = [np.minimum(one.value, 1 - 1e-16) for one in overflows]
+    hazard = meetings - sum(np.log1p(-chance) for chance in filled)
+    spread = doubts + sum(one.error / (1 - p) for one, p in zip(overflows, filled, strict=True))
+    # The other stream may block before one fills the channel. And the numbers of entries vary more
+    # or less than Poisson ones.
+    interference = problem.N * max(problem.rates) * steady_hazard.memory(problem)
+    fewest = np.maximum(min(problem.rates) * problem.t, 1)
+    spread += (hazard - meetings) * interference + hazard**2 * (1 + problem.law.cv**2) / fewest
+    error = np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)
+    return {
+        "blocked": Estimate.of_positive(-np.expm1(-hazard), error, hazard > 0),
+        "survival": Estimate.of(np.exp(-hazard), error + 2e-16 * (problem.t > 0)),
+    }
+
+
+def _meetings_by(problem: Problem, t: float) -> Array:
+    """The mean number of opposite particles that entries up to t find inside, and its error."""
+    if not t:
+        return np.zeros(2)
+    stays = stay_law(problem.system)
+    # Stays are grouped, and each group is stood for by its mean, so that the whole mean is kept.
+    cuts = np.unique(np.append(0, stays.quantile(_STAY_LEVELS)))
+    shares = -np.diff(stays.sf(cuts * (1 + 1e-9)), append=0)
+    sums = np.diff(stays.mean_below(cuts * (1 + 1e-9)), append=1)
+    lengths = sums / np.maximum(shares, TINY)
+
+    def summed(edges: Array) -> Array:
+        total, middles = np.zeros(2), (edges[1:] + edges[:-1]) / 2
+        for law, other in (_laws(problem), _laws(problem)[::-1]):
+            entries, error = entries_within(law, edges)
+            before = entries_within(other, middles - np.append(0, lengths)[:, None])[0]
+            meetings = np.diff(entries) @ (shares @ (before[0] - before[1:]))
+            total += meetings, 2 * meetings * error[-1] / max(entries[-1], TINY)
+        return total
+
+    edges = np.union1d(np.linspace(0, t, 400), np.geomspace(min(t, 1) / 1e6, t, 400))
+    fine, coarse = summed(edges), summed(np.append(edges[:-1:2], t))
+    return np.array([fine[0], fine[1] + abs(fine[0] - coarse[0]) + 1e-3 * fine[0]])

@@ -116,6 +116,7 @@ def main(count=QUESTIONS, first=0):
     for method in ("simulation", "rare_event"):
         for system in ({}, {"transit": "exponential"}, {"sources": 9}, {"channels": 2}):
             blockage.solve(N=4, rate=0.5, method=method, runs=300, **system)
+    blockage.solve(N=30, rate=10, sources=90, method="rare_event", runs=300)
     times, missed = [], Counter()
     for number in range(first, first + count):
         kind, seconds, error = ask(number)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from blockage.methods.sampling.settings import DEFAULT_PRECISION, Sampling
+from blockage.methods.selection.thresholds import HURRIED_PRECISION
 from blockage.model.channel import Channel
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
@@ -61,7 +62,10 @@ def _default_precision(law: GapLaw, known: dict[str, Any], sought: str) -> float
     is_measured = isinstance(law, Empirical)
     if sought == "channels" or (sought == "N" and is_measured):
         return _COARSE_PRECISION
-    return DEFAULT_PRECISION if is_measured or known.keys() - {"N", "rate", "tau"} else None
+    is_plain = not known.keys() - {"N", "rate", "tau"}
+    if sought == "N" and not (is_plain and law.is_poisson):
+        return HURRIED_PRECISION
+    return DEFAULT_PRECISION if is_measured or not is_plain else None
 
 
 def _case(target: Target, law: GapLaw, values: dict[str, Any]) -> Case:

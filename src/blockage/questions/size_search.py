@@ -11,9 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
+from blockage.methods.core.request import requests_for
 from blockage.methods.core.table import AUTO, METHODS, method_name
 from blockage.methods.sampling.settings import Execution, Sampling
+from blockage.methods.selection import auto
 from blockage.model.channel import Channel
 from blockage.model.checks import fraction, positive
 from blockage.model.errors import InputError
@@ -26,6 +29,7 @@ _ROUGH_PRECISION = _ROUGH_STEPS[0][0]
 # A trial within this many errors of the risk may lie on either side.
 _DOUBT = 4
 _MOST_TRIALS = 200
+_QUICK_SECONDS = 0.1
 RECORD = "record"  # the method that answers from a record itself
 
 
@@ -88,6 +92,12 @@ def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     return Trial(case, solution, found.value.item(), found.error.item())
 
 
+def _seconds(target: Target, case: Case, sampling: Sampling) -> float:
+    times = () if case.at is None else (case.at,)
+    (request,) = requests_for(case.channel, [target.observable], times, None, None, sampling)
+    return dispatch.cost(*auto.first_work(target.method, request))
+
+
 def full_trial(target: Target, case: Case) -> Trial:
     trial, name, channel = _trial(target, case, target.sampling), target.observable, case.channel
     found = trial.solution.answers[name].estimate
@@ -107,9 +117,13 @@ def decided_trial(target: Target, case: Case, errors: float = _DOUBT) -> Trial:
     if target.sampling.runs:
         return full_trial(target, case)
     for precision, entries in _ROUGH_STEPS:
-        if precision > target.sampling.target:
-            budget = min(target.sampling.max_entries, entries)
-            trial = _trial(target, case, Sampling(target.sampling.seed, None, precision, budget))
+        budget = min(target.sampling.max_entries, entries)
+        rough = Sampling(target.sampling.seed, None, precision, budget)
+        # A solver may take a quicker route just because more is asked of it.
+        if precision > 1.5 * target.sampling.target and _seconds(target, case, rough) <= max(
+            _seconds(target, case, target.sampling), _QUICK_SECONDS
+        ):
+            trial = _trial(target, case, rough)
             is_enough = target.rough and trial.error < trial.value / 2
             if is_enough or not trial.is_close_to(target.risk, errors):
                 return trial

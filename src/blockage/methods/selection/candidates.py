@@ -14,6 +14,7 @@ from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, DEFAULT_PREC
 from blockage.methods.selection import thresholds
 
 _SAMPLED = ("simulation", "rare_event")
+_APPROXIMATE = {"offered_hazard", "rare_stages", "competing_risks"}
 
 
 def candidates(request: Request, has_precision: bool) -> Iterator[str]:
@@ -71,7 +72,17 @@ def hurried(request: Request) -> tuple[Request, str]:
     if seconds > thresholds.HURRIED_SECONDS and not sampling.precision:
         precision = round(DEFAULT_PRECISION * math.sqrt(seconds / thresholds.HURRIED_SECONDS), 3)
         sampling = replace(sampling, precision=min(precision, thresholds.HURRIED_PRECISION))
+    elif not sampling.precision and willing == list(_SAMPLED) and _has_model_error(rough):
+        sampling = replace(sampling, precision=DEFAULT_PRECISION)
     return replace(request, sampling=sampling), ""
+
+
+def _has_model_error(request: Request) -> bool:
+    """Whether `rare_event` will rest on a steady hazard, and simulation be slow to do better."""
+    rows = dispatch.algorithms("rare_event", request, request.observables)
+    if _APPROXIMATE.isdisjoint(row.name for row in rows):
+        return False
+    return _seconds_to_target("simulation", request) > thresholds.HURRIED_SECONDS / 5
 
 
 def _none_survives(problem: Problem) -> bool:

@@ -1,1 +1,5 @@
-"""Event files: bytes (`streams`), a format (`formats`), one `Column`, then gaps (`events`)."""
+"""Reading event files.
+
+`formats` turns the bytes of a file into named columns of text. `inference` decides which column is
+meant and what it holds. `timestamps` turns text into exact times. `events` joins these steps.
+"""

@@ -1,4 +1,4 @@
-"""The values in a column: numbers with either decimal mark, dates, or times on a clock."""
+"""Parsing the cells of a column: numbers with either decimal mark, dates, and clock times."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 
 
 class BadCell(Exception):
-    """A cell that cannot be read; `index` is its place among those given."""
+    """A cell that cannot be read. `index` is its position in the list that was being parsed."""
 
     def __init__(self, index: int, reason: str) -> None:
         self.index, self.reason = index, reason
@@ -40,7 +40,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Among dates, a word such as "Unknown" or "pending" stands for one that is not there yet."""
+    """Whether this is a word such as "Unknown" or "pending", which marks a missing date."""
     return cell.strip().replace(" ", "").replace("_", "").isalpha()
 
 
@@ -53,14 +53,14 @@ def kind_of(cell: str) -> str | None:
 
 @lru_cache(maxsize=4096)
 def _kind_of_shape(shape: str) -> str | None:
-    """These patterns do not tell one digit from another, so one match serves a whole column."""
+    """A shape is a text with all its digits set to 0, so one match serves a whole column."""
     if _NUMBER.fullmatch(shape):
         return NUMBER
     return DATE if any(form.fullmatch(shape) for form in cell_forms()) else None
 
 
 def decimal_mark(cells: Sequence[str], delimiter: str | None) -> str:
-    """The mark that the numbers use, where they show it."""
+    """The decimal mark of these numbers. Raise if 1,234 could be read either way."""
     cells = [cell.strip() for cell in cells]
     for cell in cells:
         if "," in cell and "." in cell:
@@ -88,6 +88,7 @@ def decimal_mark(cells: Sequence[str], delimiter: str | None) -> str:
 
 
 def _plain(cells: Sequence[str], mark: str) -> list[str]:
+    """The numbers without thousands separators, and with a point for the decimal mark."""
     other = "." if mark == "," else ","
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{other}\d\d\d?)*\{other}\d{{3}}(\{mark}\d*)?")
     plain = []
@@ -103,7 +104,7 @@ def _plain(cells: Sequence[str], mark: str) -> list[str]:
 
 
 def decimals(cells: Sequence[str], mark: str) -> list[Decimal]:
-    """The numbers with every digit that they are written with."""
+    """The numbers as exact decimals, with no digit lost."""
     try:
         exact = list(map(Decimal, cells if mark == "." else _plain(cells, mark)))
         if all(map(Decimal.is_finite, exact)):

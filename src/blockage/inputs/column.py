@@ -1,4 +1,4 @@
-"""What every format gives: one column of text, read in batches to spare memory."""
+"""One column of text, as every file format provides it, and the reader that converts it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -15,8 +15,8 @@ from blockage.inputs.timestamps.patterns import TimeFormat
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 
-SAMPLE = 2000  # rows from which the form of a file is told
-BATCH = 100_000
+SAMPLE = 2000  # the number of rows from which the layout of a file is inferred
+BATCH = 100_000  # rows are converted in batches, to limit the memory used
 
 Convert = Callable[[list[str]], Array]
 ConvertWhole = Callable[[arrow.ArrowColumn], Array | None]
@@ -24,7 +24,7 @@ ConvertWhole = Callable[[arrow.ArrowColumn], Array | None]
 
 @dataclass(frozen=True)
 class Options:
-    """What the user has said about the file."""
+    """The user's description of the file. `read_events` explains each field."""
 
     columns: tuple[str, ...] = ()
     by: str | None = None
@@ -42,7 +42,7 @@ class Options:
 
 @dataclass
 class Report:
-    """Remarks go in the line that says what was read; warnings stand alone. Each is said once."""
+    """Remarks are appended to the line that says what was read. Warnings are printed apart."""
 
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -73,18 +73,18 @@ class Column:
     kind: str
     sample: list[str]
     batches: Callable[[], Iterator[Batch]]  # starts from the top each time
-    is_log: bool = False  # then it holds times, more or less in order
+    is_log: bool = False  # if so, it holds times that are roughly in order
     unit: str | None = None  # of its numbers, where the format fixes it
-    decimal: str | None = None  # likewise
+    decimal: str | None = None  # the decimal mark, where the format fixes it
     delimiter: str | None = None
     time_format: TimeFormat | None = None
-    cells: tuple[int, ...] = ()  # where it stands in a table
+    cells: tuple[int, ...] = ()  # its indices in a row of the table
     whole: Callable[[], arrow.WholeColumn | None] | None = None  # all of it at once, if possible
 
 
 class Groups(NamedTuple):
     names: list[str]
-    of_event: Array  # places in `names`
+    of_event: Array  # for each event, its group's index in `names`
 
 
 def numbering() -> defaultdict[str, int]:
@@ -97,7 +97,7 @@ def numbered(texts: Sequence[str], numbers: defaultdict[str, int]) -> Array:
 
 
 class Reader:
-    """Converts a column, skipping missing values. Its attributes tell of the latest pass."""
+    """Converts a column, skipping missing values. Its attributes describe the latest pass."""
 
     def __init__(self, column: Column, report: Report) -> None:
         self.column, self.report = column, report
@@ -112,7 +112,7 @@ class Reader:
         for batch in self.column.batches():
             try:
                 values = convert(batch.texts) if batch.texts and not self.sentinels else None
-            except BadCell:  # most batches miss nothing, so it is looked for only now
+            except BadCell:  # missing values are rare, so look for them only after a failure
                 values = None
             if values is None:
                 batch = self._present(batch)
@@ -122,7 +122,7 @@ class Reader:
             yield batch, values
 
     def read(self, convert: Convert, at_once: ConvertWhole | None = None) -> Array:
-        """`at_once` does the same as `convert`, to a whole column that Arrow holds."""
+        """All values. `at_once` is a faster `convert`, for a whole column loaded by Arrow."""
         if at_once and (values := self._read_at_once(convert, at_once)) is not None:
             return values
         parts: list[Array] = []
@@ -144,7 +144,7 @@ class Reader:
         return np.concatenate(parts)
 
     def _read_at_once(self, convert: Convert, at_once: ConvertWhole) -> Array | None:
-        """None unless Arrow reads every value, and the first ones just as `convert` does."""
+        """The fast path. None unless Arrow reads every value and agrees with `convert` at first."""
         whole = self.column.whole() if self.column.whole and not self.sentinels else None
         if whole is None:
             return None

@@ -1,4 +1,4 @@
-"""Named columns of a table as text, row by row, for a file whose rows are not events."""
+"""Reading several named columns of a table, as `fit` does for the runs of an experiment."""
 
 from os import PathLike
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Reading a file of gaps or of event times. Nothing is dropped or guessed without saying so."""
+"""Reading a file of gaps or of event times. Whatever is skipped or guessed is reported."""
 
 import warnings
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class Events:
     from_times : bool
         Whether the file held times, so that an event comes before the first gap.
     timeline, groups : object or None
-        The times and whose they are, in the form that `scan` reads.
+        The exact times, and the group of each event, in the form that `scan` reads.
     stays, weights : numpy.ndarray or None
         If they were asked for: how long each event stays, in the unit of the gaps, and how many
         it counts as. Both are in the order of the times.
@@ -72,7 +72,7 @@ class Events:
 
 
 def agree_on_seconds(events: Events, unit_given: bool, tau_has_unit: bool) -> bool:
-    """Whether a question about these gaps is in seconds. Dates make plain numbers seconds."""
+    """Whether to work in seconds. Raise if only one of the file and tau has a unit."""
     if tau_has_unit and not events.in_seconds:
         raise InputError("tau has a unit but the file has plain numbers: set their unit (--unit)")
     if unit_given and not tau_has_unit:
@@ -111,7 +111,7 @@ def read_events(
     holds : {"gaps", "times"}, optional
         What the column holds.
     by : str or int, optional
-        The column that says whose each event is, for `scan`.
+        The column that names each event's group, such as its client, for `scan`.
     end, stay : str or int, optional
         The column with each event's own end, or else with its length (its service time).
     stay_unit : str, optional
@@ -177,12 +177,12 @@ def load_events(
 ) -> Events:
     """`read_events` for callers that show the warnings themselves.
 
-    With `needs_seconds`, times counted from 1970 get the unit that their size shows. Without
-    `needs_gaps`, one event will do, or several at the same time.
+    With `needs_seconds`, the unit of Unix timestamps (s, ms, µs or ns) is inferred from their size.
+    Without `needs_gaps`, a single event is accepted, and so are events that all have the same time.
     """
     options = _options(column, holds, **described)
     if unit:
-        seconds_of(unit)  # a wrong one is named before a long file is read
+        seconds_of(unit)  # reject an unknown unit before reading a long file
     name = "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
     report = Report()
     try:

@@ -1,4 +1,4 @@
-"""The times of a record, kept so that their differences are exact."""
+"""The times of a record as whole ticks, so that their differences are exact."""
 
 import datetime
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ Moment = float | datetime.datetime | str
 _EPOCH = datetime.datetime(1970, 1, 1)
 _EPOCH_IN_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
 _MICROSECOND = datetime.timedelta(microseconds=1)
-# Up to this many steps a float tells a decimal from its neighbours with room to spare.
+# A float can tell neighbouring ticks apart, with a safe margin, up to this many ticks.
 _MOST_STEPS = 1e14
 _MOST_DECIMALS = 15
 _MOST_TICKS = 2**61  # so that their sums and differences fit 64 bits
@@ -23,7 +23,7 @@ _QUICK_LOOK = 999
 
 
 class Calendar(Enum):
-    """What the ticks of a record count from."""
+    """How much of a date the times of a record carry."""
 
     NONE = auto()  # plain numbers
     UTC = auto()
@@ -54,7 +54,7 @@ class Timeline:
         return cls(dates.astype("M8[us]", copy=False).view(np.int64), 1e6, calendar=calendar)
 
     def taken(self, order: Array) -> "Timeline":
-        """The events that `order`, an index or a mask, selects."""
+        """The events selected by `order`, an array of indices or a mask."""
         ends = None if self.ends is None else self.ends[order]
         return replace(self, ticks=self.ticks[order], ends=ends)
 
@@ -125,7 +125,7 @@ class Timeline:
 
 
 def on_decimal_grid(values: Array, origin: Decimal = Decimal(0)) -> Timeline | None:
-    """The times, if they are short decimals but for the rounding of floats."""
+    """A timeline of whole ticks, if the values are short decimals up to floating-point error."""
     largest = max(-values.min(), values.max())
     for decimals in range(_MOST_DECIMALS + 1):
         scale = 10.0**decimals
@@ -137,7 +137,7 @@ def on_decimal_grid(values: Array, origin: Decimal = Decimal(0)) -> Timeline | N
 
 
 def on_fine_grid(values: Array, decimals: int) -> Timeline | None:
-    """The times, if they have so many `decimals` that floats only just tell them apart."""
+    """A timeline of whole ticks, for values whose `decimals` use nearly all digits of a float."""
     scale, spacing = 10.0**decimals, np.spacing(max(-values.min(), values.max()))
     if spacing * scale > 1 / 2:
         return None

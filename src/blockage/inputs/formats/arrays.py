@@ -40,7 +40,7 @@ def parquet_table(path: Path, options: Options) -> Table:
     def in_plain_type(column: arrow.ArrowColumn) -> arrow.ArrowColumn:
         if pa.types.is_duration(column.type):
             return pc.divide(column.cast("int64"), _PER_SECOND[column.type.unit])
-        is_short_float = pa.types.is_float32(column.type)  # it stands for its shortest decimal
+        is_short_float = pa.types.is_float32(column.type)  # read 0.1f as 0.1, not 0.100000001
         return column.cast("string") if is_short_float else column
 
     @cache
@@ -81,7 +81,7 @@ def _table(
     texts_of: Callable[[int, slice], list[str]],
     options: Options,
 ) -> Table:
-    """`sample` holds the top of each column, and `texts_of` gives any rows of one."""
+    """`sample` holds the first rows of each column. `texts_of(cell, rows)` reads any others."""
     if length > MAX_ROWS:
         raise too_many_rows()
     rows = list(map(list, zip(*sample, strict=True)))
@@ -106,7 +106,7 @@ def _table(
 
 def _load(path: Path) -> Array:
     try:
-        # Mapped, so that a header cannot claim more memory than the file has bytes.
+        # Memory-mapped, so that a false header cannot make us allocate more than the file holds.
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError, OverflowError, TypeError, SyntaxError, tokenize.TokenError):
         if b"'|O'" in first_bytes(path):
@@ -133,7 +133,7 @@ def _columns(array: Array) -> tuple[list[str], list[Array]]:
 
 
 def _texts(values: Array) -> list[str]:
-    """As a table would hold them, with every digit."""
+    """The values as a text table would hold them, with no digit lost."""
     kind = values.dtype.kind
     unit = np.datetime_data(values.dtype)[0] if kind in "mM" else None
     if kind == "m":

@@ -1,7 +1,7 @@
-"""Whole columns, read and converted by Apache Arrow. It serves large tables that hold no surprise.
+"""The fast path for large, regular tables: Apache Arrow reads and converts whole columns.
 
-Each function gives None for what Arrow cannot read. Our own reader then takes over, and names the
-line at fault. No Python value is handed to Arrow's functions, since that would import pandas.
+Each function returns None for what Arrow cannot read. The row-by-row reader then takes over, and
+reports the line at fault. No Python value is passed to Arrow, since that would import pandas.
 """
 
 import itertools
@@ -35,7 +35,7 @@ def read_delimited(
     types = {str(cell): pa.string() for cell in cells}
     try:
         table = csv.read_csv(
-            # Given a path, Arrow would take an ending like .gz for the file's packing.
+            # Given a path, Arrow would infer the compression from an extension like .gz.
             pa.OSFile(str(path)),
             csv.ReadOptions(skip_rows=skipped_rows, column_names=list(map(str, range(width)))),
             csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
@@ -60,7 +60,7 @@ def as_texts(column: ArrowColumn) -> list[str]:
 
     try:
         return [text or "" for text in column.cast(pa.string()).to_pylist()]
-    except pa.ArrowException:  # lists, or bytes that are no text
+    except pa.ArrowException:  # a column of lists, or of bytes that are not text
         return [""] * len(column)
 
 
@@ -101,7 +101,7 @@ def integers(column: ArrowColumn) -> Array | None:
 
 
 def instants(column: ArrowColumn) -> Array | None:
-    """From dates in the form of ISO 8601, which all name a time zone or all do not."""
+    """Parse ISO 8601 dates. Either all of them must name a time zone, or none."""
     import pyarrow as pa
 
     for unit, zone in itertools.product(("us", "ns"), (None, "UTC")):
@@ -119,7 +119,7 @@ def instants(column: ArrowColumn) -> Array | None:
 
 
 def distinct(column: ArrowColumn) -> tuple[list[str], Array]:
-    """The different texts in the order of their first rows, and each row's place among them."""
+    """The distinct texts in order of first appearance, and each row's index among them."""
     import pyarrow as pa
 
     if not pa.types.is_string(column.type):

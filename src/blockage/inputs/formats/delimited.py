@@ -1,4 +1,4 @@
-"""The rows of a text table, whatever its delimiter."""
+"""Splitting a text table into rows and cells, after inferring its delimiter."""
 
 import csv
 import re
@@ -13,7 +13,7 @@ from blockage.inputs.formats.text import Text
 from blockage.model.errors import InputError, shown
 
 COMMENTS = ("#", "%", "//")
-# Between spaces: a quoted text, a date with its time of day, or a word.
+# A cell of a space-separated table: a quoted text, a date with its time of day, or a word.
 _WORD = re.compile(r'"([^"]*)"|(\S+[-/.]\d+ \d\d?:\d\d\S*(?: [AP]M)?(?: [-+]\d\d:?\d\d| UTC)?|\S+)')
 _MILLISECONDS = re.compile(r"(?<=\d:\d\d:\d\d),(?=(\d{3})(?:,|\s*$))")
 _REMARKED = re.compile(r"^( *[-+\d.eE]+) +#(?: .*)?$")  # a lone number, then a comment
@@ -29,11 +29,11 @@ class Source:
 
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
-    plain_file: Path | None = None  # if any reader of CSV would find the same rows in it
+    plain_file: Path | None = None  # set if a standard CSV reader would find the same rows
 
 
 def kind_finder(options: Options) -> KindOf:
-    """`cells.kind_of`, for which whatever fits the user's time format is a date too."""
+    """Like `cells.kind_of`, but text that fits the user's time format also counts as a date."""
     if not (time_format := options.time_format):
         return cells.kind_of
     return lambda cell: cells.DATE if time_format.fits(cell) else cells.kind_of(cell)
@@ -91,7 +91,7 @@ def _has_bare_milliseconds(lines: list[str], options: Options, report: Report) -
         return True
     if options.columns and options.columns != ("1",):
         return False
-    # A column of status codes repeats itself.
+    # Milliseconds vary from line to line, while a column of HTTP status codes repeats itself.
     are_varied = len(set(digits)) > 2 / 3 * len(digits)
     report.warn(
         f"the three digits after the seconds in {shown(lines[0])} are read as "
@@ -133,7 +133,7 @@ def _delimiter(lines: list[str], decimal: str | None, kind_of: KindOf) -> str | 
 
 
 def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> bool:
-    """Lines like 2,8 hold either one number or two."""
+    """Whether lines like 2,8 hold two columns, not one number with a decimal comma."""
     if decimal == ",":
         return False
     above = lines[: [line.strip() for line in lines].index(whole[0])]

@@ -1,4 +1,4 @@
-"""Which kind of file this is. Its content tells, never its name."""
+"""Detecting the format of a file from its content. The file's name is never used."""
 
 import contextlib
 import re
@@ -22,7 +22,7 @@ from blockage.model.errors import InputError
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
 _MOSTLY = 0.9
-_SOME_COMMENTS = 0.05  # for each line that is not one
+_SOME_COMMENTS = 0.05  # comment lines for each other line
 
 
 def open_file(path: Path, options: Options, report: Report) -> Table | Log:
@@ -45,7 +45,7 @@ def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
     lines = [line for line in top if not line.startswith("#")]
     if stamps := _stamps_in_comments(top, options):
         return Log(text, stamps)
-    as_table = Report()  # dropped if it is a log
+    as_table = Report()  # its warnings are dropped if the file turns out to be a log
     try:
         source = text_rows(text, options, as_table)
         layout = find_layout(source, options)
@@ -62,7 +62,7 @@ def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
 
 
 def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
-    """For a log whose entries each begin with comments, of which one gives the time."""
+    """Find the times of a log whose entries begin with comment lines, like a slow query log."""
     first = next((i for i, line in enumerate(top) if not line.startswith("#")), len(top))
     later = [line for line in top[first:] if line.startswith("#")]
     text = [line for line in top if not line.startswith("#")]
@@ -78,7 +78,7 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
 
 
 def _is_regular(source: Source, layout: Layout) -> bool:
-    """Whether the rows are as long as a table's must be."""
+    """Whether all rows have the same number of cells, as those of a table must."""
     rows = [without_remark(row) for row in layout.data]
     if source.delimiter == " ":
         return all(len(row) == layout.width for row in rows)
@@ -112,7 +112,7 @@ def _mostly_milliseconds(lines: list[str]) -> bool:
 def _is_a_log(
     stamps: Stamps, source: Source, layout: Layout, lines: list[str], options: Options
 ) -> bool:
-    """For a file without a header that has times in some of its lines."""
+    """Whether a file with no header, and with times in some lines, is a log and not a table."""
     if stamps.is_access_log or not _is_regular(source, layout):
         return stamps.count_in(lines) > 1
     if stamps.may_be_gaps or 2 * stamps.count_in(lines[-len(layout.data) :]) <= len(layout.data):

@@ -1,4 +1,4 @@
-"""JSON Lines, or one JSON list. A key within another is named with a dot: request.time."""
+"""Reading JSON Lines, or one JSON list. Nested keys are joined by dots: request.time."""
 
 import json
 import re

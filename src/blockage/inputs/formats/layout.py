@@ -1,4 +1,4 @@
-"""Where the data start in a table, and what its columns are called."""
+"""Finding a table's header, its first row of data, and the kind of value in each column."""
 
 import re
 from collections import Counter
@@ -61,7 +61,7 @@ def _width(row: Row) -> int:
 
 
 def kinds_of_columns(rows: list[Row], width: int, kind_of: KindOf) -> dict[int, str]:
-    """What most cells of each column are. Past `width`, one cell does not make a column."""
+    """The most common kind of cell in each column. A lone cell beyond `width` is ignored."""
     seen: dict[int, Counter[str | None]] = {}
     for row in rows:
         for index, cell in enumerate(row):
@@ -112,8 +112,8 @@ def find_layout(source: Source, options: Options) -> Layout:
 
     first_row = next((i for i, row in body if is_data(row)), body[0][0])
     above = [(i, row) for i, row in top if i < first_row]
-    # A row with a slip in it is still data, not a title.
-    while above and not is_comment(above[-1][1]) and _is_slip(above, kinds, width):
+    # A row with a mistyped or missing value is still data, not a title.
+    while above and not is_comment(above[-1][1]) and _is_faulty_data(above, kinds, width):
         first_row = above.pop()[0]
     data = [row for i, row in top if i >= first_row and not is_comment(row)]
     headings = _header([row for _, row in above], settled, kinds, width, source.delimiter, options)
@@ -151,7 +151,8 @@ def _header(
     return next(filter(None, found), [])
 
 
-def _is_slip(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) -> bool:
+def _is_faulty_data(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) -> bool:
+    """Whether the last row `above` the data is itself data, with a bad or missing value."""
     row = above[-1][1]
     first = row[min(kinds)] if min(kinds) < len(row) else ""
     garbled = r"[-+<>~]?\.?\d[\d.,:/T+-]*\D?\d*|#[A-Z/0]+[!?]|-?inf(inity)?"
@@ -162,7 +163,7 @@ def _is_slip(above: list[tuple[int, Row]], kinds: dict[int, str], width: int) ->
         return True
     is_a_rule = all(re.fullmatch(r"--+", cell) for cell in row)
     is_absent = first and is_missing(first) and first.lower() != "missing" and not is_a_rule
-    # Below a full row of names, a row that is partly numbers is no second header.
+    # A row that is partly numbers, below a full row of names, is data and not a second header.
     is_below_names = len(above) > 1 and _width(above[-2][1]) == width > 1
     has_values = is_below_names and any(kind_of(row[i]) == kinds[i] for i in kinds if i < len(row))
     return _width(row) == width and bool(re.fullmatch(garbled, first) or is_absent or has_values)
@@ -179,7 +180,8 @@ def _possible_headers(
     headers = plain[-1:] + announced[-1:]
     if rows and not is_comment(rows[-1]):
         return [*headers, rows[-1]]
-    # Prose is no header: between blanks only the last comment can be told from it, by its length.
+    # A comment may be prose. In a space-separated table any words could pass for a header, so only
+    # the last comment is considered there.
     for row in reversed(commented[-1:] if delimiter in (" ", None) else commented):
         is_prose = width == 1 and len(_with_units_joined(row)) > 1
         if not is_prose and (delimiter == " " or _width(row) in (width, row_length)):
@@ -188,7 +190,7 @@ def _possible_headers(
 
 
 def _without_units(rows: list[Row]) -> list[Row]:
-    """A second header row gives the units."""
+    """Drop a second header row that only gives units, like (s) or [m]."""
     if len(rows) > 1 and all(re.fullmatch(r"([(\[].*[)\]])?", cell) for cell in rows[-1]):
         return rows[:-1]
     return rows
@@ -196,7 +198,7 @@ def _without_units(rows: list[Row]) -> list[Row]:
 
 def _uncommented(row: Row, delimiter: str | None) -> Row:
     first = row[0].lstrip("#%/ ")
-    # The W3C's format lists its fields between blanks, even where tabs part the data.
+    # The W3C log format separates its field names by spaces, even if tabs separate the data.
     if delimiter != " " and len(row) == 1 and re.match(r"(?i)fields: ", first):
         return first.split()
     if delimiter != " ":
@@ -219,7 +221,7 @@ def _headings(row: Row, width: int, delimiter: str | None, numbered: bool) -> li
 
 
 def _headings_of_parted_dates(header: Row, row: Row, kinds: dict[int, str]) -> list[Heading]:
-    """Between blanks a date and its time are one cell, which a header may give two names."""
+    """Headings for a space-separated table in which a date and its time have a name each."""
     names = _with_units_joined(header)
     for parts_of in (lambda cell: min(len(cell.split()), 2), lambda cell: len(cell.split())):
         cells = [

@@ -1,4 +1,4 @@
-"""Where the lines of a text log have their time, learnt from its first lines."""
+"""Inferring, from the first lines of a text log, the format and position of its timestamps."""
 
 import re
 from collections import Counter
@@ -11,7 +11,7 @@ from blockage.model.errors import InputError, shown
 
 _EPOCH = r"1\d{9}(?:\.\d+|\d{3}|\d{6}|\d{9})?"
 _UPTIME = r"\d+\.\d+(?=\])|(?<!\S)\d+\.\d{3,}(?= +[^\d\s#])"  # as dmesg has it, or bare
-# A time starts and ends with a word, and is no part of a longer date or number.
+# A timestamp starts and ends at a word boundary, and is not part of a longer date or number.
 _START, _END = r"(?<![\w.])(?<!\d[-:/])", r"(?!\d|[.:]\d\d:)"
 _BEFORE_BRACKET = r"(?-i:[^\[\n]*+\[){1,3}?"
 # The usual form in an access log, which is tried first because it matches far faster.
@@ -19,7 +19,7 @@ _COMMON_LOG_TIME = r"\d\d/\w\w\w/\d\d\d\d:\d\d:\d\d:\d\d [-+]\d\d\d\d(?=\])"
 _PART_OF_A_DATE = re.compile(
     r"(?<!\d)(19|20)\d\d(?!\d)|\d{6}|\d[^\w ]\d|(?<![\w-])\d\d?\.? |\d[^\x00-\x7f]"
 )
-_HAS_A_CHANCE = re.compile(r"\d[:.]\d|\d{6}")
+_MAY_HOLD_A_TIME = re.compile(r"\d[:.]\d|\d{6}")
 _PADDED_MILLISECONDS = re.compile(r":\d\d,0\d\d,")
 _ENOUGH_LINES, _FURTHEST = 300, 400  # lines with a time, and characters into each
 _COMMON = 0.2  # of the lines with a time
@@ -28,7 +28,7 @@ _MOST_WORDS = 12  # before a time
 
 @dataclass(frozen=True)
 class Stamps:
-    """Patterns for the start of a line, and for the time that follows it."""
+    """Regular expressions for the text `before` a line's timestamp, and for its `form`."""
 
     before: str
     form: str
@@ -38,7 +38,7 @@ class Stamps:
 
     @property
     def pattern(self) -> str:
-        """Its one group is the time."""
+        """A regular expression whose only group is the timestamp."""
         return f"{self.before}({self.form}){_END}"
 
     def count_in(self, lines: list[str]) -> int:
@@ -62,11 +62,11 @@ class _Hit(NamedTuple):
 
 
 def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | None:
-    """None if no line has a time."""
+    """The pattern of the timestamps in these lines, or None if no line has one."""
     if time_format:
         forms = [time_format.form.pattern]
     else:
-        lines = [line for line in lines if _HAS_A_CHANCE.search(line)]
+        lines = [line for line in lines if _MAY_HOLD_A_TIME.search(line)]
         # In 12:00:00,200,GET the digits are a cell, unless others are padded like milliseconds.
         are_milliseconds = any(map(_PADDED_MILLISECONDS.search, lines))
         mark = r"(?:\.|,(?=\d{3}))" if are_milliseconds else r"(?:\.|,(?=\d{3,9}(?![\d,.])))"
@@ -75,7 +75,7 @@ def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | No
     hits = _first_times(lines, forms, time_format)
     if not hits:
         return None
-    # Lines that carry on a message may quote other times, but seldom begin with one.
+    # The continuation lines of a message may quote other times, but seldom begin with one.
     leading = [hit for hit in hits if hit.is_at_start]
     hits = leading if len(leading) >= _COMMON * len(hits) else hits
     form = Counter(hit.form for hit in hits).most_common(1)[0][0]
@@ -96,7 +96,7 @@ def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | No
 
 
 def _first_times(lines: list[str], forms: list[str], time_format: TimeFormat | None) -> list[_Hit]:
-    """The first time in each line. Of two that start together, the longer."""
+    """The first timestamp in each line. If two start at the same place, the longer one."""
     searches = [(form, re.compile(f"{_START}(?:{form}){_END}", FLAGS)) for form in forms]
     hits: list[_Hit] = []
     for line in lines:
@@ -120,7 +120,7 @@ def _first_times(lines: list[str], forms: list[str], time_format: TimeFormat | N
 
 
 def _refuse_unknown_dates(hits: list[_Hit]) -> None:
-    """A time of day that seems to end a date must not be read alone."""
+    """Raise if the times of day follow a date in an unknown format, which would be lost."""
     dated = [hit for hit in hits if _PART_OF_A_DATE.search(hit.before)]
     if 2 * len(dated) > len(hits):
         raise InputError(
@@ -130,7 +130,7 @@ def _refuse_unknown_dates(hits: list[_Hit]) -> None:
 
 
 def _text_before(hits: list[_Hit]) -> str:
-    """A pattern for what stands before the time, so that one within a message is passed over."""
+    """A pattern for the text before the timestamp, so that times within a message are ignored."""
     if all(hit.is_at_start for hit in hits):
         starts = Counter(re.sub(r"(?<=\S) +$", "", hit.before) for hit in hits)
         common = [text for text, count in starts.items() if count >= _COMMON * len(hits)]

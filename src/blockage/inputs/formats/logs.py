@@ -17,7 +17,7 @@ from blockage.inputs.inference.holds import epoch_unit
 from blockage.inputs.timestamps.patterns import FLAGS
 from blockage.model.errors import InputError, shown, unknown
 
-# From a block of lines to one text for each, which is empty where the line has none.
+# A function from a block of lines to one text for each line, empty if the line lacks the field.
 Field = Callable[[str], list[str]]
 
 _ACCESS_COLUMNS = ("client", "time", "request", "status", "bytes")
@@ -46,7 +46,7 @@ class Log:
         return "".join(f"{without_litter(line)}\n" for line in self.text.top)
 
     def column(self, options: Options, report: Report) -> Column:
-        """The times."""
+        """The column of timestamps."""
         stamps, top, columns = self.stamps, self._top, list(options.columns)
         if [column.casefold() for column in columns] == [_SECOND_TIME]:
             stamps, columns = self._second_stamps(options) or _no_second_time(), []
@@ -58,8 +58,8 @@ class Log:
             times, kind = _chosen_words(top, [int(column) for column in columns], options)
         elif wrong := [column for column in columns if column.casefold() not in _TIME_NAMES]:
             raise InputError(
-                f"it is a log, whose times need no column (--column), and {shown(wrong[0])} "
-                "holds none"
+                f"it is a log, and {shown(wrong[0])} does not name its times: leave out column "
+                "(--column), since the times of a log are found automatically"
             )
         groups = None if options.by is None else _field(options.by, self.stamps, top)
         sample = list(filter(None, times(top)))
@@ -97,7 +97,7 @@ class Log:
         return Column(shown(name), name, NUMBER, sample, batches, decimal=".")
 
     def _second_stamps(self, options: Options) -> Stamps | None:
-        """A later date in nearly every line, if it is not just the first one again."""
+        """The pattern of a second, different timestamp, if nearly every line has one."""
         first = re.compile(self.stamps.pattern, FLAGS)
         matches = list(filter(None, map(first.match, self._top.split("\n")[:_QUICK_LOOK])))
         rests = [match.string[match.end() :] for match in matches]
@@ -144,7 +144,7 @@ def _entries(text: Text, times: Field, groups: Field | None, start: str) -> Iter
 
 
 def _are_seconds(sample: list[str], top: str) -> bool:
-    """Since 1970, or in brackets since the machine started."""
+    """Whether these are Unix seconds, or seconds since boot in brackets, as dmesg prints them."""
     unit = epoch_unit(np.array(sample, float))
     return unit == "s" if unit else f"{sample[0]}]" in top
 
@@ -168,7 +168,7 @@ def _batches(text: Text, times: Field, groups: Field | None, report: Report) -> 
 
 
 def _matched(pattern: str) -> Field:
-    """The one group of a `pattern` that matches from the start of a line."""
+    """A field that is the only group of `pattern`, matched from the start of each line."""
     return re.compile(rf"(?:{pattern})?+.*\n", FLAGS).findall
 
 
@@ -185,7 +185,7 @@ def _access_name(column: str) -> str:
 
 
 def _words(numbers: list[int]) -> Field:
-    """These words of each line, counted as the columns of a table without a header are."""
+    """A field made of these words of each line, numbered from 1."""
 
     def chosen(line: str) -> str:
         row = words(line)
@@ -211,7 +211,7 @@ def _chosen_words(top: str, numbers: list[int], options: Options) -> tuple[Field
 
 
 def _field(name: str, stamps: Stamps, top: str) -> Field:
-    """A part of each line: what to group by, or a stay or a weight."""
+    """The field of each line that `name` refers to: a group, a stay or a weight."""
     by_key = rf'.*?(?<![\w.]){re.escape(name)}="?((?<="){_QUOTED}|[^\s,;]*)'
     has_key = any(_matched(by_key)(top))
     if name.casefold() == _LAST_WORD and not has_key:

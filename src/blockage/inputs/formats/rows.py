@@ -1,4 +1,4 @@
-"""A table that comes as rows of text, with a check of each row against the others."""
+"""Reading a text table or a worksheet row by row, checking for ragged rows and totals."""
 
 import csv
 import re
@@ -95,7 +95,7 @@ class _Pass:
         yield Batch(texts, lines, groups)
 
     def _are_plain(self, rows: list[Row]) -> bool:
-        """Whether all are full rows that begin with a value, which spares a look at each."""
+        """Whether all rows are full and begin with a value, so that none needs checking."""
         width = self.layout.width
         if self.empty_lines or self.cell >= width or set(map(len, rows)) != {width}:
             return False
@@ -126,7 +126,7 @@ class _Pass:
 
 
 def _refuse_totals(last_rows: list[tuple[int, Row]], layout: Layout, chosen: int) -> None:
-    """A row that sums up the others. A name such as "Total" amid the data does not make one."""
+    """Raise if one of the last rows is a total. A name like "Total" amid the data is not one."""
     is_footer = True
     for line, row in reversed(last_rows):
         is_footer = is_footer and any(map(_FOOTER.fullmatch, row))

@@ -1,4 +1,4 @@
-"""The bytes of a file, a pipe or standard input, unpacked into a file that can be read again."""
+"""Decompressing a file, a pipe or standard input into a regular file, within size limits."""
 
 import bz2
 import gzip
@@ -25,7 +25,7 @@ WORKBOOK_MARK, ARRAY_MARK, PARQUET_MARK = b"PK\x03\x04", b"\x93NUMPY", b"PAR1\x1
 
 _BLOCK = 2**24  # also the longest line
 _HEADER_LINES = 2000
-# Logs pack to a tenth or a hundredth. What is large and packs far better was made to fill a disk.
+# Real logs compress by a factor of 10 to 100. A large file that does far better is a zip bomb.
 _MAX_EXPANSION, _HARMLESS_BYTES = 300, 2**27
 _MAX_LAYERS = 3
 _SECONDS_FOR_A_WRITER = 5
@@ -43,7 +43,7 @@ _UNREADABLE = {
 
 @contextmanager
 def unpacked(file: str | os.PathLike[str]) -> Iterator[Path]:
-    """A regular file with the plain content of `file`. The content tells how it is packed."""
+    """A regular file with the content of `file`, decompressed according to its first bytes."""
     with TemporaryDirectory(prefix="blockage-") as folder:
         path = Path(file)
         if file == STANDARD_INPUT or path.is_fifo():
@@ -123,7 +123,7 @@ def _unpack(path: Path, packing: str, target: Path, packed_size: int) -> Path:
     except EOFError:
         raise InputError(f"its {packing} data are cut short: the file is truncated") from None
     except (OSError, zlib.error, lzma.LZMAError) as error:
-        if getattr(error, "errno", None):  # the disk's fault, not the data's
+        if getattr(error, "errno", None):  # an error of the file system, not of the data
             raise
         raise InputError(f"its {packing} data are damaged") from None
 

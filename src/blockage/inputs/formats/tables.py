@@ -1,4 +1,4 @@
-"""A table, whatever its file: named columns, of which one is chosen and read."""
+"""The interface that every tabular format provides: named columns that can be read as text."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -15,8 +15,8 @@ from blockage.inputs.inference.choosing import Choice, choose, named_cells
 class Table:
     """`batches` reads the chosen cells as text, with the cell that names each row's group.
 
-    `load`, if the format allows it, reads whole columns at once, which is far quicker. It gives
-    None where the rows need a look one by one.
+    `load`, if the format allows it, reads whole columns at once, which is far quicker. It returns
+    None if the rows must be checked one by one.
     """
 
     layout: Layout

@@ -1,4 +1,4 @@
-"""A text file, whatever its encoding."""
+"""Opening a text file, after detecting its encoding."""
 
 import codecs
 import re
@@ -21,7 +21,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-# What crashes, terminals and joined files leave in a log: zeros, colours and byte-order marks.
+# Litter is what crashes, terminals and concatenation leave in a log: NUL bytes, ANSI colour codes
+# and byte-order marks.
 _LITTER_STARTS = "\x00\x1b\ufeff"
 _LITTER = re.compile(r"\x00+|\x1b\[[0-9;]*[mK]|\ufeff")
 

@@ -1,4 +1,4 @@
-"""Which column is meant, or which columns together make a time."""
+"""Choosing the column of times or gaps, or the columns that together make a timestamp."""
 
 import re
 from collections.abc import Callable
@@ -34,6 +34,8 @@ _FEWEST_RISES = 4
 
 @dataclass(frozen=True)
 class Choice:
+    """The cells of a row that make up one value, and how to join them."""
+
     cells: tuple[int, ...]
     kind: str
     time_format: TimeFormat | None = None
@@ -101,7 +103,7 @@ def _holds_days(layout: Layout, cell: int) -> bool:
 
 
 def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> bool:
-    """Not lengths of time, which are written alike."""
+    """Whether the column holds times of day and not durations, which are written the same way."""
     values, name = layout.values(cell), layout.name(cell)
     if holds == GAPS or not _mostly(values, TIME_OF_DAY.fullmatch):
         return False
@@ -114,7 +116,7 @@ def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> 
 
 
 def _with_its_date(layout: Layout, cell: int, holds: str | None) -> Choice | None:
-    """The date and the time of day, if `cell` holds times of day and their date is plain."""
+    """If `cell` holds times of day, that column joined to the column of their dates."""
     if not _holds_times_of_day(layout, cell, holds):
         return None
     days = [other for other in layout.kinds if _holds_days(layout, other)]
@@ -148,7 +150,7 @@ def _from_date_parts(cells: tuple[int, ...]) -> Choice:
 
 
 def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) -> Choice:
-    """Without `cells`, the one run of columns that fits the format."""
+    """The given `cells`, or else the only run of adjacent columns that fits the time format."""
     joiner = " " if " " in time_format.text else ""
     if cells:
         return Choice(cells, DATE, time_format, joiner)
@@ -185,7 +187,7 @@ def _candidates(layout: Layout) -> list[int]:
 
 
 def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report) -> Choice:
-    """The only column of values, or else the only one of times. Those `taken` have another use."""
+    """The only column of values, or else the only one of times. Those `taken` are left out."""
     candidates = _candidates(layout)
     free = [cell for cell in candidates if cell not in taken]
     candidates = free or [cell for cell in layout.kinds if cell not in taken] or candidates
@@ -213,8 +215,9 @@ def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report)
 
 
 def _first_is_earliest(layout: Layout, times: list[Choice]) -> bool:
-    """As when a job is submitted, starts and ends. Dates that begin with the year sort as text."""
+    """Whether each row's first time is its earliest, as with a job's submission, start and end."""
     rows = [row for row in layout.data if len(row) == layout.width]
+    # Dates that begin with the year can be compared as text.
     values = [[time.joined(row) for time in times] for row in rows]
     in_order = (
         re.match(r"\d{4}-", row[0]) and row[0] == min(filter(kind_of, row)) for row in values
@@ -256,7 +259,7 @@ def _named_date_parts(layout: Layout) -> list[Choice]:
 
 
 def _date_in_pieces(layout: Layout) -> list[Choice]:
-    """The longest run of columns that ends with times of day and spells a date with them."""
+    """Adjacent columns of year, month and day, followed by the only column of times of day."""
     clocks = [cell for cell in range(layout.width) if _holds_times_of_day(layout, cell)]
     if len(clocks) != 1:
         return []
@@ -290,6 +293,7 @@ def _is_a_rising_time(layout: Layout, cell: int) -> bool:
 
 
 def counts_rows(layout: Layout, cell: int) -> bool:
+    """Whether this column just numbers the rows."""
     values = [value for value in layout.values(cell) if kind_of(value)]
     if cell != 0 or not all(map(str.isdigit, values)) or names.may_name_bins(layout.name(cell)):
         return False
@@ -301,7 +305,7 @@ def counts_rows(layout: Layout, cell: int) -> bool:
 
 
 def _warn_of_other_half(layout: Layout, choice: Choice, holds: str | None, report: Report) -> None:
-    """When dates are read without the times of day beside them, or the reverse."""
+    """Warn if dates are read without the times of day beside them, or the reverse."""
     cell, form = choice.cells[0], choice.time_format and choice.time_format.form.groupindex
     if len(choice.cells) > 1 or holds == GAPS:
         return

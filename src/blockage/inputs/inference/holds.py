@@ -1,4 +1,7 @@
-"""Whether numbers are gaps or times. The values outrank the header; if they are ambiguous, ask."""
+"""Deciding whether a column holds gaps or times.
+
+The values count for more than the column's name. If they are ambiguous, an error asks the user.
+"""
 
 import math
 import re
@@ -22,10 +25,12 @@ _LATE_HOUR = 22
 _MOST_OUT_OF_ORDER = 0.1
 # A rank correlation with the row number that independent gaps reach in under 1% of files.
 _TREND, _TREND_SIGMAS, _TREND_SAMPLE = 0.8, 2.3, 5000
-# So many values in order are no accident, and so many more can show that they are evenly spread.
-_NO_ACCIDENT, _SHOWS_SPREAD, _EVEN = 5, 12, 0.25
-# Digits that spell a date or a clock: their pattern, their shape, and how many different values
-# must fit before that is unlikely to be chance.
+# With this many distinct values, being in order is unlikely to be an accident.
+_NO_ACCIDENT = 5
+# With this many, they count as evenly spread if each quantile is within this share of their range.
+_SHOWS_SPREAD, _EVEN = 12, 0.25
+# Dates and clock times written as bare digits: the format, a pattern for the digits, and the number
+# of distinct values that must fit before chance is an unlikely cause.
 _COMPACT = [
     ("%Y%m%d%H%M%S", r"(19|20)\d{12}(\.\d+)?", 2),
     ("%Y%m%d%H%M%S%f", r"(19|20)\d{15}", 2),
@@ -40,7 +45,7 @@ _COMPACT = [
 
 
 def epoch_unit(values: Array) -> str | None:
-    """The unit in which all `values` are times of our era, counted from 1970."""
+    """The unit in which all `values` are Unix timestamps between 1980 and 2100, if any."""
     earliest, latest = _EPOCH_SECONDS
     low, high = values.min(), values.max()
     fitting = (u for u, per in _PER_SECOND.items() if earliest * per < low and high < latest * per)
@@ -128,13 +133,13 @@ def _rises_like_a_clock(values: Array) -> bool:
     return bool(rises and (values[0] == 0 or _spread_as_times(values)))
 
 
-def _ask(column: Column, doubt: str) -> NoReturn:
-    raise InputError(f"{column.label} {doubt}: {_WHICH}")
+def _ask(column: Column, reason: str) -> NoReturn:
+    raise InputError(f"{column.label} {reason}: {_WHICH}")
 
 
 def _is_epoch(column: Column, values: Array) -> bool:
     unit = epoch_unit(values)
-    # A second is 1e9 nanoseconds, so a column that names another unit holds no epoch.
+    # A gap of a few seconds, in ns, looks like a Unix time in s. So a named unit must agree.
     named_units = _PER_SECOND.keys() & names.words_of(column.name)
     return unit is not None and named_units <= {unit}
 
@@ -159,7 +164,7 @@ def _order(values: Array) -> str | None:
 
 
 def _spread_as_times(values: Array) -> bool:
-    """Times are far from 0 or evenly spread; sorted gaps crowd at their low end."""
+    """Whether sorted values are far from 0 or evenly spread. Sorted gaps crowd at the low end."""
     distinct = _distinct(values)
     if distinct >= _NO_ACCIDENT and values.min() > np.ptp(values):
         return True
@@ -173,7 +178,8 @@ def _spread_as_times(values: Array) -> bool:
 def _compact_form(sample: list[str]) -> str | None:
     """The pattern of the dates or clock times that these digits seem to spell."""
     distinct = set(sample)
-    # Within one minute clock times count as numbers do, and round numbers fit any clock.
+    # Clock times within one minute have the same gaps as plain numbers, so need no format. Round
+    # numbers fit any clock format, so are weak evidence.
     wholes = {cell.partition(".")[0] for cell in distinct}
     if len({whole[:-2] for whole in wholes}) < 2:
         return None

@@ -41,7 +41,8 @@ def read_numbers(reader: Reader, mark: str) -> Array:
 def _sentinels(values: Array) -> Array:
     if epoch_unit(values.max(keepdims=True)):
         is_odd = np.isin(values, _NO_EPOCH)
-        # Times since a start begin with 0 too, but then they are not all far from it.
+        # Times since the start of a run also begin with 0, but then the others are not all far from
+        # it.
         rest = values[~is_odd]
         if len(rest) > 2 and epoch_unit(rest) and rest.min() > np.ptp(rest):
             return np.unique(values[is_odd])

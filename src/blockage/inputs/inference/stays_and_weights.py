@@ -65,7 +65,7 @@ class _Rows:
         self.kept = np.ones(len(self.lines), bool)
 
     def places_in(self, other: Reader) -> tuple[Array, Array]:
-        """Where each row's value stands among those of `other`, and whether it has none there."""
+        """For each row, the index of its value in `other`, and whether that value is missing."""
         places = np.searchsorted(other.lines, self.lines).clip(max=len(other.lines) - 1)
         return places, other.lines[places] != self.lines
 
@@ -206,7 +206,7 @@ def unused_columns(
 
 
 def _are_bins(timeline: Timeline) -> bool:
-    """Whether sorted times are evenly spaced, with as many rows at each."""
+    """Whether the times are evenly spaced with equally many rows at each, as binned counts are."""
     distinct, rows = np.unique(timeline.ticks[:_MOST_BINS], return_counts=True)
     if len(distinct) < _FEWEST_BINS or np.mean(rows == np.median(rows)) < _MOSTLY:
         return False

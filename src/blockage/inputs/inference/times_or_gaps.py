@@ -31,7 +31,7 @@ _FEW = 3
 
 class Record(NamedTuple):
     gaps: Array
-    unit: str | None  # that the file was written in; if there is one, the gaps are in seconds
+    unit: str | None  # the file's own unit; if it has one, `gaps` are converted to seconds
     timeline: Timeline | None = None
     groups: Groups | None = None
     weights: Array | None = None
@@ -59,7 +59,7 @@ def read_record(reader: Reader, options: Options, unit: str | None, needs_second
 
 
 def seconds_of(unit: str | None) -> float:
-    """Plain numbers count as they are, and seconds need no table of units."""
+    """The seconds in one `unit`, or 1 for plain numbers."""
     return 1.0 if unit is None or unit == _SECONDS else seconds_in(unit)
 
 
@@ -129,7 +129,7 @@ def in_order(record: Record, report: Report) -> Record:
 
 
 def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
-    """A record in order but for a step back of under an hour, in the small hours."""
+    """Warn of a step back of up to an hour in the early morning, as when summer time ends."""
     if timeline.calendar not in (Calendar.LOCAL, Calendar.NO_YEAR):
         return
     steps = timeline.gaps()
@@ -146,7 +146,7 @@ def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
 
 
 def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
-    """A clock that was never set, or a placeholder such as 1970-01-01."""
+    """Warn of a date far from all others, as from an unset clock or a placeholder."""
     timeline = replace(timeline, ticks=np.sort(timeline.ticks, kind="stable"))
     gaps = timeline.gaps()
     if len(gaps) < _FEW:

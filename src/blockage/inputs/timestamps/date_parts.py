@@ -1,4 +1,4 @@
-"""From the texts of dates to their parts, as arrays.
+"""Splitting a column of dates into arrays of years, months, days and so on.
 
 Texts that differ only in their digits have one shape. A pattern is matched once for each shape,
 and NumPy then reads the digits of all its texts, which is far quicker than parsing each.

@@ -1,4 +1,4 @@
-"""A column of dates as a timeline: which part is the day, time zones, and missing years."""
+"""Converting a column of dates to a timeline, allowing for day–month order and time zones."""
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class _Dates:
             seen = np.concatenate([seen, days], axis=1)
             possible = np.flatnonzero(~np.isnat(seen).any(axis=1))
             if len(possible) <= 1:
-                # If none is, the order that lasts longer names the line at fault.
+                # If no order fits all dates, take the one that fits longest, so that its error
+                # names the faulty line.
                 return orders[int(np.argmax(np.cumprod(~np.isnat(seen), axis=1).sum(axis=1)))]
             seen = seen[:, np.unique(seen[possible[0]], return_index=True)[1]]
         spans = {orders[i]: int(np.ptp(seen[i].view(np.int64))) for i in possible}
@@ -103,7 +104,7 @@ class _Dates:
         return shortest
 
     def instants(self, texts: list[str]) -> Array:
-        """In microseconds, or nanoseconds where those are given."""
+        """The dates as datetime64 in microseconds, or in nanoseconds if they need them."""
         parts = date_parts(texts, self.forms, self.complaint)
         if self.order is None:
             _refuse(parts["first"] != ABSENT, "may have the day or the month first: set date_order")

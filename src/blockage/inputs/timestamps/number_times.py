@@ -1,4 +1,4 @@
-"""Times written as numbers. Their differences are exact, so that ties survive."""
+"""Converting times written as numbers to a timeline, so that equal gaps stay exactly equal."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -12,8 +12,10 @@ from blockage.inputs.timeline import Timeline, on_decimal_grid, on_fine_grid
 from blockage.model.floats import Array
 
 _FLOAT_DIGITS, _INTEGER_DIGITS = 17, 18
-_DISTANT = 1e3  # spans from 0, beyond which floats have spent their digits on the origin
-# Days and years written to within this many seconds can show that they are whole seconds.
+# Times further from 0 than this many lengths of the record lose digits as floats.
+_DISTANT = 1e3
+# Times in days or years can be recognised as whole seconds if they are precise to this many
+# seconds.
 _FINE_SECONDS = 2e-3
 _ENOUGH_TIMES = 4
 
@@ -77,7 +79,7 @@ def _from_digits(reader: Reader, values: Array, mark: str) -> Timeline:
 
 
 def _in_whole_seconds(timeline: Timeline, blur: float) -> Timeline | None:
-    """A day is no finite decimal of a year, nor a second of a day: undo the rounding."""
+    """Round times in days or years to whole seconds, if only their last digit is then changed."""
     seconds = (timeline.ticks - timeline.ticks[0]) / timeline.ticks_per_unit * timeline.unit
     whole = np.rint(seconds)
     if not 0 < np.abs(seconds - whole).max() <= blur:

@@ -1,4 +1,4 @@
-"""Times that leave out the year or the date: the order of the lines tells when a new one starts."""
+"""Supplying the year or the date that timestamps leave out, from the order of the lines."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from blockage.model.floats import Array
 _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 _LEAP_DAY, _MARCH = np.datetime64("2000-02-29"), np.datetime64("2000-03-01")
 _LEAP_YEAR = np.datetime64("2000", "Y")
-# How far out of order a line may be without a doubt that its year or its day is still the same.
+# A line may be this far out of order and still surely belong to the same year, or the same day.
 _LATE_IN_A_YEAR, _LATE_IN_A_DAY = 31 * _DAY, _HOUR
 _MOST_YEARS = 100
 
@@ -57,7 +57,7 @@ def with_days(clocks: Array, reader: Reader) -> Array:
 
 
 def _turns(times: Array, period: np.timedelta64, late: np.timedelta64) -> tuple[Array, int | None]:
-    """How many periods have passed at each time, and the first time that leaves that in doubt."""
+    """The number of years or days passed at each time, and the index of the first unsure one."""
     steps, half = np.diff(times), period // 2
     short = steps[abs(steps) < half].view(np.int64)
     direction = -1 if np.sum(short < 0) > np.sum(short > 0) else 1  # newest first, or oldest

@@ -40,7 +40,7 @@ def read(folder, content, **options):
         ("hhmmss.txt", AS_CLOCK, 4, 1037.5, "clock times"),
         ("hhmmss.txt", AS_CLOCK | {"time_format": "%H%M%S"}, 4, 17.5, ""),
         ("header_words.csv", {"column": "wait_start_timestamp"}, 4, 5, ""),
-        ("latency.csv", {}, 5, 4, ""),
+        ("latency.csv", {"holds": "gaps"}, 5, 4, ""),
         ("exits_by_id.csv", {"column": "exit", "holds": "times"}, 9, 1.5, ""),
         ("column_shift.txt", {"column": 4, "holds": "times"}, 4, 1800, ""),
         ("column_shift.txt", {"column": "Clock[ms]", "holds": "times"}, 4, 1800, ""),
@@ -189,6 +189,8 @@ READ = {
 }
 ASKED = {
     "nearly sorted": ((INPUTS / "exits_by_id.csv").read_text(), "nearly sorted.*--holds"),
+    "a lone latency": ((INPUTS / "latency.csv").read_text(), "lengths.*--stay.*--holds"),
+    "a lone duration": (column("duration", 5, 2, 9, 1), "lengths.*--stay.*--holds"),
     "an endpoint": (column("interval_start", 0, 4, 9), "named like gaps.*--holds"),
     "evenly spread": (column("wait", *range(3, 60, 4)), "named like gaps.*--holds"),
     "unordered stamps": (column("days_since_date", 5, 2, 9, 1), "named like times.*--holds"),

@@ -114,8 +114,7 @@ def _from_name_and_order(column: Column, values: Array, report: Report) -> str:
         return TIMES
     if order:
         _ask(column, f"is {order}, so it may hold times or sorted gaps")
-    # A file that holds nothing but latencies may well mean the delays between events.
-    if names.names_stays(name) and not (column.cells == (0,) and "latency" in name.lower()):
+    if names.names_stays(name):
         _ask(column, "is named like the events' lengths (--stay), not like the gaps between them")
     if names.names_counts(name):
         _ask(column, "is named like counts per bin (--weight), not like the gaps between events")

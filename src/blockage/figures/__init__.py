@@ -1,4 +1,8 @@
-"""Datasets in, figures out. Nothing here computes physics."""
+"""Drawing datasets. Nothing here computes physics.
+
+An observable becomes a `Grid`. A `Layout` assigns its dims to the x axis, colours, dashes and
+panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
+"""
 
 import json
 import re
@@ -63,7 +67,7 @@ def _drawn(
 
 
 def _values_in(grid: Grid, page: Page) -> str:
-    """What sets a page apart, for a file's name, which then stays as the study grows."""
+    """The parameter values of a page as part of a file name, which stays valid as a study grows."""
     settings = page.curves[0].settings
     shared = [dim for dim in settings if all(c.settings[dim] == settings[dim] for c in page.curves)]
     parts = [

@@ -17,7 +17,7 @@ _MAX_LOAD = 1.01
 
 
 def collapsed(page: Page) -> Page | None:
-    """From a page of ⟨t⟩. None unless it runs over loads at which the law means something."""
+    """A page of ⟨t⟩ over its scaling law, or None unless it has loads up to 1 along x."""
     if page.x_dim != "rate" or not all(map(_is_plain, page.curves)):
         return None
     in_loads = [replace(c, x=c.x * c.x_unit * c.settings["tau"]) for c in page.curves]

@@ -1,4 +1,4 @@
-"""What a user may say of one figure: the role of each dim, its width, its range and its words."""
+"""The user's options for a figure: the role of each dim, the width, the range and the labels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -99,7 +99,7 @@ def _number(given: Any) -> float:
 
 
 def _as_text(given: Any) -> str:
-    """Mathematics between dollar signs is kept if it can be drawn. All else stays text."""
+    """Keep mathematics between dollar signs if matplotlib can parse it, and else escape it."""
     from matplotlib.mathtext import MathTextParser
 
     text = str(given)

@@ -16,16 +16,16 @@ from blockage.figures.roles import is_bound, is_solver, kind_of
 from blockage.model.floats import Array
 
 _MAX_MARKERS = 45
-_FEW = 5  # a line through fewer points shows them
+_FEW = 5  # a line through fewer points than this also gets markers
 _DOTTED = (0, (1, 1.6))
 _LOWER = ("erlang_lower", "kernel_lower")  # the tighter first
 _MARKERS = {"solver": ".", "lower": "^", "upper": "v", "approximation": "+"}
 _JUMPS_AT_TAU = ("flux", "correlation", "partial_correlation")
 _BAND_ALPHA = 0.2
 _FAINT = 0.4
-_OUT_OF_SIGHT = 1e3  # where an endless interval is cut, as a factor on the range shown
+_OUT_OF_SIGHT = 1e3  # an infinite interval is cut at this factor beyond the axis
 
-# What the legend says about line and marker styles, by label.
+# The entries of a legend: a matplotlib handle for each label.
 Key = dict[str, Any]
 
 
@@ -46,7 +46,7 @@ def draw_curves(axes: Axes, page: Page, shown: Callable[[str], bool] = lambda me
             drawn = _draw_points(axes, curve, method) | _draw_line(axes, page, curve, method)
             if method in page.words:
                 drawn = dict(zip([page.words[method]], drawn.values(), strict=False))
-            key = key | drawn | key  # the first look of a label stands for it
+            key = key | drawn | key  # keep the first handle of each label, and their order
     return key
 
 
@@ -103,7 +103,7 @@ def _draw_line(axes: Axes, page: Page, curve: Curve, method: str) -> Key:
 
 
 def _is_common_bound(page: Page, curve: Curve, method: str) -> bool:
-    """Whether a bound is the same in every colour, so that it belongs to none."""
+    """Whether a bound is the same for every colour, so that it is drawn in grey."""
     alike = [other.series.get(method) for other in page.curves if other.dash == curve.dash]
     if not is_bound(method) or len(alike) == 1:
         return False
@@ -125,7 +125,7 @@ def first_exit(curve: Curve) -> Array:
 
 
 def _with_jump(page: Page, curve: Curve, y: Array) -> tuple[Array, Array]:
-    """Make the step at τ upright: hold the last value before it."""
+    """Draw the jump at τ vertically, by repeating the last value before it."""
     if page.x_dim != "t" or page.name not in _JUMPS_AT_TAU:
         return curve.x, y
     at = first_exit(curve)
@@ -134,7 +134,7 @@ def _with_jump(page: Page, curve: Curve, y: Array) -> tuple[Array, Array]:
 
 
 def draw_intervals(axes: Axes, page: Page) -> Key:
-    """The bands of measured gaps. Call it once the range is set: they may be endless."""
+    """Draw confidence bands. They may be infinite, so set the range of the axes first."""
     bottom, top = axes.get_ylim()
     floor = bottom / _OUT_OF_SIGHT if axes.get_yscale() == "log" else 0
     drawn, some_unknown = False, False

@@ -1,4 +1,4 @@
-"""One observable of any dataset or slice, brought to one shape: a dim for all that is known."""
+"""One observable of a dataset or slice, as arrays with a dim for each known parameter."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -23,7 +23,7 @@ class Values:
 
     y: Array
     error: Array
-    low: Array  # the 95% interval that measured gaps leave
+    low: Array  # the 95% confidence interval, for measured gaps
     high: Array
     sampled: Array
     spent: Array  # its budget ended before its precision was reached
@@ -46,7 +46,7 @@ class Grid:
     seconds: bool
     normalised: bool
     scheduled: bool
-    words: Mapping[str, str] = field(default_factory=dict)  # the user's, for dims and methods
+    words: Mapping[str, str] = field(default_factory=dict)  # the user's labels for dims and methods
 
     @property
     def points(self) -> int:
@@ -110,7 +110,7 @@ def _coordinates(array: xr.DataArray, method_dim: str) -> dict[str, list[Any]]:
     added = [str(dim) for dim in array.dims if dim not in (*ours, method_dim)]
     found = {}
     for dim in (*ours, *added):
-        # A file may hold the values of n under another name, since CF frowns on n beside N.
+        # A NetCDF file stores n as entry_count, since CF forbids names that differ only in case.
         source = "entry_count" if dim == "n" and "entry_count" in array.coords else dim
         if source in array.coords and array[source].dims in ((), (dim,)):
             found[dim] = np.ravel(array[source]).tolist()

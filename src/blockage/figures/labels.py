@@ -1,4 +1,4 @@
-"""What axes and legends say. A parameter's words and symbol come from its row in the table."""
+"""The text of axes and legends. A parameter's name and symbol come from `model.parameters`."""
 
 import math
 from numbers import Real
@@ -19,7 +19,7 @@ _METHODS = {
 _LAWS = {"exponential": "Poisson", "weibull": "Weibull", "pareto": "Pareto"}
 # The dims of observables, and shorter words than the table's.
 _DIM_WORDS = {"t": "time", "n": "entries", "m": "exits", "N": "blocking count"}
-# Most long names are too long for an upright axis.
+# Shorter names for the observables whose long names would not fit on the y axis.
 _OBSERVABLE_WORDS = {
     "mean_time": "mean blocking time",
     "mean_exits": "exits before blockage",

@@ -1,4 +1,4 @@
-"""A grid's dims, shared out: one along x, one to colours, one to dashes, the rest to pages."""
+"""Assigning a grid's dims to the x axis, to colours, to dashes, and the rest to panels."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ _MAX_CURVES = 9  # in one panel
 _MAX_PAGES = 12
 _MAX_ORDERS = 6
 _VISIBLE = 1e-3  # of the highest peak in a table
-_CURVE = 3  # the fewest points that make one
+_CURVE = 3  # the fewest points that count as a curve
 _ORDERS = ("n", "m")
 _USUAL_X = ("rate", "tau", "N")
 
@@ -59,7 +59,7 @@ def combinations(axes: Iterable[list[Place]]) -> list[Place]:
 def layout_of(
     grid: Grid, x: str | None = None, colour: str | None = None, panels: Sequence[str] = ()
 ) -> Layout:
-    """The dims that are named get those roles, and the rest are shared out."""
+    """The named dims get those roles, and the others are assigned automatically."""
     axes = {dim: _places(grid, dim) for dim in grid.coordinates}
     named = [dim for dim in (x, colour, *panels) if dim is not None]
     for dim in named:
@@ -121,7 +121,7 @@ def _joined(grid: Grid, axes: dict[str, list[Place]]) -> dict[str, list[Place]]:
 
 
 def _x_dim(grid: Grid, axes: dict[str, list[Place]]) -> str:
-    """Time or an order if they make a curve; else the load, τ or N, unless another is longer."""
+    """Time, n or m if they make a curve. Else rate, τ or N, unless another dim is longer."""
     curves = [dim for dim in axes if len(axes[dim]) >= _CURVE]
     if own := next((dim for dim in ("t", *_ORDERS) if dim in curves), None):
         return own

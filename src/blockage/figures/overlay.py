@@ -40,13 +40,13 @@ def draw_into(axes: Axes, dataset: xr.Dataset, page: Page) -> None:
     axes.set_title(title_of(common))
     figure = axes.figure
     if isinstance(figure, style.StyledFigure) and sum(map(bool, map(drawn_on, figure.axes))) == 1:
-        figure.legends.clear()  # it spoke of the first page alone
+        figure.legends.clear()  # that legend described only the first page
     _add_clear_legend(axes, curves | looks)
     _embed_true_type(axes.get_figure(root=True))
 
 
 def _add_clear_legend(axes: Axes, key: Key) -> None:
-    """Where it covers no data. If there is no such place, the axes grow upwards to make one."""
+    """Put the legend where it covers no data, extending the y range upwards if need be."""
     add_legend(axes, key, loc="best", fontsize="small")
     if not key or not _covers_data(axes):
         return
@@ -85,7 +85,7 @@ def _colours(page: Page) -> Key:
 
 
 def _in_unit_of(first: Page, page: Page) -> Page:
-    """An axis in hours stays in hours."""
+    """Convert a page's x values to the unit of the first page on the same axes."""
     if not (first.x_has_unit and page.x_has_unit):
         return page
     unit = first.curves[0].x_unit

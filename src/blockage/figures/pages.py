@@ -1,4 +1,4 @@
-"""What one panel shows: its curves in the units shown, and its words."""
+"""The content of one panel (a page): its curves, in the units shown, and its labels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ class Curve:
     dash: int
     x: Array
     series: dict[str, Values]  # by method, without those that have no value
-    # What 1 stands for in the dataset's units: along x, and as a time in the values.
+    # The units of x, and of time within the values, as multiples of the dataset's units.
     x_unit: float
     time_unit: float
 

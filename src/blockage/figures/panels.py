@@ -1,4 +1,4 @@
-"""The panel of an observable, with the extras that some of them have."""
+"""Drawing one panel, with the inset or the reference marks that some observables get."""
 
 from dataclasses import replace
 from typing import Any
@@ -39,7 +39,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
     inset = _wants_inset(page) and not page.is_small
     hidden = {APPROXIMATION} if inset else set()
     if not page.is_small and _spans_many_decades(page):
-        # There the bounds cannot be told from the value, and their own panels show them.
+        # On such a scale the bounds would overlap the value. The ratio panels show them.
         hidden |= set(filter(is_bound, compared_methods(page)))
     key = curve_key(page)
     key |= draw_curves(axes, page, lambda method: method not in hidden)
@@ -54,7 +54,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
     if page.y_range:
         axes.set(yscale="log" if page.y_range[0] > 0 else "linear", ylim=page.y_range)
     if axes.get_yscale() == "log":
-        for line in axes.lines[earlier_lines:]:  # or it would fall upright to a 0
+        for line in axes.lines[earlier_lines:]:  # hide zeros, which would draw vertical lines
             line.set_ydata(np.ma.masked_equal(line.get_ydata(), 0))
     key |= draw_intervals(axes, page)
     if inset:
@@ -71,7 +71,7 @@ def _spans_many_decades(page: Page) -> bool:
 
 
 def _wants_inset(page: Page) -> bool:
-    """On a linear axis of loads the power law has no room, so it gets log axes of its own."""
+    """Whether to show the power law at low loads in a log–log inset, as x is linear."""
     x = next((curve.x for curve in page.curves if APPROXIMATION in curve.series), None)
     if x is None or page.x_dim != "rate" or page.name != "mean_time":
         return False

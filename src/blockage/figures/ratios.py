@@ -1,4 +1,4 @@
-"""Each bound, and the scaling law, over the true value: on log axes they all look alike."""
+"""Small panels of each bound or approximation divided by the solved value."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def _reference(page: Page) -> str | None:
 
 
 def compared_methods(page: Page) -> list[str]:
-    """Those that get a panel: none unless the page has a bound and a solver."""
+    """The methods that get a ratio panel: none unless the page has a bound and a solver."""
     methods = list(dict.fromkeys(method for curve in page.curves for method in curve.series))
     if not any(map(is_bound, methods)) or not _reference(page) or len(page.curves[0].x) < 2:
         return []

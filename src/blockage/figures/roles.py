@@ -1,4 +1,4 @@
-"""What a method's values are, going by its name: a dataset says no more."""
+"""Whether a method is a solver, a bound or an approximation, judged by its name alone."""
 
 SAMPLED = ("simulation", "rare_event")
 APPROXIMATION = "asymptotic"

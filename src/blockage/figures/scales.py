@@ -15,12 +15,12 @@ _ALWAYS_LINEAR = (
 )
 _DECAYING = ("survival", "blocking_density")
 _DEEPEST_DECAY = 1e-12
-_WIDE_X = 8  # last over first, from which uneven points get a log axis
-_WIDE = 30  # the same for values; and below it a log axis has room for plain numbers
+_WIDE_X = 8  # unevenly spaced x values get a log axis if they span this ratio
+_WIDE = 30  # the same for y values; a narrower log axis is labelled with plain numbers
 _EARLY_SHARE = 0.3  # of a curve in time, which may be tiny without calling for a log axis
 _BAND_ROOM = 10  # an interval may stretch the range by this factor
 _BOUND_ROOM = 2  # and a bound by this
-_UNSEEN = 0.01  # a curve under this share of a linear axis lies on its floor
+_UNSEEN = 0.01  # a curve below this share of a linear axis is indistinguishable from 0
 _LARGEST = 1e290  # matplotlib's ticks overflow near the largest float
 
 
@@ -95,7 +95,7 @@ def _is_wide(page: Page, series: list[Values], positive: Array) -> bool:
 
 
 def _range(page: Page, least: float, most: float) -> tuple[float, float]:
-    """That of the solvers, with room for intervals and for bounds that are near."""
+    """The y range of the solvers, widened for confidence intervals and nearby bounds."""
     ends = [np.array([least, most])]
     for method, values in (pair for curve in page.curves for pair in curve.series.items()):
         interval = np.concatenate([values.low, values.high])

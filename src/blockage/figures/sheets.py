@@ -1,4 +1,7 @@
-"""Whole figures: a page with its ratios, or several as panels. Call them within the style."""
+"""Whole figures: one page with its ratio panels, or several pages in a grid.
+
+Call these within `matplotlib.rc_context(style.SETTINGS)`.
+"""
 
 import math
 from dataclasses import replace
@@ -98,7 +101,7 @@ def _share_scales(panels: list[Axes], columns: int) -> None:
 
 
 def place_legend(figure: Figure, key: Key, below: bool) -> None:
-    """Below a narrow figure, in as many columns as fit, so that the data keep the whole width."""
+    """Put the legend to the right, or else `below` in as many columns as fit."""
     if not below:
         add_legend(figure, key, loc="outside right center")
         return

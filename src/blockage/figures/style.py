@@ -40,7 +40,7 @@ SETTINGS: Any = {
 
 
 class StyledFigure(Figure):
-    """Keeps its look whenever it is drawn, though matplotlib makes ticks only then."""
+    """A figure that applies our style each time it is drawn, which is when ticks are made."""
 
     def __init__(self, size: tuple[float, float] = (WIDTH, HEIGHT), settings: Any = None) -> None:
         self.settings = settings or SETTINGS
@@ -62,7 +62,7 @@ class StyledFigure(Figure):
 
 
 def settings_for(width: float | None) -> Any:
-    """At a width that was asked for, text has the size that a journal prints it in."""
+    """The matplotlib settings. With a given width, text gets a journal's print size."""
     if width is None:
         return SETTINGS
     size = 8 if width < 5 else 9

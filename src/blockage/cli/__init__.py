@@ -1,4 +1,7 @@
-"""The command line: argument parsing and printing only. Commands import what they need."""
+"""The command line: it only parses arguments and prints answers.
+
+Each command imports its solvers when it runs, so that `blockage --help` starts quickly.
+"""
 
 import os
 import sys
@@ -37,7 +40,7 @@ for command in (
 
 
 def main() -> None:
-    # Threads of the linear algebra would only slow the start and change the last bits.
+    # Multithreaded BLAS would slow the start, and make the last bits depend on the thread count.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_garbage_seldom()
     if hasattr(sys.stdout, "reconfigure"):

@@ -1,4 +1,4 @@
-"""From the text of the options to the model's objects."""
+"""Converting the options of `solve` and `size` from text to the model's objects."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -90,7 +90,7 @@ def _law(
     measured, rate = options["data"] is not None, given.get("rate")
     name = given.get("distribution", EMPIRICAL if measured else "exponential")
     if measured != (name == EMPIRICAL):
-        raise InputError("--data and the empirical distribution go together, and with no other law")
+        raise InputError("the empirical distribution needs --data, and --data allows no other")
     if "alpha" in given and not PARAMETERS["alpha"].matters({"distribution": name}):
         raise InputError(f"the {name} law has no shape: drop --alpha, or set --distribution")
     refuse_without_data(options)

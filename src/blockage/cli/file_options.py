@@ -18,25 +18,27 @@ _DESCRIBING = {
         "--column",
         multiple=True,
         metavar="C",
-        help="Its column, by name or by number from 1; twice for a date and a time of day.",
+        help="The column to read, by name or number from 1. Give two to join a date and a time.",
     ),
     "holds": click.option("--holds", metavar="gaps|times", help="What the column holds."),
     "unit": click.option(
-        "--unit", metavar="UNIT", help="The unit of its numbers, such as s or min."
+        "--unit", metavar="UNIT", help="The unit of the file's numbers, such as s or min."
     ),
     "time_format": click.option(
         "--time-format",
         metavar="PATTERN",
-        help="A strptime pattern for its times, such as %Y%m%d%H%M%S, where they are not evident.",
+        help="A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
     ),
     "decimal": click.option(
-        "--decimal", metavar=".|,", help="Its decimal mark, where that is not evident."
+        "--decimal", metavar=".|,", help="The file's decimal mark, if it is ambiguous."
     ),
     "date_order": click.option(
-        "--date-order", metavar="day|month|year", help="Which comes first in its dates."
+        "--date-order", metavar="day|month|year", help="Which comes first in dates like 01/02/24."
     ),
-    "encoding": click.option("--encoding", metavar="NAME", help="Its code page, such as cp1251."),
-    "sheet": click.option("--sheet", metavar="NAME", help="Its sheet, if a workbook has several."),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="The file's encoding, like cp1251."
+    ),
+    "sheet": click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
 }
 _OF_EACH_EVENT = {
     "by": click.option(
@@ -93,7 +95,7 @@ def plot_option(text: str) -> Any:
 
 
 def refuse_without_data(options: dict[str, Any]) -> None:
-    """Stop at an option that describes a file, when there is no file."""
+    """Raise if an option describes a file, but --data is not given."""
     if options["data"] is None:
         for name in _given(options):
             what = "names a column" if name in _OF_EACH_EVENT else "describes a file"

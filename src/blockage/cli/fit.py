@@ -22,16 +22,20 @@ from blockage.model.errors import InputError
 @click.option(
     "--rate-unit",
     metavar="UNIT",
-    help="That of plain rates, such as /min or Hz; by default, per --unit.",
+    help="The unit of plain rates, such as /min or Hz; by default, per --unit.",
 )
 @describing_options("decimal", "encoding", "sheet")
 @click.option("-N", "N", metavar="COUNT", help="Fix the count that blocks.")
 @click.option("--allowed", metavar="COUNT", help="In place of -N: the most that may be inside.")
 @click.option("--tau", metavar="TIME", help="Fix the stay.")
 @click.option("--distribution", default="exponential", metavar="NAME", help="The law of the gaps.")
-@click.option("--alpha", metavar="NUMBER", help="Its shape.")
+@click.option("--alpha", metavar="NUMBER", help="The shape parameter of that law.")
 @click.option(
-    "--normalise", "--normalize", "normalise", is_flag=True, help="Rescale it to mean gap 1/rate."
+    "--normalise",
+    "--normalize",
+    "normalise",
+    is_flag=True,
+    help="Rescale the law to mean gap 1/rate.",
 )
 @plot_option("Draw the runs over the model")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -92,7 +96,7 @@ def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
         return [f"{v!r}{suffix}" if suffix and not isinstance(v, str) else v for v in values]
 
     if time and rate_has_unit and not unit and not isinstance(table.values(time)[0], str):
-        raise InputError("the rate has a unit but the times have none: set theirs (--unit)")
+        raise InputError("the rate has a unit but the times have none: set their unit (--unit)")
     rates = with_unit(by_run, per) if by_run else options["rate"]
     flags = table.texts[censored] if censored else None
     click.echo(f"read {len(table.texts[needed[0]]):,} runs", err=True)

@@ -21,11 +21,11 @@ def warn(warnings: list[str]) -> None:
 
 def print_json(content: dict[str, Any], units: Units) -> None:
     content = content | {"time_unit": "s" if units.seconds else None}
-    click.echo(json.dumps(_strict(content), allow_nan=False))
+    click.echo(json.dumps(_json_safe(content), allow_nan=False))
 
 
 def check_plot(path: Path | None) -> None:
-    """A figure that cannot be written is refused before the work, not after it."""
+    """Reject a figure's file name before the computation, if it could not be written."""
     if path:
         from blockage.figures.plotting import file_format
 
@@ -39,11 +39,11 @@ def write_plot(found: Any, path: Path) -> None:
     click.echo(f"wrote {path}", err=True)
 
 
-def _strict(value: Any) -> Any:
+def _json_safe(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_strict(item) for item in value]
+        return [_json_safe(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "inf"
     return value
@@ -72,7 +72,7 @@ def channel_line(channel: Channel, units: Units) -> str:
 def quantity(
     value: Any, error: Any, time_power: int, units: Units, most_digits: int = _MOST_DIGITS
 ) -> str:
-    """A value with the digits that its error leaves, and a readable unit."""
+    """Format a value in a readable unit, with as many digits as its error justifies."""
     if math.isinf(value):
         return "inf"
     unit, factor = units.of(value, time_power)

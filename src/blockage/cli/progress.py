@@ -11,7 +11,7 @@ _LONGEST_PAUSE = 60.0
 
 
 class Progress:
-    """Speaks from a thread of its own, since not all work can say how far it is."""
+    """Reports from its own thread, since not every solver can report its progress."""
 
     def __init__(self, activity: str) -> None:
         self._activity = activity

@@ -1,4 +1,4 @@
-"""The options of `blockage solve` and `blockage size`."""
+"""`blockage solve`, and the options of a channel that it shares with `blockage size`."""
 
 import functools
 from collections.abc import Callable
@@ -52,7 +52,11 @@ _OPTIONS = [
     click.option("--runs", metavar="R", help="Sample this many runs."),
     click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
     click.option(
-        "--max-entries", default="1e9", metavar="E", show_default=True, help="The sampling budget."
+        "--max-entries",
+        default="1e9",
+        metavar="E",
+        show_default=True,
+        help="The most entries to sample.",
     ),
     click.option("--seed", default="0", metavar="S", show_default=True, help="Seeds the sampling."),
     click.option(
@@ -84,11 +88,11 @@ def channel_options(command: Callable[..., None]) -> Callable[..., None]:
     "or refused_share for a channel that refuses, and with --at survival and blocked too.",
 )
 @channel_options
-@click.option("--n-max", metavar="COUNT", help="Cut tables over n here.")
-@click.option("--m-max", metavar="COUNT", help="Cut tables over m here.")
+@click.option("--n-max", metavar="COUNT", help="The largest n (entries) in a table.")
+@click.option("--m-max", metavar="COUNT", help="The largest m (exits) in a table.")
 @plot_option("Draw the curves")
 def solve(**options: Any) -> None:
-    """Answer for one channel.
+    """Compute the mean blocking time, or other observables, of one channel.
 
     \b
     blockage solve -N 4 --rate 1

@@ -1,4 +1,4 @@
-"""Options of one value that were given twice, of which click would keep the last in silence."""
+"""Rejecting a single-valued option that is given twice. Click would silently keep the last."""
 
 from collections import Counter
 
@@ -6,7 +6,7 @@ import click
 
 from blockage.model.errors import InputError
 
-# A script may set these and let its caller override them. They leave the question as it is.
+# A script may set these and let its caller override them, since they do not change the question.
 _OVERRIDABLE = {"method", "runs", "precision", "max_entries", "seed", "threads"}
 
 

@@ -147,6 +147,6 @@ def _table(groups: list[Group], seconds: bool) -> list[str]:
 
 
 def _as_name(name: str) -> str:
-    """On one line, with nothing that a terminal would obey."""
+    """A group's name on one line, with control characters escaped."""
     text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name[: _LONGEST_NAME + 1])
     return f"{text[:-1]}…" if len(name) > _LONGEST_NAME else text or "(none)"

@@ -28,7 +28,7 @@ def answer(options: dict[str, Any]) -> None:
     known = {"N": given.N, "rate": given.rate, "tau": given.tau, **given.optional}
     at, execution = next(iter(given.at), None), Execution(threads=given.threads)
     target = Target(observable, goal, at, options["method"], given.sampling, execution)
-    # Each trial samples afresh, so the share sampled would go back and forth.
+    # No percentage is shown: each trial of the search samples afresh, so it would jump back.
     with Progress("sizing"):
         sizing = find_size(target, given.law, known, given.events)
     warn(sizing.warnings)
@@ -91,8 +91,8 @@ def _as_lines(sizing: Sizing, given: Arguments, target: Target) -> list[str]:
     lines.append(f"{name} = {text}  [{size.method}]")
     if size.fullest is not None:
         lines.append(
-            f"the record's fullest window holds {size.fullest:,.15g}, so the record itself gets "
-            f"through from N = {math.ceil(size.fullest) + 1}"
+            f"the record's fullest window holds {size.fullest:,.15g}, so the record itself would "
+            f"not block with N = {math.ceil(size.fullest) + 1} or more"
         )
     return lines if is_refuted else [*lines, *sizing.basis]
 
@@ -111,7 +111,7 @@ def _found(size: Size, sought: str, observable: str, given: Arguments) -> str:
     power = -1 if sought == "rate" else 1
     if low is not None:
         return with_interval(value, low, high, power, given.units)
-    # It is rounded down, to the safe side, and has only the digits that the search has settled.
+    # Round down, which is the safe side, to the digits that the search has determined.
     error = getattr(size, f"{observable}_error") / (getattr(size, observable) or 1)
     digits = 6 if error < 1e-6 else 4 if error < 1e-4 else 3 if error < 0.02 else 2
     unit, factor = given.units.of(value, power)

@@ -1,1 +1,1 @@
-"""What users call: solve, size, scan and replay."""
+"""The public functions: solve, size, scan, replay and fit."""

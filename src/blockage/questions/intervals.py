@@ -1,4 +1,4 @@
-"""The 95% interval of a value from measured gaps, for having only so many of them."""
+"""The 95% confidence interval of a value, due to the limited number of measured gaps."""
 
 import math
 from dataclasses import replace
@@ -25,7 +25,7 @@ class Interval(NamedTuple):
 
 
 def resampling_request(request: Request) -> Request | None:
-    """What to ask of the method `resampling`, if the gaps are measured. It sets its own targets."""
+    """The request for the bootstrap, or None unless the gaps are measured."""
     law = request.channel.entries
     if not isinstance(law, Empirical):
         return None
@@ -34,7 +34,7 @@ def resampling_request(request: Request) -> Request | None:
 
 
 def interval_about(name: str, found: Estimate, resampled: Estimate) -> Interval:
-    """Move the resamples' interval onto a solver's value, and widen it by that one's own error."""
+    """Centre the bootstrap's interval on a solver's value, and widen it by the solver's error."""
     value, top = found.value, 1 if OBSERVABLES[name].is_probability else math.inf
     if resampled.status != Status.OK:
         return Interval(value * math.nan, value * math.nan)
@@ -49,7 +49,7 @@ def interval_about(name: str, found: Estimate, resampled: Estimate) -> Interval:
         )
         reach = np.hypot((last - first) / 2, own_reach)
         moved = np.sort([from_scale(name, centre + step) for step in (-reach, reach)], axis=0)
-        # At 0 or 1 there is no such scale.
+        # The logarithmic scale is undefined at 0 and 1, so there the interval is taken as it is.
         plain = np.clip(
             [np.minimum(ends[0], value - own), np.maximum(ends[1], value + own)], 0, top
         )

@@ -1,4 +1,4 @@
-"""Names, units and flags that make an xarray dataset explain itself."""
+"""The attributes of an xarray dataset: long names, units and status flags."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def coordinate(name: str, values: Any, seconds: bool) -> xr.Variable:
 
 
 def fixed_attributes(values: dict[str, Any], seconds: bool) -> dict[str, str]:
-    """The parameters that are no axes, as the command line takes them."""
+    """The parameters that are not dimensions of the dataset, in the command line's syntax."""
     return {
         name: str(value).replace("=", "s=") if seconds else str(value)
         for name, value in ((n, PARAMETERS[n].without_unit(v)) for n, v in values.items())

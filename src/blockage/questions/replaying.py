@@ -1,4 +1,4 @@
-"""Sending a record's real sequence through the channel, and setting that against the model."""
+"""Replaying a record through the channel, and comparing its blockages with the model's."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.records.occupancy import blockage_starts, window_counts
 
-# Counts contradict the model if they differ by this factor, and chance is this unlikely a cause.
+# A count contradicts the model if it is off by this factor and its p-value is below this.
 _FACTOR, _CHANCE = 1.3, 1e-3
 
 
@@ -48,7 +48,7 @@ class Replay:
 
 
 def contradicts(observed: float, predicted: float) -> bool:
-    """Blockages scatter no more than a Poisson count does, if the model holds."""
+    """A Poisson test. If the model holds, the count of blockages varies no more than that."""
     from scipy.special import pdtr, pdtrc
 
     if observed > _FACTOR * predicted:
@@ -88,7 +88,7 @@ def can_replay(channel: Channel) -> bool:
 
 
 def replay_channel(channel: Channel, mean_time: float = math.nan) -> Replay:
-    """`mean_time` is the model's."""
+    """Replay the channel's measured gaps. `mean_time` is the model's, for the prediction."""
     law = channel.entries
     assert isinstance(law, Empirical)
     counts = window_counts(law.sequence, channel.tau)

@@ -48,7 +48,7 @@ def picture(
 
 
 def _most_inside(traffic: Traffic) -> tuple[Array, Array]:
-    """The edges of narrow columns of time, and the most inside in each, so no peak is lost."""
+    """The edges of narrow bins of time and the maximum inside in each, so that no peak is lost."""
     events, times = traffic.events, traffic.times
     ends = times + (traffic.tau if events.stays is None else events.stays)
     last = min(ends.max(), 1.05 * traffic.length + traffic.mean_stay) or 1.0

@@ -1,4 +1,4 @@
-"""The times that `scan` and `size` are given in Python, as a record."""
+"""Converting the times that `scan` and `size` are given in Python to `Events`."""
 
 import datetime
 from decimal import Decimal
@@ -88,7 +88,7 @@ def _amounts(name: str, values: Any) -> Array:
 
 
 def _timeline(times: Any) -> tuple[Timeline, bool]:
-    """And whether it is in seconds."""
+    """The times as a timeline, and whether it is in seconds."""
     if np.ma.is_masked(times):
         raise InputError("times has masked values: leave them out")
     first = next(iter(times))
@@ -131,7 +131,7 @@ def _of_numbers(values: Array) -> Timeline:
     values = values.astype(str).astype(float) if values.itemsize < 8 else values.astype(float)
     if not np.isfinite(values).all():
         raise InputError(f"time {np.argmin(np.isfinite(values)) + 1} is missing or not finite")
-    # Seconds since 1970 have barely the digits for their microseconds.
+    # A float holds Unix seconds only just to the microsecond, so that grid is tried too.
     exact = on_decimal_grid(values) or on_fine_grid(values, _MICROSECOND_DECIMALS)
     return exact or Timeline(values)
 

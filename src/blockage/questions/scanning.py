@@ -1,4 +1,4 @@
-"""How crowded a record got, for whom, whether that is surprising, and what a limit refuses."""
+"""`scan`: the peak concurrency of a record, its scan statistic, and what a limit refuses."""
 
 import math
 import warnings
@@ -95,7 +95,7 @@ class Scan:
     refused_share: float | None = None
 
     def _picture(self) -> "Picture":
-        """What `plot` draws. The record is no field, so that `asdict` gives only the findings."""
+        """What `plot` draws. The record is not a field, so that `asdict` gives only the results."""
         from blockage.questions.scan_picture import picture
 
         if "_asked" not in vars(self):
@@ -182,7 +182,7 @@ def scan(
 
 @dataclass(frozen=True)
 class Question:
-    """The checked arguments of a scan, but for its events."""
+    """The checked arguments of a scan, other than its events."""
 
     tau: float | None
     t: float | None
@@ -271,6 +271,6 @@ class Question:
         if self.tau and self.tau < step * (1 - TIE) < math.inf and not gaps.all():
             found.append(
                 f"some times are equal and the others at least {step:g} apart; if they were "
-                "rounded to that, a shorter tau counts events as together that were not"
+                "rounded to that step, a shorter tau treats separate events as simultaneous"
             )
         return tuple(found)

@@ -83,4 +83,4 @@ class Sizing(NamedTuple):
     sought: str  # "N", "rate", "tau", "channels" or "t"
     warnings: list[str]
     replay: Replay | None = None
-    basis: tuple[str, ...] = ()  # for an answer from the record: why, and how
+    basis: tuple[str, ...] = ()  # why and how the answer was taken from the record

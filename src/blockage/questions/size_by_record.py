@@ -20,10 +20,10 @@ from blockage.records.traffic import Traffic
 
 # The optional parameters that a replay can take into account.
 REPLAYED = {"transit", "transit_cv", "when_full"}
-_FAR_REACH = 5  # records; the method is tested to about this far
+_FAR_REACH = 5  # record lengths; extrapolation is tested to about this far
 _FEW_REFUSALS = 10
 _DAY = 86400
-_TOLERANCE, _WIDEST = 0.003, 1e12  # of a rate or a time that is sought
+_TOLERANCE, _WIDEST = 0.003, 1e12  # the precision and range of a search for a rate or time
 _AFFORDABLE = 5e6  # events × limits, up to which every limit is replayed
 
 
@@ -92,7 +92,7 @@ def size_by_record(target: Target, record: Traffic, known: dict[str, Any], sough
 
 
 def _smallest(shares: Callable[[int], Share], part: int, goal: float, start: int) -> float:
-    """The least N at which a part of the share (its value, or an end) is within the goal."""
+    """The least N at which `shares(N)[part]` is within the goal: 0 value, 1 low, 2 high."""
     if math.isnan(shares(start)[part]):
         return math.nan
     unsafe, safe, step = start - 1, start, max(start // 16, 1)
@@ -109,7 +109,7 @@ def _smallest(shares: Callable[[int], Share], part: int, goal: float, start: int
 
 
 def _largest(share_at: Callable[[float], Share], part: int, goal: float, start: float) -> float:
-    """The same for a number with which the share rises, by bisection of its logarithm."""
+    """The largest rate or time that is within the goal, by bisection of its logarithm."""
     if math.isnan(share_at(start)[part]):
         return math.nan
     safe = unsafe = start
@@ -137,7 +137,7 @@ def _about_replay(traffic: Traffic, goal: float) -> tuple[str, list[str]]:
     if goal * events < _FEW_REFUSALS:
         warnings.append(
             f"a share of {goal:g} is {goal * events:.2g} of the record's {events:,} events, too "
-            "few to tell: the limit fits this record, but may refuse more of the next"
+            "few to tell: the limit meets the goal on this record, but may not on another"
         )
     basis = (
         f"from a replay of the record's {events:,} events; the interval comes from resampling its "
@@ -154,18 +154,18 @@ def _about_peaks(
         return f"from the share of spans of {_time(at, traffic)} in {length} of record", warnings
     if chances.is_capped:
         warnings.append(
-            "the record reaches its fullest again and again but never passes it, as behind a limit "
-            "or a timer. The answer holds only while that stays so; demand may be higher"
+            "the record reaches its fullest again and again but never exceeds it, as if a limit or "
+            "a timer already capped it. The answer assumes that cap; true demand may be higher"
         )
     elif chances.is_too_short:
         warnings.append(
-            "the record has too few separate peaks to tell a risk: this is only the least that "
-            "lets the record itself through"
+            "the record has too few separate peaks to estimate a risk: this is only the smallest "
+            "limit at which the record itself would not block"
         )
     elif reach > _FAR_REACH:
         warnings.append(
-            f"the answer reaches {reach:.3g} times past the record, which cannot show a kind of "
-            "peak that it never held. Take the top of the interval, or a longer record"
+            f"the answer extrapolates to {reach:.3g} times the record's length, and rarer kinds of "
+            "peak may be missing from it. Take the top of the interval, or a longer record"
         )
     basis = (
         f"from a tail fitted to the record's highest peaks. At this risk the limit is reached once "

@@ -27,12 +27,13 @@ if TYPE_CHECKING:
     from blockage.inputs.events import Events
 
 _SIZED = ("N", "rate", "tau")
-# The record refutes a limit if, at the risk asked for, it had only this chance to pass it so often.
+# The record refutes a limit if it exceeds it so often that the p-value, at the risk asked for, is
+# below this.
 _REFUTED = 0.01
 
 
 def goal_of(risk: Any, refused: Any, has_time: bool) -> tuple[str, float]:
-    """The observable to keep down, and how far."""
+    """The name of the observable to limit, and the largest value that it may have."""
     if (risk is None) == (refused is None):
         raise InputError(
             "give one goal: risk (--risk), the chance of blocking by a time, or refused "
@@ -68,7 +69,7 @@ def find_size(
 
 
 def _sought(target: Target, law: GapLaw, known: dict[str, Any], has_own_stays: bool) -> str:
-    """What is to be found. Defaults are filled into `known`."""
+    """The name of the parameter to solve for. Defaults are filled into `known`."""
     if known.get("counter_rate") and (target.at is None or not {"rate", "tau"} <= known.keys()):
         known.setdefault("N", MAX_N)
     seeks_time = target.is_risk and target.at is None

@@ -27,7 +27,7 @@ class Solution:
 
     @property
     def method(self) -> str:
-        """That of the first observable with a value; `auto` may take others for the rest."""
+        """The method of the first observable with a value. `auto` may use others for the rest."""
         answers = sorted(
             self.answers.values(), key=lambda answer: bool(np.isnan(answer.estimate.value).all())
         )

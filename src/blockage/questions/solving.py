@@ -1,4 +1,4 @@
-"""One question, answered at once: what `blockage.solve` and `blockage solve` share."""
+"""Solving one channel: the code that `blockage.solve` and `blockage solve` share."""
 
 import math
 import warnings
@@ -38,8 +38,8 @@ if TYPE_CHECKING:
 
 MAX_THREADS = 1024
 _AVALANCHES = 30  # the largest size that is given at t = inf, unless m_max is
-# The chance that a run is still unfinished at the time that stands for infinity. The first is below
-# the rounding of a computed value, and the second, for other gaps, far below any sampling error.
+# t = inf is replaced by a time at which a run is unfinished with this chance. The first, for gamma
+# gaps, is below rounding error. The second, for other gaps, is far below any sampling error.
 _NEVER, _SELDOM = 1e-18, 1e-9
 # The replay's count is a rough check, so a rough mean time serves it.
 _REPLAY_PRECISION, _REPLAY_ENTRIES = 0.03, 10**8
@@ -81,7 +81,7 @@ def find_solution(
 
 
 def _when_all_have_entered(channel: Channel, names: tuple[str, ...], exits: int) -> float:
-    """A time that stands for infinity: by then `exits` + N have entered, but for a tiny chance."""
+    """A time that stands for t = inf: one by which `exits` + N have almost surely entered."""
     if names != ("exited_blocked",):
         raise InputError("only exited_blocked, the law of avalanche sizes, can be asked at t = inf")
     if channel.changed.keys() - {"transit", "transit_cv", "when_full"}:
@@ -100,7 +100,7 @@ def _when_all_have_entered(channel: Channel, names: tuple[str, ...], exits: int)
 def with_survival(
     channel: Channel, solution: Solution, sampling: Sampling, execution: Execution
 ) -> Solution:
-    """Add `survival` before `blocked`, without sampling for digits that nobody asked for."""
+    """Add `survival` to a solution: as 1 − `blocked` if that was sampled, and else computed."""
     method, blocked = solution.answers["blocked"]
     survival = Answer(method, replace(blocked, value=1 - blocked.value))
     if not METHODS[method].sampled and blocked.status == Status.OK:
@@ -142,7 +142,7 @@ def weigh_data(
     n_max: int | None = None,
     m_max: int | None = None,
 ) -> Solution:
-    """With measured gaps, add how far they can be trusted: intervals, the replay and warnings."""
+    """With measured gaps, add confidence intervals, the replay and checks of independence."""
     if not isinstance(channel.entries, Empirical):
         return solution
     if math.inf in solution.t:
@@ -272,7 +272,7 @@ def solve(
     threads : int, default 1
         Threads to sample on. They change no value.
     n_max, m_max : int, optional
-        Cut tables over n and m here.
+        The largest number of entries n, and of exits m, in a table.
     **keys
         In place of `channel`: the arguments of `Channel`. `rate`, with `distribution`, `alpha` and
         `normalise` if they are needed, may stand in for `entries`.

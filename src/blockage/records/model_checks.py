@@ -1,4 +1,4 @@
-"""Whether a record bears out the model that resamples its gaps as if they were independent."""
+"""Statistical tests of the model's assumption that a record's gaps are independent."""
 
 import math
 from functools import lru_cache
@@ -12,9 +12,9 @@ from blockage.numerics.records import carrying_count, rank_scores
 from blockage.records.occupancy import blockage_starts, window_counts
 
 _HANDFUL = 10
-# Chance alone passes this many standard deviations about once in 2,000 files.
-_PLAIN = 3.5
-# The level of each test. A record gets about ten, so under 1% of sound ones fail any.
+# A threshold in standard deviations, which chance alone exceeds once in 2,000 files.
+_SIGNIFICANT_SIGMAS = 3.5
+# The significance level of each test. About ten are made, so under 1% of sound records fail any.
 _UNLIKELY = 3e-4
 # A departure matters if it changes the variance of the count inside by this share.
 _MATTERS = 0.01
@@ -54,7 +54,7 @@ def _misfits(law: Empirical, sequence_digest: str, tau: float) -> tuple[str, ...
 
 def _correlation(ranks: Array) -> str | None:
     lag_one = float(ranks[1:] @ ranks[:-1] / len(ranks))
-    if abs(lag_one) <= max(0.1, _PLAIN / math.sqrt(len(ranks))):
+    if abs(lag_one) <= max(0.1, _SIGNIFICANT_SIGMAS / math.sqrt(len(ranks))):
         return None
     return (
         f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
@@ -63,7 +63,7 @@ def _correlation(ranks: Array) -> str | None:
 
 
 def _changing_rate(gaps: Array, ranks: Array, load: float) -> str | None:
-    """The Kruskal–Wallis test on ever shorter parts, since a cycle shows only at its own scale."""
+    """Kruskal–Wallis tests on ever shorter parts, since a cycle shows only at its own scale."""
     from scipy.special import chdtr, chdtrc
 
     parts = 3
@@ -107,7 +107,7 @@ def _bursts(law: Empirical, tau: float) -> str | None:
 
 
 def _chance_within_one(gaps: Array, count: int) -> float:
-    """That `count` of the sorted `gaps` add up to less than 1, by the saddlepoint approximation."""
+    """P(`count` of the sorted `gaps` sum to less than 1), by the saddle-point approximation."""
     if count * gaps.mean() <= 1 or count * gaps[0] >= 1:
         return 1.0
     low, high, excess = -30.0, 30.0, gaps - gaps[0]

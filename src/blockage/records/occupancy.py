@@ -15,15 +15,15 @@ from blockage.model.floats import TIE, Array
 
 REFUSE, REFUSE_AND_COUNT = "refuse", "refuse_and_count"
 
-# Gaps are summed in whole ticks, so that nothing is lost over millions of them. The sum outgrows an
-# integer, so it is kept as two digits in base 2**26.
+# Gaps are summed in whole ticks, so that no rounding builds up over millions of them. The sum would
+# overflow 64 bits, so it is kept as two digits in base 2**26.
 _TICKS_PER_TAU = 2**52
 _DIGIT_BITS = 26
 _DIGIT_MASK = 2**_DIGIT_BITS - 1
 _LONGEST_SPAN = round(_TICKS_PER_TAU * (1 - TIE))
 _BATCH = 2**12
 _INDEX_BITS = 32
-# Below this many steps, Python finishes the replay before the compiler would have loaded.
+# Below this many events, plain Python finishes a replay before numba would have loaded.
 _WORTH_COMPILING = 400_000
 
 
@@ -55,7 +55,7 @@ class Occupancy:
         return self._in_record_order(self._in_weight(self._load))
 
     def fullest(self, from_first: bool) -> tuple[Array, Array]:
-        """For each group, the most weight inside at once, and the event that first brings it.
+        """For each group, the most weight inside at once, and the first event to reach it.
 
         With `from_first`, which needs equal stays, it is the earliest of the events then inside.
         """
@@ -154,7 +154,7 @@ def _search(ordered: Array, wanted: Array) -> Array:
 
 
 def _whole_weights(weights: Array) -> tuple[Array, float]:
-    """The weights as integers, whose sums are exact, and the power of ten that made them so."""
+    """The weights scaled to integers, whose sums are exact, and the power of ten used."""
     total, largest = float(weights.sum(dtype=float)), float(weights.max())
     if total < 2**62 and np.all(weights == np.rint(weights)):
         return weights.astype(np.int64), 1
@@ -164,7 +164,7 @@ def _whole_weights(weights: Array) -> tuple[Array, float]:
 
 
 def _marked(loop: Callable[..., None], *columns: Array) -> Array:
-    """The events that one of the two loops below marks."""
+    """Run `_mark_refused` or `_mark_blocking`, compiled if the record is long."""
     count = len(columns[0])
     if count < _WORTH_COMPILING:
         marks = bytearray(count)
@@ -176,7 +176,7 @@ def _marked(loop: Callable[..., None], *columns: Array) -> Array:
 
 
 def _mark_refused(excess: Any, weights: Any, departures: Any, ending: Any, refused: Any) -> None:
-    """Each event would be `excess` over the limit if none were refused."""
+    """Mark the refused events. `excess` is how far over the limit each is if none is refused."""
     absent = 0  # the weight of the refused events that would be inside now
     for event in range(len(excess)):
         absent -= ending[event]
@@ -208,7 +208,7 @@ def _compiled(loop: Callable[..., None]) -> Callable[..., None]:
 def window_counts(gaps: Array, tau: float) -> Array:
     """For each of the len(gaps) + 1 events, how many come less than `tau` after it, with itself.
 
-    An infinite gap parts two records.
+    An infinite gap separates two records.
     """
     ticks = np.zeros(len(gaps) + 1, np.int64)
     ticks[1:] = np.ceil(np.minimum(gaps, tau) / tau * _TICKS_PER_TAU)

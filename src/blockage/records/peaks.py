@@ -17,18 +17,20 @@ from blockage.model.floats import Array
 from blockage.records.shares import Share, resampled_share
 from blockage.records.traffic import Traffic
 
-# Spans are counted if the risk allows so many of them to reach the limit.
+# Spans are simply counted if, at the given risk, this many are expected to reach the limit.
 _ENOUGH_TO_COUNT = 5
-# A peak is the most inside in a block: an hour of a fortnight, or ten stays if there is room.
+# Peaks are block maxima. A block is 1/336 of the record (an hour of a fortnight), but at least ten
+# stays long if that leaves 40 blocks.
 _BLOCKS, _FEWEST_BLOCKS, _STAYS_IN_A_BLOCK = 336, 40, 10
 # More peaks than ten would steady the fit little, and would mix busy hours with ordinary ones.
 _MOST_PEAKS, _FEWEST_PEAKS = 10, 4
-_BREAK = 0.01  # a step down among the peaks that is this unlikely marks another kind of hour
+# A step down between sorted peaks with this p-value separates two populations of peaks.
+_BREAK = 0.01
 _DRAWS = 4000
 
 
 def chance_of_limit(traffic: Traffic, at: float, risk: float, seed: int) -> Callable[[int], Share]:
-    """From N to the chance of N inside within the time `at`, for chances near `risk`."""
+    """A function from N to the chance of reaching N within `at`, accurate near `risk`."""
     if risk * (traffic.length // at) >= _ENOUGH_TO_COUNT:
         return _CountedSpans(traffic, at, seed)
     return Tail(traffic, at, seed)
@@ -57,7 +59,7 @@ class _CountedSpans:
 
 
 class Tail:
-    """Its interval is exact if the highest peaks are independent and their tail is exponential."""
+    """The peaks-over-threshold fit. Its interval is exact for independent, exponential peaks."""
 
     def __init__(self, traffic: Traffic, at: float, seed: int) -> None:
         length = traffic.length or at
@@ -66,12 +68,12 @@ class Tail:
         numbers, peaks = _block_peaks(traffic, block if 3 * block <= at else at)
         self._all = peaks
         if 3 * block <= at:
-            # One busy spell may run into the next block, and must count once.
+            # Declustering: a busy spell that runs into the next block must count only once.
             touches = np.diff(numbers) == 1
             before = np.append(0, peaks[:-1] * touches)
             peaks = peaks[(peaks > before) & (peaks >= np.append(peaks[1:] * touches, 0))]
         self._peaks, self._spans, self._seed = np.sort(peaks)[::-1], at / length, seed
-        # Weights that all come in thousands give peaks that do.
+        # If all weights are multiples of 1,000, say, so are the peaks.
         self._step = max(int(np.gcd.reduce(self._all.astype(np.int64))), 1)
 
     @cached_property
@@ -86,11 +88,11 @@ class Tail:
         return len(self._peaks) <= _FEWEST_PEAKS and not self.is_capped
 
     def refutes(self, N: int, risk: float, chance: float) -> bool:
-        """Whether the record reaches N so often that, at this risk, that has only this chance."""
+        """Whether the record reaches N too often for this risk, at the significance `chance`."""
         return self._counted(N, chance) > risk
 
     def _counted(self, N: int, quantile: float) -> float:
-        """Garwood's limit on the chance, from the number of peaks that reach N."""
+        """A confidence limit on the risk, from Garwood's for the count of peaks that reach N."""
         count = int(np.sum(self._peaks >= N))
         if not count:
             return 0.0
@@ -105,7 +107,7 @@ class Tail:
         with np.errstate(over="ignore"):
             chances = -np.expm1(-counts * self._spans * np.exp(-excess / slopes))
         low, high = np.quantile(chances[1:], [0.025, 0.975]).tolist()
-        # One peak far above the rest can defeat the fit, but must not be explained away.
+        # The fit can underrate one peak far above the rest, so the observed count sets a floor.
         value = max(float(chances[0]), self._counted(N, 0.05))
         return Share(value, min(low, value), max(high, value, self._counted(N, 0.975)))
 
@@ -117,7 +119,7 @@ class Tail:
         """
         levels, rng = self._peaks / self._step, np.random.default_rng(self._seed)
         at_top = int(np.sum(levels == levels[0]))
-        if at_top > _MOST_PEAKS:  # counts so small that only the last step shows the slope
+        if at_top > _MOST_PEAKS:  # many ties at the top: take the slope from the top two levels
             count, threshold = at_top, levels[0]
             near_top = np.sum(self._all / self._step >= threshold - 1)
             slope, freedom = 1 / math.log(max(near_top / at_top, 2)), _MOST_PEAKS
@@ -141,8 +143,8 @@ def _without_ties(levels: Array) -> Array:
 def _peaks_of_one_kind(levels: Array) -> int:
     """How many of the highest peaks to fit: those above the first implausible step down.
 
-    In an exponential tail the steps, each times its rank, are alike and independent (Rényi). So
-    the means of two runs of them are compared by an F test.
+    In an exponential tail the spacings, each times its rank, are independent and identically
+    distributed (Rényi's representation). So the means of two runs of them are compared by F test.
     """
     most = min(_MOST_PEAKS, len(levels) - 1)
     sums = np.append(0, np.cumsum(np.arange(1, most + 1) * -np.diff(levels[: most + 1])))

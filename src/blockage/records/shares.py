@@ -30,7 +30,7 @@ def resampled_share(hits: Array, totals: Array, seed: int) -> Share:
     draws, tail = _resamples(parts, seed)
     shares = draws @ hits / np.maximum(draws @ totals, 1)
     low, high = np.quantile(shares, [tail, 1 - tail]).tolist()
-    # Resampling cannot find what the record never held: no hit in n still allows 3/n.
+    # The rule of three: even with no hit among n events, the 95% interval reaches 3/n.
     return Share(value, min(low, value), min(max(high, value, 3 / totals.sum()), 1.0))
 
 

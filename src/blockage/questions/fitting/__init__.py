@@ -1,4 +1,4 @@
-"""From measured clogs to N and τ, by maximum likelihood."""
+"""Fitting N and τ to measured clogs, by maximum likelihood with right-censored runs."""
 
 import math
 import warnings
@@ -29,9 +29,9 @@ if TYPE_CHECKING:
 
 # The largest N that is tried, and that may be given.
 _MOST_TRIED, _MOST_GIVEN = 40, 200
-# For other gaps the computed methods reach this N, with times and with exits.
+# The largest N that can be computed for non-Poisson gaps: 4 from times (True), 5 from exits.
 _MOST_FOR_OTHER_GAPS = {True: 4, False: 5}
-# The search over N ends once two in a row have fallen this far below the best.
+# The search over N ends once two log-likelihoods in a row are this far below the best.
 _HOPELESS = 10
 _YES = {"1", "true", "t", "yes", "y", "censored", "open", "stopped"}
 _NO = {"0", "false", "f", "no", "n", "", "clogged", "blocked", "jammed"}
@@ -134,7 +134,7 @@ def fit(
 def find_fit(
     times: Any, exits: Any, rate: Any, censored: Any, N: Any, tau: Any, entries: Any
 ) -> tuple[Fit, bool]:
-    """And whether it is in seconds."""
+    """The fit, and whether its times are in seconds."""
     law = (Exponential(1) if entries is None else as_law(entries)).without_unit().at_rate(1)
     N, tau = (None if v is None else PARAMETERS[k].parse(v) for k, v in (("N", N), ("tau", tau)))
     runs, seconds = _runs(times, exits, rate, censored, tau, law)
@@ -146,7 +146,7 @@ def find_fit(
     best = max(profiles, key=lambda one: one.log_likelihood)
     allowed = [one for one in profiles if one.log_likelihood >= best.log_likelihood - WITHIN]
     ends = [(tau, tau)] if tau else [tau_interval(runs, one) for one in allowed]
-    # A whole number uses up a degree of freedom only where its neighbours fit nearly as well.
+    # N counts as a fitted degree of freedom only if neighbouring values fit nearly as well.
     chance = p_value(runs, best, fitted=(tau is None) + (len(allowed) > 2))
     low, high = min(end[0] for end in ends), max(end[1] for end in ends)
     said = _warnings(runs, allowed, most if N is None else None, high, chance)

@@ -1,4 +1,4 @@
-"""The law of a run's outcome at any load, interpolated from a lattice of solved loads.
+"""The law of a run's outcome at any load, interpolated from solutions on a grid of loads.
 
 An outcome is a blocking time over τ, or a number of exits. Its law is held as the cumulative
 hazard H = −ln(survival), whose logarithm is smooth in those of the load and of the time.
@@ -26,7 +26,7 @@ _LATE = np.array([1, 2, 3])
 _LATE_FOR_OTHER_GAPS = np.geomspace(0.1, 12, 16)  # in mean gaps, after which the hazard is steady
 _QUICK_SECONDS, _ACCURATE = 0.1, 0.02
 _SAMPLES = 20_000
-# From scaled outcomes to ln H and to its slope in their logarithm.
+# A row is the law at one load: it maps scaled outcomes to ln H and d(ln H)/d(ln outcome).
 Row = Callable[[Array], tuple[Array, Array]]
 
 
@@ -44,7 +44,7 @@ def _computed(channel: Channel, names: list[str], t: Array) -> dict[str, Estimat
 
 
 def _time_scale(N: int, load: Array | float) -> Array | float:
-    """At a high load the N-th entry blocks, long before τ."""
+    """The typical blocking time over τ. At high load the N-th entry blocks, long before τ."""
     return 1 / (1 + load / (2 * N))
 
 
@@ -106,13 +106,13 @@ def first_exit_chances(entries: GapLaw, N: int) -> Array:
 
 @lru_cache(maxsize=4096)
 def _row_of_exits(law: GapLaw, N: int, load: float) -> Row:
-    """H at m is that of at least m exits."""
+    """The row for counts of exits, with H(m) = −ln P(at least m exits)."""
     entries = law.at_rate(load)
     mean = _computed(Channel(N=N, entries=entries), ["mean_exits"], np.empty(0))["mean_exits"]
     if not mean.has_value or mean.value > 1e250:
         return lambda m: (np.log(m) - 600, np.ones_like(m))
     ended = np.cumsum(first_exit_chances(entries, N))
-    # Where nearly all runs have ended, the sampled chances no longer tell what is left.
+    # Once nearly all runs have ended, the sampled chances are too noisy to give the rest.
     ended = ended[: np.clip(np.searchsorted(ended, 0.8), 1, 3 * (N - 1))]
     left = 1 - ended
     if ended[0] > 0.9:
@@ -134,7 +134,7 @@ def _row_of_exits(law: GapLaw, N: int, load: float) -> Row:
 def cumulative_hazard(
     law: GapLaw, N: int, loads: Array, outcomes: Array, are_times: bool
 ) -> tuple[Array, Array]:
-    """H at positive outcomes, and for times its derivative. It is cubic in ln(load)."""
+    """H at positive outcomes and, for times, dH/dt. Cubic Lagrange interpolation in ln(load)."""
     step = min(0.35, 0.6 / math.sqrt(N))
     places = np.log(loads) / step
     below = np.floor(places)

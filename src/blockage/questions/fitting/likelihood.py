@@ -13,7 +13,8 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 from blockage.questions.fitting.hazards import cumulative_hazard
 
-# Wilks's theorem: the 95% interval holds what lies within this of the greatest log-likelihood.
+# By Wilks's theorem, a 95% interval holds the values whose log-likelihood is within this of the
+# maximum.
 WITHIN = 1.92
 _LEAST_LOAD = 1e-15
 _MOST_GROUPS, _RUNS_IN_A_GROUP = 6, 10
@@ -29,7 +30,7 @@ class Runs:
     law: GapLaw  # at rate 1
 
     def hazards(self, N: int, tau: float) -> tuple[Array, Array]:
-        """H at each outcome; and the hazard at that time, or else H at one more exit."""
+        """The cumulative hazard H at each outcome, and dH/dt or the rise of H for one more exit."""
         loads = self.rates * tau
         if self.are_times:
             before, rates = cumulative_hazard(self.law, N, loads, self.outcomes / tau, True)
@@ -47,7 +48,7 @@ class Runs:
         return float(np.log(np.maximum(chances[~self.censored], 1e-300)).sum() - before.sum())
 
     def groups(self) -> Array:
-        """A number for each run: one for each rate, or for each range of many rates."""
+        """A group number for each run: runs are grouped by rate, or by ranges of many rates."""
         distinct, places = np.unique(self.rates, return_inverse=True)
         if len(distinct) <= _MOST_GROUPS:
             return places
@@ -63,7 +64,7 @@ class Profile(NamedTuple):
 
 
 def _limits(runs: Runs, N: int) -> tuple[float, float]:
-    """Of ln τ. Beyond the upper one the N-th entry always blocks, and τ no longer matters."""
+    """The range of ln τ to search. Above it the N-th entry always blocks, whatever τ is."""
     return math.log(_LEAST_LOAD / runs.rates.max()), math.log(
         (4 * N + 30) * runs.law.mean / runs.rates.min()
     )
@@ -100,7 +101,7 @@ def best_tau(runs: Runs, N: int) -> Profile:
 
 
 def tau_interval(runs: Runs, best: Profile) -> tuple[float, float]:
-    """The 95% interval of τ at this N. An end that the data leave open is 0 or infinite."""
+    """The 95% profile-likelihood interval of τ at this N. An unbounded end is 0 or infinite."""
 
     def excess(log_tau: float) -> float:
         return runs.log_likelihood(best.N, math.exp(log_tau)) - best.log_likelihood + WITHIN
@@ -121,13 +122,13 @@ def tau_interval(runs: Runs, best: Profile) -> tuple[float, float]:
 def p_value(runs: Runs, best: Profile, fitted: int) -> float:
     """Whether the model fits, by two tests for censored data (Hjort, Ann. Statist. 18, 1990).
 
-    Under the model, H at each run's end is exponential with mean 1. One test sets the clogs seen
-    at each rate against those expected, allowing for the `fitted` parameters. The other looks at
-    the shape of the law, which a second population changes.
+    Under the model, H at each run's end (its Cox–Snell residual) is exponential with mean 1. One
+    test compares the clogs seen at each rate with those expected, allowing for the `fitted`
+    parameters. The other tests the shape of the law, which a mixture of two populations changes.
     """
     ends, step = runs.hazards(best.N, best.tau)
     clogged = ~runs.censored
-    if not runs.are_times:  # a count is spread at random over the range of H that it stands for
+    if not runs.are_times:  # randomised residuals, since counts are discrete
         within = np.random.default_rng(0).random(len(ends)) * -np.expm1(-step.clip(0))
         ends = ends - clogged * np.log1p(-within)
 

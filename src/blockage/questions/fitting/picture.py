@@ -33,7 +33,7 @@ def _mean(runs: Runs, model: Profile, rate: float) -> float:
 
 
 def _survival(runs: Runs, chosen: Array, best: Profile) -> Survival:
-    """With the estimate of Kaplan and Meier, which allows for censored runs."""
+    """The Kaplan–Meier survival curve of the `chosen` runs, beside the model's."""
     outcomes, clogged, rates = runs.outcomes[chosen], ~runs.censored[chosen], runs.rates[chosen]
     steps, counts = np.unique(outcomes[clogged], return_counts=True)
     at_risk = len(outcomes) - np.searchsorted(np.sort(outcomes), steps)

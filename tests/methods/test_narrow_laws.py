@@ -53,7 +53,7 @@ def test_a_peak_narrower_than_the_steps_of_the_chain_is_left_to_sampling():
 @pytest.mark.parametrize("name", ["survival", "flux", "entered_open", "correlation"])
 @pytest.mark.parametrize("law", [Lognormal(0.9997, 1e-4), Weibull(0.9997, 2e4)], ids=repr)
 def test_steps_in_time_that_the_lattice_would_blur_are_refused(law, name):
-    assert "nearly periodic for its lattice at t = 40τ" in refusal(2, law, name, [40], "exact")
+    assert "nearly periodic for this method at t = 40τ" in refusal(2, law, name, [40], "exact")
 
 
 def test_a_pair_is_given_where_its_lattice_is_fine_enough():

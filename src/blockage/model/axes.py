@@ -17,7 +17,7 @@ _RANGE_KEYS = ("from", "to", "points", "spacing")
 
 @dataclass(frozen=True)
 class Axis:
-    """Its size is known before its values are made, so that a huge grid is refused at once."""
+    """Its length is known without making its values, so a huge grid can be rejected at once."""
 
     given: list[Quantity]  # the values, or the ends of a range
     points: int | None = None
@@ -38,7 +38,8 @@ class Axis:
         ]
         if self.points:
             spaced = (np.geomspace if self.log else np.linspace)(values[0], values[1], self.points)
-            # Twelve digits, so that a point is the same in a range that has grown around it.
+            # Round to twelve digits, so that a point keeps its stored value when its range is
+            # extended.
             inner = [float(f"{value:.12g}") for value in spaced[1:-1]]
             values = [values[0], *inner, values[1]][: self.points]
         return sorted(set(values))

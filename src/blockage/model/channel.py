@@ -1,4 +1,4 @@
-"""The channel."""
+"""`Channel`: the parameters of one system, checked and converted to plain numbers."""
 
 from dataclasses import InitVar, dataclass
 from typing import Any
@@ -18,7 +18,7 @@ _RANGE = 1e100
 
 
 class _FromN(int):
-    """The value of `Channel.allowed`. `dataclasses.replace` hands it back along with a new N."""
+    """Marks an `allowed` derived from N, which `dataclasses.replace` passes back with a new N."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

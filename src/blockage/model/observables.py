@@ -93,7 +93,7 @@ def why_meaningless(name: str, system: System) -> str | None:
         needed = "reopen_after, or when_full refuse" if name == "throughput" else "reopen_after"
         return f"{name} needs {needed}: without reopening the flow ends for good"
     if family == "stationary" and system.changed:
-        return f"{name} belongs to the rejection-free process of a plain channel"
+        return f"{name} is defined only for the rejection-free process of a plain channel"
     return None
 
 

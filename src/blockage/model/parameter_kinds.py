@@ -38,7 +38,7 @@ class Count:
 
 @dataclass(frozen=True)
 class Number:
-    """Positive and finite, unless it may be zero or never. It takes a unit if it has a power."""
+    """A positive, finite number, time or rate. The flags also allow 0, or the word "never"."""
 
     zero: bool = False
     never: bool = False
@@ -86,7 +86,7 @@ class LawName:
 
 @dataclass(frozen=True)
 class Pieces:
-    """A schedule. A study has one, so it is no axis."""
+    """A schedule. A study has only one, so it cannot be an axis."""
 
     def parse(self, name: str, value: Any, time_power: int | None) -> Any:
         from blockage.model.schedule import parse_schedule  # a schedule needs NumPy
@@ -96,7 +96,7 @@ class Pieces:
 
 @dataclass(frozen=True)
 class Condition:
-    """When a parameter has a meaning. It is asked of the values of the parameters, by name."""
+    """When a parameter has a meaning, as a test on the values of all parameters, by name."""
 
     holds: Callable[[Mapping[str, Any]], bool]
     text: str

@@ -14,7 +14,7 @@ from blockage.model.floats import snap
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _TIME = re.compile(rf"({_NUMBER})\s*([^\W\d]+)")
-# What a rate may say that it counts. A prefix, as in 5k/s, must not pass for one of these.
+# Words that a rate may include, as in 5 req/s. They are listed so that 5k/s is rejected.
 _THINGS = "req|request|call|event|count|ct|hit|query|queries|msg|message|packet|pkt|job|op|token"
 _THINGS += "|transaction|tx|arrival|entry|entries|particle|failure|error|trigger|grain|customer"
 _RATE = re.compile(
@@ -42,7 +42,7 @@ _READABLE += [("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)]
 class Timed(float):
     """A number that was given with a unit, now in seconds or per second.
 
-    A float that remembers this can be handed back to us, as `dataclasses.replace` does.
+    The type records that, so the value keeps its unit when `dataclasses.replace` passes it back.
     """
 
     time_power: int
@@ -179,7 +179,7 @@ def parse_rate(name: str, text: object) -> Quantity:
         hertz = _HERTZ.get(match[2]) or _PER_SECOND.get(match[2].lower())
         if match[2] in ("mhz", "Mhz", "MHZ"):
             raise InputError(f"{name}: write MHz for megahertz, or mHz for millihertz")
-        # Not any frequency that Pint knows: a turn a minute would come out in radians.
+        # Pint is asked only about Hz and Bq, since it would convert revolutions to radians.
         if hertz is None and match[2].endswith(("Hz", "Bq")):
             hertz = _in_base_unit(match[2], "1/s")
         if hertz is None:
@@ -190,7 +190,9 @@ def parse_rate(name: str, text: object) -> Quantity:
 
 def parse_amount(name: str, value: Any, time_power: int | None, zero: bool = False) -> float:
     """A positive number, time (power 1) or rate (power −1); with a unit it comes back `Timed`."""
-    if type(value) is float and 0 < value < math.inf:  # a study makes channels by the thousand
+    if (
+        type(value) is float and 0 < value < math.inf
+    ):  # a fast path, for the many channels of a study
         return snap(value)
     if time_power:
         number, has_unit = (parse_time if time_power == 1 else parse_rate)(name, value)
@@ -211,7 +213,7 @@ def _named(name: str, unit: str) -> float:
 
 
 def in_seconds(quantities: Mapping[str, list[Quantity]]) -> bool:
-    """Whether the quantities have units. They must all agree; only 0 and never need none."""
+    """Whether the quantities have units. Raise unless all do or none does, 0 and never aside."""
     first: dict[bool, str] = {}
     for name, values in quantities.items():
         for value, has_unit in values:

@@ -110,7 +110,7 @@ def _rescaled(schedule: Schedule, time: float) -> Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """The pieces of one period. A piece owns its first moment, and not its last."""
+    """The pieces of one period. Each is a half-open interval [start, end)."""
 
     durations: Array
     factors: Array
@@ -163,10 +163,10 @@ class Pieces:
         return np.asarray(periods * self.period + within)
 
     def density_refusal(self, observable: str, horizon: float) -> str | None:
-        """A density jumps where the rate does, so its time must be known well within a piece."""
+        """Refuse a density at a time so late that rounding hides which piece it lies in."""
         blurred = TIME_ROUNDING * horizon > 1e-4 * min(self.durations.min(), 1)
         if blurred and observable in ("blocking_density", "flux"):
-            return "at so late a time a float cannot tell where in the schedule it lies"
+            return "t is so late that rounding hides its place in the schedule"
         return None
 
     def unrolled(self, end: float, start: float = 0.0) -> tuple[Array, Array]:

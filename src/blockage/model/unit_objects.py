@@ -37,7 +37,7 @@ def _from_quantity(name: str, value: Any, time_power: int) -> Array:
     try:
         if not hasattr(value, "m_as"):
             return np.asarray(value.to_value(unit), float)
-        # Pint would give a turn a minute in radians.
+        # Pint would convert revolutions a minute to radians a second, so angles are rejected.
         if "radian" not in dict(value.to_root_units().unit_items()):
             return np.asarray(value.m_as(unit), float)
     except (TypeError, ValueError):

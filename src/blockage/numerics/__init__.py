@@ -1,1 +1,1 @@
-"""Mathematics that knows no channel: balls, lattices, spectra and inversion."""
+"""General numerical tools: ball arithmetic, lattices, transforms and quadrature."""

@@ -1,4 +1,4 @@
-"""High precision with python-flint. A ball is a number with a proven radius."""
+"""Ball arithmetic with Arb (python-flint). A ball is a midpoint with a proven error radius."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,14 @@ MAX_BITS = 2**16
 
 
 def settle(compute: Callable[[], arb], bits: int, good_bits: int = 60) -> arb:
-    """Raise the precision until the result has `good_bits` right."""
+    """Double the working precision until the result is accurate to `good_bits`."""
     while bits <= MAX_BITS:
         with ctx.workprec(bits):
             ball = compute()
         if ball.rel_accuracy_bits() >= good_bits:
             return ball
         bits *= 2
-    raise ArithmeticError(f"the result did not settle within {MAX_BITS} bits")
+    raise ArithmeticError(f"the result did not converge at a precision of {MAX_BITS} bits")
 
 
 def widened(ball: arb, error: arb | float) -> arb:

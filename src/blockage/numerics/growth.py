@@ -1,4 +1,4 @@
-"""Exponential moments of a gap law, from which decay rates follow."""
+"""The moment-generating function of a gap law, and the root finder for decay rates."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _PARTS = 64
 
 
 def tail_refusal(law: GapLaw) -> str | None:
-    """Why survival has no decay rate to give."""
+    """Why survival has no exponential decay rate, or None if it has one."""
     if law.tail_rate > 0:
         return None
     heavy = "with heavy-tailed gaps survival falls more slowly than any exponential"
@@ -61,7 +61,7 @@ def excess_growth(law: GapLaw, rate: float, low: float) -> float:
         return 0.0
     if law.is_builtin and not narrow_peak(law):
         return _by_density(law, rate, low)
-    # By parts, since the survival function is smoother than a density with kinks or a peak.
+    # Integrate by parts, since the survival function is smoother than a kinked or peaked density.
     gaps, areas, end = _body(law, low)
     factors = np.exp(np.minimum(rate * gaps, 600))
     ends = np.array([low, end])
@@ -72,7 +72,7 @@ def excess_growth(law: GapLaw, rate: float, low: float) -> float:
 
 @lru_cache(maxsize=32)
 def _body(law: GapLaw, low: float) -> tuple[Array, Array, float]:
-    """Nodes and weights for the integral of sf from `low` to where the tail starts, and that."""
+    """Quadrature nodes and weights for ∫ sf from `low` to the start of the tail, and that start."""
     ends = [law.smallest, law.largest] if law.largest < math.inf else [law.smallest]
     cuts = np.unique(np.maximum(np.concatenate([[low], ends, law.quantile(_BODY)]), low))
     widths = np.diff(cuts)[:, None] / _PARTS
@@ -108,7 +108,7 @@ def rising_root(function: Callable[[float], float], guess: float, limit: float) 
         if high >= limit or high > 1e300:
             return min(limit, high)
         low, high, factor = high, min(high * factor, limit), min(factor**2, 1e3)
-    # In units of the bracket, since Brent's products of tiny numbers would underflow.
+    # Rescale the bracket to order 1, since products of tiny numbers would underflow in brentq.
     size = function(high)
     root = brentq(
         lambda s: function(s * high) / size, low / high, 1, xtol=1e-18, rtol=1e-14, disp=False

@@ -1,4 +1,4 @@
-"""The scale on which a value scatters about normally: its logarithm, or its hazard's."""
+"""The scale on which a value is roughly normal: log, or complementary log–log for a chance."""
 
 import numpy as np
 

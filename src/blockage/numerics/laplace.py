@@ -1,4 +1,7 @@
-"""Laplace inversion by a filtered Fourier series, which kinks slow down but do not mislead."""
+"""Numerical Laplace inversion by the Fourier-series method, with an exponential filter.
+
+See Abate and Whitt, Queueing Systems 10, 1992. A kink slows convergence, and shows in the error.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,7 +23,7 @@ def invert(
 ) -> tuple[Array, Array]:
     """Values [t, column] and errors. `transform` maps u to [u, column]; t is positive.
 
-    The cutoff frequency starts at `lowest_cutoff(t)` and doubles until the values stand still.
+    The cutoff frequency starts at `lowest_cutoff(t)` and doubles until the values converge.
     """
     values, errors = np.zeros((2, len(t), columns))
     octaves = np.ceil(np.log2(t))

@@ -1,5 +1,8 @@
-"""Gap laws on a lattice. Each bit of probability is shared between the two nodes beside it, in the
-proportion that keeps its mean ("hat" weights)."""
+"""Discretising a gap law on a lattice, and convolving it.
+
+Each bit of probability is shared between the two nearest nodes, in the proportion that keeps its
+mean. These are the weights of piecewise-linear "hat" functions, also known as linear binning.
+"""
 
 import math
 from collections.abc import Callable
@@ -46,7 +49,7 @@ def atoms(law: GapLaw, end: float) -> tuple[Array, Array, float]:
 
 def slots_refusal(law: GapLaw) -> str | None:
     too_fine = isinstance(law, Geometric) and law.step * MAX_ATOMS < 1
-    return f"its lattice takes at most {MAX_ATOMS:,} slots in τ" if too_fine else None
+    return f"it is limited to {MAX_ATOMS:,} slots in τ" if too_fine else None
 
 
 def hat_weights(
@@ -64,7 +67,7 @@ def hat_weights(
     start, width = cuts[:-1], np.diff(cuts)
     points = start[:, None] + width[:, None] * np.concatenate([[0], (_NODES + 1) / 2, [1]])
     points[:, -1] = cuts[1:]
-    # Differences of whichever of the cdf and its complement is the smaller keep their digits.
+    # Take differences of the cdf below the median and of sf above it, to avoid cancellation.
     early = start < law.quantile(0.5)
     level = np.concatenate([law.cdf(points[early]), -law.sf(points[~early])])
     mass = np.maximum(level[:, -1] - level[:, 0], 0)
@@ -83,7 +86,7 @@ def sum_refusal(law: GapLaw, count: int) -> str | None:
     if reason := slots_refusal(law):
         return reason
     if count > _MOST_GAPS:
-        return f"for this law its lattice reaches to N = {_MOST_GAPS + 1:,}"
+        return f"for this law it is limited to N ≤ {_MOST_GAPS + 1:,}"
     peak = narrow_peak(law)
     is_in_doubt = law.cdf(2 / count) > 0 and law.sf(0.5 / count) > 0
     return TOO_REGULAR if peak and peak.width < 1 / _SUM_CELLS and is_in_doubt else None
@@ -134,7 +137,8 @@ def _log_sum(masses: Array, count: int, weights: Array) -> float:
     """ln of the weighted mass that the `count`-fold convolution has on the same nodes."""
     if not masses.any():
         return -math.inf
-    # Tilting moves the bulk of the sum to the last node, where the FFT's rounding cannot hide it.
+    # Exponential tilting moves the bulk of the sum to the last node, above the FFT's rounding
+    # noise.
     position = np.arange(len(masses)) / max(len(masses) - 1, 1)
     tilt, log_norm, tilted = tilt_to_mean(position, masses, 1 / count)
     total, power = np.ones(1), tilted

@@ -1,7 +1,7 @@
-"""Narrow peaks in a gap law.
+"""Finding narrow peaks in a gap law, which make the entries nearly periodic.
 
-A lattice widens every gap by about its step. Lattices that are all wider than a peak agree with
-each other and not with the law, so their differences say nothing of their error.
+A lattice blurs every gap by about its step. Lattices whose steps are all wider than a peak agree
+with each other but not with the law, so their differences would understate the error.
 """
 
 import math
@@ -13,14 +13,14 @@ import numpy as np
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 
-TOO_REGULAR = "the gaps are too nearly periodic for its lattice"
+TOO_REGULAR = "the gaps are too nearly periodic for this method"
 
 # A peak holds at least this share of the gaps, and is this narrow against its position.
 _SHARE, _NARROW = 0.1, 0.2
 _LEVELS = np.linspace(0, 1, 41).clip(1e-9, 1 - 1e-9)
 _LEVELS_IN_SHARE = 4
-# A ripple is gone once it has faded by this many powers of e. That leaves room for survivors,
-# whose gaps are more alike than the law's.
+# An oscillation is negligible once it has decayed by exp(−this). The margin is wide because the
+# gaps of surviving runs are more regular than the law's.
 _FADED = 60
 _STEPS_IN_WIDTH = 2
 

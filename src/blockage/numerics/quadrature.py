@@ -1,4 +1,4 @@
-"""Adaptive quadrature that asks for all its points at once, since each call may run a solver."""
+"""Adaptive Clenshaw–Curtis quadrature, with one call a round since each may run a solver."""
 
 from collections.abc import Callable
 

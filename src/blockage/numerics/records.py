@@ -1,4 +1,4 @@
-"""Statistics of a record of gaps."""
+"""Statistics of measured gaps: effective sample size, ranks and bootstrap block length."""
 
 import math
 
@@ -13,13 +13,13 @@ _FEWEST_BLOCKS = 8
 
 
 def carrying_count(gaps: Array, places: int) -> float:
-    """How many of the gaps make up, in effect, the runs of `places` that sum to less than 1."""
+    """The effective number of gaps behind the windows of `places` gaps that sum to below 1."""
     short = gaps[gaps < 1 - TIE]
     if not len(short):
         return 0.0
     thinning = 1 + len(short) // (_MOST_GAPS // 10)
     short = short[::thinning]
-    # Gaps take part in such runs with these weights.
+    # A gap takes part in such windows with its tilted weight. The result is Kish's 1/Σw².
     weights = tilt_to_mean(short, np.ones(len(short)), 1 / places)[2]
     return thinning / float(weights @ weights)
 
@@ -32,7 +32,7 @@ def rank_scores(sequence: Array) -> Array:
 
 
 def block_length(sequence: Array) -> int:
-    """How many successive gaps to keep together when resampling: 1 if they look independent."""
+    """The block length for the bootstrap: 1 if the gaps look independent."""
     scores = rank_scores(sequence)
     count = len(scores)
     longest = count // _FEWEST_BLOCKS
@@ -41,8 +41,8 @@ def block_length(sequence: Array) -> int:
     power = np.abs(np.fft.rfft(scores, 1 << (2 * count).bit_length())) ** 2
     correlation = np.fft.irfft(power)[: longest + 5] / count
     notable = np.abs(correlation[1:]) > 2 * math.sqrt(math.log10(count) / count)
-    # The memory ends where five lags in a row show nothing.
+    # Correlation ends where five lags in a row are insignificant (Politis and White 2004).
     quiet = np.flatnonzero(np.convolve(notable, np.ones(5), "valid") == 0)
     memory = int(quiet[0]) if len(quiet) else longest
-    # Short blocks miss part of the variance, and few blocks tell it poorly.
+    # Short blocks underestimate the variance, and long ones leave too few blocks to estimate it.
     return min(max(math.ceil(memory ** (2 / 3) * count ** (1 / 3)), 1), longest)

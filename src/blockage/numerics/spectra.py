@@ -1,4 +1,4 @@
-"""Convolutions on a lattice of times, done in frequency, and their limit as the step shrinks."""
+"""Convolution on a lattice of times by damped FFT, and Richardson extrapolation in the step."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,8 +20,8 @@ _STEEP_RISE = 27
 class Spectra:
     """The z-transform of sequences on the nodes 0…cells, on a circle small enough not to alias.
 
-    `tilt` undoes a decay of exp(−tilt) a node, so that late values keep their digits.
-    `law_end` is the longest gap, if there is one: it kinks the curves too.
+    `tilt` cancels a decay of exp(−tilt) per node, so that late values keep their relative accuracy.
+    `law_end` is the longest possible gap, if there is one. The curves have kinks there.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Spectra:
         return self._fft.rfft(masses * self._scale, self.size)
 
     def of_early(self, masses: Array) -> Array:
-        """Without the last node, which holds all later mass: as a factor it only adds noise."""
+        """The transform without the last node, which lumps all later mass and would add noise."""
         return self.of(np.append(masses[:-1], 0))
 
     def shortfall(self, masses: Array) -> Array:
@@ -157,9 +157,10 @@ def horizons(t: Array) -> Iterator[tuple[float, Array]]:
 
 
 def limit_of(on_lattice: Callable[[int], Curves], is_smooth: bool = True) -> Curves:
-    """Extrapolate the results for steps 1, 2 and 4 times the finest, as errors go with step².
+    """Richardson extrapolation of the results at 1, 2 and 4 times the finest step.
 
-    Unless the law `is_smooth` they need not, and the extrapolation earns no smaller error.
+    It assumes that errors go as step². Unless the law `is_smooth` they may not, so the stated error
+    is then no smaller than the differences between the lattices.
     """
     fine, middle, coarse = (on_lattice(coarseness) for coarseness in (1, 2, 4))
     limits = {}

@@ -1,1 +1,1 @@
-"""The laws of the gap between entries, one to a file."""
+"""Probability distributions (laws) of the gaps between entries, and of the stays."""

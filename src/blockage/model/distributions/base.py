@@ -30,8 +30,8 @@ def special() -> Any:
 _FUNCTIONS = {"_cdf", "_sf", "_log_pdf", "_quantile", "_mean"}
 _FACTS = {"smallest", "largest", "gamma_shape", "tail_rate", "onset", "step"}
 _FACTS |= {"_upper_quantile", "_mean_below", "_variance"}
-# The relative error that the values of a user's law are allowed: with a density, and with one that
-# comes from differences.
+# The relative error assumed for a user's law: if it defines its density, and if the density comes
+# from finite differences.
 _OWN_ACCURACY, _DIFFERENCED_ACCURACY = 1e-10, 1e-7
 
 
@@ -47,7 +47,7 @@ class GapLaw(ABC):
     worked out from it, and are worth writing for speed or for the far tails.
 
     - `_cdf(z)`: P(Z ≤ z). Keep its digits where it is tiny, since rare blockage rests on them.
-    - `_sf(z)`: P(Z > z).
+    - `_sf(z)`: the survival function P(Z > z).
     - `_log_pdf(z)`: the logarithm of the density. `decay_rate` needs it, unless Z is bounded.
     - `_quantile(p)`: the inverse of `_cdf`.
     - `_mean()`: the mean of Z. It is needed if the tail is heavy.
@@ -75,7 +75,7 @@ class GapLaw(ABC):
     name: ClassVar[str]
     has_shape: ClassVar[bool] = False
     has_atoms: ClassVar[bool] = False
-    # Whether methods may go by its name and closed forms. Otherwise they have only its functions.
+    # Whether methods may rely on its name and closed forms. Otherwise they only call its functions.
     is_builtin: ClassVar[bool] = False
     alpha: float = 1.0
     rate: float = 1.0
@@ -125,7 +125,7 @@ class GapLaw(ABC):
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """Equal only for equal laws. It keys stored points and random streams."""
+        """A tuple that is equal only for equal laws. It keys stored points and random streams."""
         if self.is_builtin:
             return (self.name, self.alpha, self.scale)
         return ("own", self._probed.digest, self.scale)

@@ -78,7 +78,7 @@ class Empirical(GapLaw):
         return (self.name, self.digest, self.scale, *order)
 
     def as_record(self) -> Self:
-        """The same law, with an identity that takes in all that resampling the record rests on."""
+        """The same law, with an identity that includes the gaps' order, as the bootstrap needs."""
         law = copy.copy(self)
         law._order_counts = True
         return law
@@ -98,7 +98,7 @@ class Empirical(GapLaw):
 
     @property
     def is_sorted(self) -> bool:
-        """Sorted gaps have lost their order in time, so there is no sequence to go by."""
+        """Whether the gaps are sorted, and so have lost their order in time."""
         steps = np.diff(self._sequence)
         return len(steps) > 5 and bool(steps.any() and (np.all(steps >= 0) or np.all(steps <= 0)))
 

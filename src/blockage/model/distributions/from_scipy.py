@@ -19,7 +19,7 @@ from blockage.model.distributions.weibull import Weibull
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 
-# Unless they are shifted these are our own laws, for which more methods apply.
+# Unless shifted, these SciPy laws are replaced by our own classes, for which more methods apply.
 _TWINS: dict[str, Any] = {
     "expon": Exponential,
     "gamma": Gamma,
@@ -32,7 +32,7 @@ _TWINS: dict[str, Any] = {
 
 
 class SciPyLaw(GapLaw):
-    """Its rate is that of its entries, 1 over the mean gap; or 1 if that is infinite."""
+    """A frozen SciPy law. Its `rate` is 1 over the mean gap, or 1 if that mean is infinite."""
 
     is_builtin = False
 
@@ -57,7 +57,7 @@ class SciPyLaw(GapLaw):
     def _mean(self) -> float:
         return self._known_mean
 
-    # Far in a tail SciPy may give NaN or infinity, and its quantiles may be anything.
+    # Far in a tail SciPy may return NaN, infinity or a wrong quantile. These methods repair that.
 
     def _cdf(self, z: Array) -> Array:
         return _mended(self._frozen.cdf, z, lambda z: np.where(z > self._median, 1.0, 0.0), most=2)

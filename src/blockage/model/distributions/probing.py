@@ -65,7 +65,7 @@ def examine(name: str, cdf: Function, quantile: Function) -> Findings:
             median = quantiles[len(quantiles) // 2]
             reached = np.asarray(cdf(quantiles), float)
             probes = np.asarray(cdf(median * np.geomspace(1e-30, 1e6, 200)), float)
-            # Where the cdf only rounds to 1, the law has not ended.
+            # A cdf that merely rounds to 1 does not mark the end of the law's support.
             if largest < math.inf and 1 - cdf(np.array([0.98 * largest]))[0] < 1e-13:
                 largest = math.inf
     except (TypeError, ValueError, IndexError) as error:
@@ -85,14 +85,14 @@ def examine(name: str, cdf: Function, quantile: Function) -> Findings:
             f"the cdf of {name} must rise from 0 to 1 without a jump, and match its quantiles; "
             "give times that take only certain values to Empirical"
         )
-    # A cdf that only underflows has no start.
+    # A cdf that merely underflows to 0 does not mark the start of the support.
     smallest = smallest if smallest > 1e-12 * median else 0.0
     content = " ".join(f"{value:.13g}" for value in (*quantiles, *probes))
     return Findings(quantiles, smallest, largest, hashlib.sha256(content.encode()).hexdigest()[:32])
 
 
 def log_slope(cdf: Function, sf: Function, z: Array, law: Findings) -> Array:
-    """ln of the density, by differences that stay within the law's ends."""
+    """ln of the density, by finite differences that stay within the law's support."""
     spread = float(np.diff(np.quantile(law.quantiles, [0.25, 0.75]))[0])
     step = 1e-5 * np.clip(z, 1e-12 * spread, spread)
     before = np.clip(z - step, law.smallest, law.largest)
@@ -120,7 +120,7 @@ def integrate_mean(sf: Function, law: Findings) -> float | None:
 
 
 def tail_rate(log_pdf: Function, median: float) -> float:
-    """The limit of −d ln(density)/dz, or 0 unless it is plain to see."""
+    """The limit of −d ln(density)/dz as z grows, or 0 unless it has clearly converged."""
     z = median * 4.0 ** np.arange(26)
     with np.errstate(all="ignore"):
         logs = log_pdf(z)

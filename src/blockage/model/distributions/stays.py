@@ -93,7 +93,7 @@ class GammaStay(_NamedStay, Gamma):
         self.alpha = self.rate = max(cv, _LEAST_CV) ** -2
         self.scale = 1 / self.alpha
 
-    # Going by alpha itself, and not by its rounded inverse, keeps the mean at exactly 1.
+    # Multiplying by alpha, instead of dividing by the rounded scale, keeps the mean at exactly 1.
 
     def _standard(self, t: ArrayLike) -> Array:
         return self.alpha * np.maximum(t, 0.0)

@@ -1,8 +1,8 @@
-"""How far measured gaps pin a value down: the question is solved again on resampled records.
+"""The block bootstrap of measured gaps: the problem is solved again on resampled records.
 
-A few resamples are enough, since their scatter on a logarithmic scale goes into Student's interval.
-The estimate returned is that 95% interval, from `value` to `value + error`, about the resamples'
-own centre. `questions/intervals.py` moves it onto the value of whichever method was asked.
+A few resamples are enough, since their scatter on a logarithmic scale goes into Student's t
+interval. The estimate returned is that 95% interval, from `value` to `value + error`, about the
+resamples' own centre. `questions/intervals.py` recentres it on the value of the method asked for.
 """
 
 import math
@@ -34,16 +34,17 @@ _TOLERABLE_NOISE = 0.35
 _SECONDS = 0.8
 _SETUP_SECONDS = 0.01
 _MAX_ENTRIES = 3 * 10**7
-# A long record is resampled to a shorter one, whose larger scatter is easier to measure.
+# A long record is resampled to a shorter one (the m-out-of-n bootstrap), whose larger scatter is
+# easier to measure.
 _ENOUGH_GAPS, _ENOUGH_PER_PLACE, _ENOUGH_CARRYING = 2000, 100, 200
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if not isinstance(law, Empirical):
-        return "only measured gaps leave a value open"
+        return "the bootstrap needs measured gaps"
     if min(law.count, _carrying(problem)) < _FEWEST_GAPS or law.smallest == law.largest:
-        return "too few different gaps carry the answer"
+        return "the answer rests on too few different gaps"
     return None
 
 
@@ -83,7 +84,7 @@ def _carrying_count(law: Empirical, N: int, fastest: float) -> float:
 
 
 class _Record:
-    """Draws resampled records, in blocks that wrap round its end if the gaps are correlated."""
+    """Draws resampled records, by the circular block bootstrap (Politis and Romano 1992)."""
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.law, Empirical)
@@ -138,7 +139,8 @@ def _solve_resamples(
         request = record.request(number, tuple(solved), precision)
         for name, estimate in dispatch.evaluate(method, request, Execution()).items():
             solved[name].append(estimate)
-            # A budget that ran out before anything was seen leaves the work to the next method.
+            # If the budget ran out before any event was sampled, leave the observable to the next
+            # method.
             is_blind = estimate.status != Status.OK and not np.max(estimate.value) > np.max(
                 estimate.error
             )
@@ -161,7 +163,7 @@ def _interval(name: str, values: Array, errors: Array, record: _Record) -> tuple
     with np.errstate(invalid="ignore", divide="ignore"):
         centre, reach = scaled.mean(axis=0), quantile * scaled.std(axis=0, ddof=1)
         ends = np.sort([from_scale(name, centre - reach), from_scale(name, centre + reach)], axis=0)
-        # Where some resample is at 0 or 1, there is no logarithm to go by.
+        # Where some resample is 0 or 1 the logarithm is undefined, so the plain scale is used.
         mean, scatter = values.mean(axis=0), values.std(axis=0, ddof=1)
         plain = [mean - quantile * scatter, mean + quantile * scatter]
         top = 1 if OBSERVABLES[name].is_probability else math.inf

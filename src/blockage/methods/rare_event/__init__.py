@@ -1,4 +1,9 @@
-"""Any law and N at a cost that does not grow with rarity: sampling starts at a blocking window."""
+"""Importance sampling of the plain channel, at a cost that does not grow with rarity.
+
+A window is N − 1 gaps in a row, and it blocks if they sum to less than τ. Each run starts from a
+window that is drawn given that it blocks. `routes.py` chooses among the estimators, and
+docs/background/sampled-methods.md derives them.
+"""
 
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
@@ -13,10 +18,9 @@ from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
 from blockage.numerics.growth import tail_refusal
 
 _GIVEN = ("mean_time", "mean_exits", "decay_rate", "survival", "blocked")
-# The gaps of a channel that stays open must not be rarer than this, or floats cannot hold the tail
-# that they come from.
+# The gaps that keep a channel open must not be rarer than this, or their tail would underflow.
 _RAREST_GAP = 1e-30
-# The scatter of so many windows that pass tells their error.
+# With this many non-blocking windows, their sample variance is a reliable error.
 _SURELY_ENOUGH = 1000
 
 
@@ -31,7 +35,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if law.sf(0.999 / (N - 1)) < _RAREST_GAP:
         return "survival falls too fast to be sampled"
     if N > LARGE_N and outlook(law, N).turnover_hazard > 3 * routes.RARE:
-        return f"beyond N = {LARGE_N:,} its decay_rate needs blockage to take more than a few τ"
+        return f"for N > {LARGE_N:,}, decay_rate needs a blocking time of more than a few τ"
     return None
 
 
@@ -49,7 +53,7 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    """Routes that compile are imported where they are taken, so that others never load numba."""
+    """Estimators that need numba are imported only when chosen, so that the others start fast."""
     if problem.family == "curves":
         return curves.solve(problem)
     if problem.family == "decay":

@@ -14,7 +14,7 @@ _NUMBERS_PER_BATCH = 2**17
 
 
 def fewest_for(N: int) -> int:
-    """The windows of a batch. Many keep NumPy's loops long, but at large N one is long enough."""
+    """The least windows in a batch. Many are needed to vectorise well, unless N is large."""
     return 256 if N <= LARGE_N else 1
 
 
@@ -37,7 +37,7 @@ def in_batches(
 
 
 def relative_error(total: Tally, runs: int) -> Array:
-    """Of the mean of weighted scores, from their "sum" and "squares". Infinite where all are 0."""
+    """The relative standard error of a mean, from its "sum" and "squares". Infinite at 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         # One more typical score is allowed for, as standard_error does for counts.
         typical = total["squares"] / total["sum"]

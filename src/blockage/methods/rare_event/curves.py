@@ -1,4 +1,4 @@
-"""`survival` and `blocked`, put together from groups of times that each have their own windows."""
+"""`survival` and `blocked`, assembled from groups of times that are sampled separately."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from blockage.model.floats import TINY
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     plans, budget = for_curves(problem), problem.sampling.max_entries
-    # A budget that cannot serve all is shared, so that the first times do not take it whole.
+    # If the budget is too small for all groups, share it so that the first do not use it all.
     shared = sum(plan.entries for plan in plans) > budget
     value, error = np.zeros((2, len(problem.t)))
     runs = entries = 0

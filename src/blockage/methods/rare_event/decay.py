@@ -1,8 +1,8 @@
 """The decay rate γ, for gaps with a light tail.
 
-With M(γ) the mean of exp(γ · gap), and h(γ) the hazard of an entry when gaps are drawn with that
-factor, M(γ) (1 − h(γ)) = 1. Where blockage is rare the factor changes the hazard little, and by as
-much as it changes the weight of a blocking window and the gaps that follow it.
+Let M(γ) be the mean of exp(γ · gap), and h(γ) the chance that an entry blocks when the gaps are
+tilted by that factor. Then γ solves M(γ) (1 − h(γ)) = 1. Where blockage is rare, h is expanded to
+first order in γ: the tilt changes it as it changes the weight of a blocking window and later gaps.
 """
 
 import math
@@ -55,14 +55,14 @@ def _is_rare(law: GapLaw, N: int) -> bool:
     return turnover < _LINEAR or _neglected(law, N, rate, saved, turnover) < _TOLERATED
 
 
-def _bend(law: GapLaw, rate: float) -> float:
-    """What ln M(γ) has beyond its first order."""
+def _beyond_first_order(law: GapLaw, rate: float) -> float:
+    """ln M(γ) minus its term of first order in γ."""
     return math.log1p(excess_growth(law, rate, 0)) - rate * law.mean
 
 
 def _neglected(law: GapLaw, N: int, rate: float, saved: float, turnover: float) -> float:
     """The relative size of the second order, if a blocking window saves that much time."""
-    return 2 * turnover * rate * abs(saved) + N * abs(_bend(law, rate))
+    return 2 * turnover * rate * abs(saved) + N * abs(_beyond_first_order(law, rate))
 
 
 def _experiment(problem: Problem, slider: Slider) -> Experiment:

@@ -22,7 +22,8 @@ from blockage.methods.sampling.settings import Tally
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, TINY, Array
 
-# For this many gaps after the window the first gap is integrated out, in case it is rarely short.
+# For this many gaps after the window, the first gap is integrated out instead of sampled
+# (conditional Monte Carlo), since it may rarely be short enough.
 _INTEGRATED = 3
 
 
@@ -46,7 +47,8 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
         head = _fits(law, t[:, None] - sums[-1])
         tail, lasting = np.zeros_like(head), np.zeros(len(weight))
         entries = runs * N
-        # Only the first 4N steps tell the hazard, so those are taken whatever the time.
+        # The hazard is estimated from the first 4N steps, so these are taken even beyond the last
+        # time.
         horizon = t[-1] if to_the_end or t[-1] < 2 else math.inf
         for done, going, alive, lengths in follow(law, rng, sums, steps, horizon):
             entries += alive.size

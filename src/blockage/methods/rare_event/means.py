@@ -55,7 +55,7 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
         error = standard_error(total["sum"], total["squares"], runs)
         if to_the_end:
             if hardly_seen(total["sum"], total["squares"]):
-                # A few windows that passed say little of the long run that another may start.
+                # With so few passing windows, allow for one more that starts a long run of exits.
                 error = standard_error(total["sum"], total["squares"], runs, N**2 / 2)
             return means_from_exits(
                 problem, scale * float(total["sum"]) / runs, scale * float(error)
@@ -100,7 +100,9 @@ def of_scores(
 
 
 def too_few(problem: Problem) -> dict[str, Estimate]:
-    missing = Estimate.missing(Status.BUDGET_SPENT, "no run counted; ask for more runs")
+    missing = Estimate.missing(
+        Status.BUDGET_SPENT, "no run contributed to the estimate; ask for more runs"
+    )
     return dict.fromkeys(("mean_exits", *problem.observables), missing)
 
 

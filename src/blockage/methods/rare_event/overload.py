@@ -2,7 +2,8 @@
 
 The mean number of exits is the chance that the first window passes, times the number that then pass
 in a row. A window passes because all its gaps are a little long, or one is very long, or both. So
-it is drawn from a mixture of these ways, and weighted by the density of the whole mixture.
+it is drawn from a mixture of these ways, and weighted by the density of the whole mixture (multiple
+importance sampling with the balance heuristic: Veach and Guibas 1995).
 """
 
 import math
@@ -30,7 +31,7 @@ _COARSE_CELLS = 1024
 _SLOPE_RATIO = 1.03
 # A way is left out if its share of the exits is below about e to this power.
 _NEGLIGIBLE = -15
-# Windows lighter than this share of their batch's heaviest are kept only by lot.
+# Russian roulette: windows below this share of their batch's largest weight are kept at random.
 _LIGHT = 0.1
 
 
@@ -53,8 +54,9 @@ class Proposal:
             first = min(int(np.searchsorted(cells.starts, way.jump)), len(cells.starts) - 1)
             self._jumps = Histogram(*(part[first:] for part in cells))
             # Each factor of e in the chance of a longer gap gets an equal share of the jumps.
-            beyond = _from_each_on(self._jumps.masses)
-            # The gains are kept in this unit, since the inverse of the least chances is no float.
+            beyond = _tail_sums(self._jumps.masses)
+            # The gains are kept in this unit, since the inverse of the smallest chances would
+            # overflow.
             self._unit = 2.0**100 if beyond[-1] < TINY else 1.0
             self._jump_gains = 1 / self._unit / beyond / (self._jumps.masses / beyond).sum()
 
@@ -69,7 +71,7 @@ class Proposal:
         return gaps
 
     def log_gain(self, gaps: Array) -> Array:
-        """Of its density over that of ordinary gaps, for each window."""
+        """For each window, ln of its density under this proposal over that under the true law."""
         (slope, reach, jump, _), log_norm = self._way, self._tilted.log_norm
         runs, count = gaps.shape
         gain = slope * np.minimum(gaps, reach).sum(axis=1) - count * log_norm
@@ -82,16 +84,16 @@ class Proposal:
             return gain + np.log(jumped) + math.log(self._unit) - (slope * reach - log_norm)
 
 
-def _from_each_on(masses: Array) -> Array:
+def _tail_sums(masses: Array) -> Array:
     return np.cumsum(masses[::-1])[::-1]
 
 
 def _ways(cells: Histogram, count: int) -> list[Way]:
     slope = slope_up_to(cells, 1 / count)
     ways = [Way(slope, math.inf, None, min(count * tilt(cells, slope).log_norm - slope, 0))]
-    # A tilt piles a heavy tail up at its far end, unless it stops where the tilted tail is least.
+    # A tilt would pile a heavy tail up at its far end, so it stops where the tilted tail is least.
     gaps, _, masses = merged(cells, _COARSE_CELLS)
-    log_tail = np.log(_from_each_on(masses))
+    log_tail = np.log(_tail_sums(masses))
     slopes = np.exp(np.arange(math.log(0.1), math.log(1e5 * count), math.log(_SLOPE_RATIO)))
     reaches = gaps[np.argmin(np.outer(slopes, gaps) + log_tail, axis=1)]
     logs = np.log(masses) + slopes[:, None] * np.minimum(gaps, reaches[:, None])
@@ -117,7 +119,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     limit = 1 - TIE * law.has_atoms
     everything = histogram_of(law, high=REPRESENTABLE)
     cells = with_atom(below(resolved(everything), limit), 1.0, float(law.sf(limit)))
-    # A user's tail that is only 1 minus the cdf says nothing of rarer gaps.
+    # If a user's law has only a cdf, its tail 1 − cdf is unknown below the rounding error.
     blind = not law.is_builtin and everything.masses[-1] > DRAWABLE
     unknown = blind * problem.N**2 * EPSILON
     ways = _ways(cells, count)

@@ -1,8 +1,8 @@
-"""The decay rate where blockage is common, from a population of channels that are kept open.
+"""The decay rate where blockage is common, by population Monte Carlo (the cloning algorithm).
 
-Survival decays at the rate γ at which a factor exp(γ · gap) on each gap makes up for what blockage
-takes. Channels get gaps with that factor, each that blocks is replaced by a copy of another, and
-the losses give the growth an entry, which is 0 at γ.
+The gaps of many channels are tilted by exp(γ · gap), and each channel that blocks is replaced by a
+copy of another. The losses give the population's growth for each entry. The decay rate is the γ at
+which that growth is 0, and is found by Newton's method.
 """
 
 import math
@@ -52,8 +52,9 @@ class Population:
         self._long_gap = max(math.log(long / slower) / nudge, 1.0) if slower and nudge else 1.0
         short = below(resolved(histogram_of(law, high=REPRESENTABLE)), self._limit)
         cells = with_atom(short, 1.0, long * math.exp(-rate))
-        # At high load a steeper factor keeps half of the windows open. The excess is taken back
-        # by losses in proportion to the window, since each gap is in N − 1 of them.
+        # At high load a steeper tilt keeps half of the windows open. The extra tilt is undone by
+        # killing channels at a rate in proportion to their window, since each gap is in N − 1
+        # windows.
         tilted = tilt(cells, max(rate, slope_up_to(cells, 1 / self._gaps)))
         self._excess = (tilted.slope - rate) / self._gaps
         self._log_gain = tilted.log_norm - self._excess
@@ -113,7 +114,7 @@ class Population:
 
 
 def _newton_step(total: Tally, runs: int) -> tuple[float, float]:
-    """To the rate of no growth, and its error."""
+    """Newton's step towards the rate at which the growth is 0, and the error of that step."""
     growth, time = float(total["growth"]) / runs, float(total["time"]) / runs
     own, with_next = total["products"] / runs - growth**2
     variance = max(own, 0) + 2 * max(with_next, 0)
@@ -144,7 +145,8 @@ def experiment(problem: Problem) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         step, error = _newton_step(total, runs)
         step = min(step, room)
-        # The growth bends over the distance to the law's tail rate, or at least to 0.
+        # The growth is not linear over the distance to the law's tail rate, or to 0 if that is
+        # nearer.
         bend = min(1, abs(step) / min(room, rate or math.inf))
         error = math.hypot(error, step * (_SLOPE_ERROR + bend), rate * _CELL_ERROR)
         return {"decay_rate": Estimate.of(rate + step, error)}

@@ -1,4 +1,4 @@
-"""The renewal function of the gaps, and until when it is too rough to take from a lattice."""
+"""The renewal function of the gaps, and a test of whether it is smooth enough to interpolate."""
 
 import math
 from functools import lru_cache
@@ -14,10 +14,10 @@ from blockage.numerics.spectra import Spectra
 _CELLS = 2**13
 # The relative error that the lattice leaves in a smooth renewal function.
 LATTICE_ERROR = 2 / _CELLS
-# A built-in law has one peak. If its quartiles are this far apart, relative to the upper one, it
-# has lost its beat within a few gaps.
+# A built-in law has one peak. If its quartiles are this far apart, relative to the upper one, the
+# entries lose their periodicity within a few gaps.
 _BROAD = 0.4
-# The lattice on which beats are looked for.
+# The lattice on which periodicity is looked for.
 _CELLS_PER_GAP, _BEAT_CELLS, _FREQUENCIES = 512, 2**15, 2**17
 
 
@@ -57,9 +57,9 @@ class Renewals:
 
 
 def is_rough(law: GapLaw, t: Array, fewest: int) -> Array:
-    """Whether, at each time, the count of entries still beats by more than its error allows for.
+    """For each time, whether the renewal function still oscillates by more than its error.
 
-    Nearly periodic gaps, and gaps near a lattice, make it a staircase. It counts only after
+    Nearly periodic gaps, and gaps near a lattice, make it a staircase. It is used only after
     `fewest` gaps.
     """
     low, high = law.quantile([0.25, 0.75])
@@ -67,7 +67,7 @@ def is_rough(law: GapLaw, t: Array, fewest: int) -> Array:
     if law.is_builtin and not law.has_atoms and low <= (1 - _BROAD) * high:
         return rough
     for i in np.flatnonzero(t >= max(2, fewest * float(law.quantile(1e-3)))):
-        frequencies, strengths, usual_gap = _beats(law.in_units_of(law.scale))
+        frequencies, strengths, usual_gap = _periodicities(law.in_units_of(law.scale))
         time = t[i] / law.scale
         entries = max(time / usual_gap, fewest)
         beat = np.max(strengths**entries * math.pi / (frequencies * time), initial=0)
@@ -77,8 +77,8 @@ def is_rough(law: GapLaw, t: Array, fewest: int) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _beats(law: GapLaw) -> tuple[Array, Array, float]:
-    """The peaks of the size of the characteristic function, and a mean gap that is finite."""
+def _periodicities(law: GapLaw) -> tuple[Array, Array, float]:
+    """The frequencies and heights of the peaks of |characteristic function|, and a finite mean."""
     cells = histogram_of(law)
     gaps, masses = cells.middles[cells.middles > 0], cells.masses[cells.middles > 0]
     gaps = np.minimum(gaps, gaps[np.searchsorted(np.cumsum(masses), 0.9999 * masses.sum())])

@@ -1,7 +1,7 @@
-"""Which estimator takes a problem, and at what cost.
+"""Choosing the estimator for a problem, and predicting its cost.
 
-Windows that are drawn one by one need no compiled code and are the quickest at small N. Where they
-would be slow or blind, windows slide.
+Independent (separate) windows need no compiled code, and are quickest at small N. Sliding windows
+are used where those would be slow, or would miss the histories that matter.
 """
 
 import math
@@ -27,7 +27,7 @@ COMMON_FOR_MEANS, COMMON_FOR_CURVES = 0.1, 0.01
 _MOST_SEPARATE_ENTRIES = 4e7
 # Below this chance that the first window passes, exits are the rare event.
 _OVERLOADED = 0.05
-# A first gap is steep if it fits so many times better beside a window that is hardly ever drawn.
+# A first gap is called steep if it is this many times likelier to fit beside a rarely drawn window.
 _STEEP = 50
 
 
@@ -137,7 +137,7 @@ def _suits_separate_windows(problem: Problem, entries: float) -> bool:
 
 
 def _nearly_all_windows_are_light(law: GapLaw, N: int) -> bool:
-    """As when gaps take a few values, and no sum of N − 1 of them falls just short of τ."""
+    """Whether nearly all weights are tiny, as when no sum of discrete gaps is just below τ."""
     if law.is_builtin and not law.has_atoms:
         return False
     return share_kept(law, N) < min(0.02, outlook(law, N).mean_weight / 4)

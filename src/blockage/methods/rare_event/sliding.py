@@ -35,7 +35,7 @@ class Rule(NamedTuple):
     tau: int
     limit: int  # a window counts if it is shorter
     steepness: float
-    log_unit: float  # a lighter window is followed only by lot, and then with weight 1
+    log_unit: float  # a lighter window is followed only at random, and then with weight 1
     steps: int  # the ordinary gaps that are added at most
     horizon: float  # none is added past this length
 
@@ -151,7 +151,7 @@ class Slider:
         self.log_scale = self.log_bound + math.log(unit / self._rule.windows)
 
     def _weight_of_a_run(self) -> float:
-        """From a pilot that is the same for every seed. It sets the cost, and biases nothing."""
+        """The mean weight of a run, from a fixed pilot. It affects the cost but not the mean."""
         runs = max(_PILOT_RUNS, _PILOT_ENTRIES // self.entries_per_run)
         draw = self.chunks(lambda found: {"weight": found.weights.sum()}, steps=0)
         pilot = draw(b"pilot", runs, np.array([ENDLESS]))

@@ -23,7 +23,7 @@ _CELLS = 1024
 _LARGEST_SHAPE = 1e5
 _PILOT_WINDOWS = 256
 _GUIDE = 2**14
-# Windows lighter than this are kept only by lot, and then at this weight.
+# Russian roulette: windows of less weight than this are kept at random, and then get this weight.
 _LIGHT = 0.25
 
 
@@ -44,7 +44,7 @@ def _quantiles(law: GapLaw) -> tuple[Array, Array]:
 
 
 def needs_fine_cells(law: GapLaw, N: int, deadline: float) -> bool:
-    """Whether the tilt changes too much across the usual cells, or the law has no quick way."""
+    """Whether the law needs an adaptive histogram, since the fixed cells would be too coarse."""
     if law.has_atoms:
         return False
     if not law.is_builtin or N > LARGE_N or (law.gamma_shape or 0) * N > _LARGEST_SHAPE:
@@ -155,7 +155,7 @@ class Windows:
         return np.cumsum(gaps[:, weight > 0], axis=0), weight[weight > 0]
 
     def _cells(self, levels: Array) -> Array:
-        """A table finds nearly every cell, several times faster than a search."""
+        """The cell of each uniform level. A guide table finds most, far faster than a search."""
         cell = self._guide[(levels * _GUIDE).astype(np.int64)]
         missed = levels >= self._cumulative[cell]
         cell[missed] = np.searchsorted(self._cumulative, levels[missed], side="right")

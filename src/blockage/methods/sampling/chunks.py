@@ -1,7 +1,8 @@
-"""Sampling in numbered chunks, so that values depend on neither threads nor history.
+"""Sampling in numbered chunks, so that values depend on neither threads nor earlier runs.
 
-The sizes of the chunks and their random streams follow from the point and the seed alone. Tallies
-are added in order, and the stopping rule is asked after each.
+The sizes of the chunks and their random streams follow from the parameters and the seed alone. Each
+chunk returns a tally, a dict of sums. Tallies are added in order, and the stopping rule is checked
+after each.
 """
 
 import hashlib
@@ -29,13 +30,13 @@ ENTRIES_PER_CHUNK = 2**23
 FIRST_CHUNK = 1024
 _SECONDS_BETWEEN_REPORTS = 0.25
 _NEARLY_DONE = 0.999
-# In a note, this leads to the reason why sampling fell short.
+# In the note of an estimate, this text comes before the reason why sampling missed its target.
 OBSTACLE = ". The cause: "
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """One kind of sampling at one point."""
+    """One Monte Carlo estimator, set up for one problem."""
 
     # Names the random streams.
     kind: str
@@ -49,7 +50,7 @@ class Experiment:
     estimate: Callable[[Tally, int], dict[str, Estimate]]
     # The same -> the relative standard error of each observable, for the stopping rule.
     noise: Callable[[Tally, int], dict[str, float]]
-    # The runs that a relative error of 1 would take, roughly.
+    # The variance of one run over its squared mean, roughly.
     relative_variance: float = 1.0
     # The runs of each of the first chunks, unless they would take many entries.
     first_chunk: int = FIRST_CHUNK
@@ -60,7 +61,7 @@ class Experiment:
 def chunk_sizes(
     entries_per_run: float, runs: int | None, first: int = FIRST_CHUNK
 ) -> Iterator[int]:
-    """Small at first, to draw little past the target; then few, to keep logs small."""
+    """Chunks start small, to avoid overshooting the target, and grow, to keep the log short."""
     comfortable = max(1, int(ENTRIES_PER_CHUNK / entries_per_run))
     done = 0
     while runs is None or done < runs:
@@ -70,9 +71,9 @@ def chunk_sizes(
 
 
 def sample(problem: Problem, experiment: Experiment) -> dict[str, Estimate]:
-    """Draw until the target is met.
+    """Draw chunks until the target precision is met or the budget is spent.
 
-    An observable that misses it within budget is flagged, and holds what the whole chunks gave.
+    An observable that misses the target is flagged, and keeps the estimate of the finished chunks.
     """
     sampling = problem.sampling
     total, runs, noise = _draw(problem, experiment)
@@ -135,13 +136,14 @@ def _in_small_chunks(problem: Problem, experiment: Experiment) -> Experiment | N
 def _spent(
     problem: Problem, found: Estimate | None, runs: int, noise: float, obstacle: str
 ) -> Estimate:
-    """The runs that finish within a budget tend to be the short ones. Dropping the last chunk whole
-    leaves a bias of the order of 1/runs, which only a few runs would make larger than the error."""
+    """The flagged estimate for a budget that ran out before the target was met."""
     budget = problem.sampling.max_entries
     note = spent_note(budget, runs, noise) + (obstacle and f"{OBSTACLE}{obstacle}")
     if found is None or found.status != Status.OK or not np.isfinite(found.error).any():
         return Estimate.missing(Status.BUDGET_SPENT, note, budget)
-    # Room for that bias, and for the scatter of skewed runs being small just when their mean is.
+    # Runs that finish within a budget tend to be short, which leaves a bias of order 1/runs. Widen
+    # the error for that, and because skewed samples understate their variance when their mean is
+    # low.
     error = found.error * (1 + FEWEST_RUNS / 2 / runs)
     return Estimate(found.value, error, Status.BUDGET_SPENT, note, runs, budget)
 
@@ -180,7 +182,8 @@ def _tallies(
     queue: deque[tuple[int, int, Tally | Future[Tally | None]]] = deque()
     try:
         while True:
-            # One thread draws nothing ahead; several keep each other busy.
+            # With one thread no chunk is drawn ahead. With several, enough are queued to keep all
+            # busy.
             for chunk, size in islice(chunks, 2 * execution.threads - 1 - len(queue)):
                 queue.append((chunk, size, log.get(chunk, size) or pool.submit(work, chunk, size)))
             if not queue:
@@ -210,7 +213,7 @@ def _up_to(chunks: Iterator[tuple[int, int]], runs: float) -> Iterator[tuple[int
 
 
 def standard_error(total: Array, squares: Array, runs: int, unit: float = 1.0) -> Array:
-    """Of a mean. One more event of size `unit` is allowed for, so that no error is falsely 0."""
+    """The standard error of a mean, with one extra event of size `unit` so that it is never 0."""
     scatter = np.maximum(squares - total * (total / runs), 0)
     return np.sqrt((scatter + unit**2) / (runs * (runs - 1.0)))
 

@@ -1,4 +1,4 @@
-"""Any gap law as a fine histogram, which is quick to draw from whatever its own functions cost."""
+"""Approximating any gap law by a fine histogram, which is quick to sample."""
 
 import math
 from collections.abc import Callable
@@ -12,15 +12,15 @@ from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import EPSILON, Array
 
-# A tail is followed down to the least chance that a uniform draw has, or that a float holds.
+# The smallest tail probability that a uniform draw can reach, and that a float can hold.
 DRAWABLE, REPRESENTABLE = 1e-17, 1e-305
 # The relative error that a cell may leave in the nearer tail of the law, for each factor of e by
 # which that tail is small. Cells are halved once more after they pass.
 _TOLERANCE = 1e-6
 # No cell holds more of its tail than this, so that no feature hides in one.
 _LARGEST_SHARE = 0.1
-# A cell whose halves differ by this share of it may reach into a hole. It is split, until it holds
-# next to nothing of its tail.
+# If the halves of a cell differ by the first share of its mass, it may reach into a hole in the
+# support. It is then split until it holds less than the second share of its tail.
 _LOPSIDED, _SMALLEST_SHARE = 0.02, 1e-12
 _MAX_EDGES = 2**18
 _OCTAVES_AT_ONCE = 8
@@ -102,7 +102,7 @@ def _follow_tail(
 
 def _too_coarse(near: Array, middle: Array, far: Array) -> Array:
     """For cells with these values of the tail at their ends and in the middle."""
-    # A tail that was worked out as 1 minus the other comes in steps, which are only rounding.
+    # A tail that was computed as 1 − cdf comes in steps of one rounding, which are not features.
     stepped = (near % (EPSILON / 2) == 0) & (middle % (EPSILON / 2) == 0)
     rounding = 4 * EPSILON * stepped
     mass, error = near - far, np.abs(middle - (near + far) / 2) - rounding

@@ -1,6 +1,7 @@
-"""How rare blockage is, and how it clusters, to a small factor at any N.
+"""Quick estimates of how rare blockage is and how it clusters, good to a small factor at any N.
 
-This chooses between estimators and prices them. No value rests on it.
+They come from the saddle-point approximation. They choose between estimators, predict their cost
+and size their chunks; they are not reported as values.
 """
 
 import math
@@ -26,8 +27,8 @@ class Outlook:
     blocking: float  # the chance that a window blocks
     passing: float  # that it does not
     cluster: float  # how many blocking windows come together
-    # The factor exp(−steepness · gap) makes half of the windows block, which then have this mean
-    # weight if the heaviest has 1.
+    # Tilting the gaps by exp(−steepness · gap) makes half of the windows block. `mean_weight` is
+    # then their mean likelihood ratio, relative to the largest.
     steepness: float
     mean_weight: float
     usual_gap: float  # the mean of the gaps, each cut at τ
@@ -42,11 +43,11 @@ class Outlook:
         return self.N / max(self.exits, _LEAST)
 
     def entries_by(self, time: float) -> float:
-        """Of a run that ends at blockage or at that time."""
+        """The mean entries of a run that ends at blockage or at `time`."""
         return min(self.N + self.exits, 1 + time / self.usual_gap)
 
     def blocked_by(self, time: float) -> float:
-        """For a time from τ on."""
+        """The chance of being blocked by `time`, which must be at least τ."""
         later = -math.expm1(-min(max(time - 1, 0) / self.usual_gap / max(self.exits, _LEAST), 50))
         return self.blocking + self.passing * later
 
@@ -58,7 +59,7 @@ def _coarse(standard: GapLaw) -> Histogram:
 
 @lru_cache(maxsize=4096)
 def outlook(law: GapLaw, N: int) -> Outlook:
-    """By the saddle point."""
+    """The estimates for this law and N, with τ = 1."""
     count = N - 1
     gaps = _coarse(law.in_units_of(law.scale)).scaled(law.scale)
     capped = np.minimum(gaps.starts, 1)

@@ -1,4 +1,4 @@
-"""Histograms of gaps, cut at τ and tilted by an exponential factor."""
+"""Exponential tilting of a histogram of gaps, the change of measure for importance sampling."""
 
 import math
 from typing import NamedTuple
@@ -44,12 +44,12 @@ def below(histogram: Histogram, limit: float) -> Histogram:
 
 
 def resolved(histogram: Histogram) -> Histogram:
-    """Without the wide cells at the end of the floats, in which a rising tilt would pile up."""
+    """Without the last, wide cells whose mass nearly underflows: a tilt would pile up in them."""
     return Histogram(*(part[histogram.masses > REPRESENTABLE] for part in histogram))
 
 
 def with_atom(histogram: Histogram, gap: float, mass: float) -> Histogram:
-    """One more cell, at the end."""
+    """The histogram with a point mass added at its end."""
     if mass <= 0:
         return histogram
     return Histogram(*map(np.append, histogram, (gap, 0, mass)))
@@ -77,7 +77,7 @@ def tilt_roughly(histogram: Histogram, slope: float, reach: float = math.inf) ->
 
 
 def tilt(histogram: Histogram, slope: float, reach: float = math.inf) -> Tilted:
-    """The same with cells so fine that the factor is that of the gap itself."""
+    """Like `tilt_roughly`, after splitting cells until the factor is nearly constant in each."""
     starts, widths, masses = histogram
     steepness = abs(slope) * widths * (starts < reach)
     log_norm = tilt_roughly(histogram, slope, reach).log_norm
@@ -88,7 +88,7 @@ def tilt(histogram: Histogram, slope: float, reach: float = math.inf) -> Tilted:
     cell = np.repeat(np.arange(len(parts)), parts)
     place = np.arange(len(cell)) - (np.cumsum(parts) - parts)[cell]
     narrow = widths[cell] / parts[cell]
-    # The parts of a mass at the end of the range of floats would vanish.
+    # Masses near the smallest float would underflow when split, so they are scaled up first.
     lift = _LIFT if masses[cell].max() < 1 / _LIFT else 1.0
     fine = Histogram(starts[cell] + place * narrow, narrow, lift * masses[cell] / parts[cell])
     tilted = tilt_roughly(fine, slope, reach)
@@ -96,7 +96,7 @@ def tilt(histogram: Histogram, slope: float, reach: float = math.inf) -> Tilted:
 
 
 def merged(histogram: Histogram, cells: int) -> Histogram:
-    """At most that many atoms, with the same mean."""
+    """The histogram as at most `cells` point masses, with the same mean."""
     firsts = np.arange(0, len(histogram.masses), math.ceil(len(histogram.masses) / cells))
     masses: Array = np.add.reduceat(histogram.masses, firsts)
     shares = histogram.masses / np.repeat(masses, np.diff(firsts, append=len(histogram.masses)))

@@ -1,4 +1,4 @@
-"""Plain simulation of every observable. numba is imported only when something is drawn."""
+"""Monte Carlo simulation of the plain channel. numba is imported only when it is needed."""
 
 import math
 
@@ -32,9 +32,9 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if problem.family == "curves":
         first = np.min(problem.t[problem.t > 0], initial=1.0)
         if problem.horizon > 1e11 * first:
-            return "its clock cannot span times that differ by more than a factor of 1e11"
+            return "one simulation cannot cover times that differ by more than a factor of 1e11"
         if problem.N > LARGE_N and problem.horizon > (longest := _SHARP_CLOCK / problem.N**1.5):
-            return f"at this N its clock is too coarse for times past {longest:.2g}τ"
+            return f"at this N, rounding limits the simulation to t ≤ {longest:.2g}τ"
     return None
 
 

@@ -1,4 +1,4 @@
-"""The simulator's clock: integers that wrap around, so that late entries are as sharp as early."""
+"""Simulated time as 64-bit integer ticks that wrap around, so that resolution is never lost."""
 
 import math
 from dataclasses import dataclass
@@ -84,7 +84,7 @@ class Ticks:
 
 
 def ticks_for_windows(law: GapLaw, N: int) -> Ticks:
-    """Ticks in which N gaps of about τ cannot wrap round the clock and pass for a short window."""
+    """Ticks so coarse that N gaps of about τ cannot overflow and look like a short window."""
     return Ticks(law, max(1.0, N / 8) if N > _UNWRAPPED_GAPS else 1.0)
 
 

@@ -22,7 +22,7 @@ _ONE = np.float64(1).view(_U)
 
 
 def _economised(series: list[float], reach: float, terms: int) -> tuple[float, ...]:
-    """The polynomial with fewer terms that is nearest to a power series on [0, reach]."""
+    """Chebyshev economisation: a polynomial of fewer terms, close to a series on [0, reach]."""
     short = Polynomial(series).convert(domain=[0, reach], kind=Chebyshev).truncate(terms)
     return tuple(float(c) for c in short.convert(kind=Polynomial).coef)
 
@@ -34,7 +34,7 @@ _SINE = _economised([(-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(
 
 @inlined
 def _polynomial(c: tuple[float, ...], at: int, x: float) -> float:
-    """Six coefficients from c[at] on, in a tree that keeps the processor busy."""
+    """The polynomial with the six coefficients from c[at] on, by Estrin's scheme."""
     square = x * x
     low = c[at] + c[at + 1] * x
     return low + square * (c[at + 2] + c[at + 3] * x + square * (c[at + 4] + c[at + 5] * x))

@@ -1,4 +1,4 @@
-"""Compilation with a cache that is never stale and never required."""
+"""numba's compilation, with a disk cache that is never stale and whose failure is harmless."""
 
 import contextlib
 import os
@@ -29,7 +29,7 @@ helper: Callable[..., Any] = numba.njit(**_OPTIONS)
 
 
 class _Compilations(event.Listener):
-    """How many are under way, so that a command can say why it is slow."""
+    """Counts the compilations under way, so that a command can say why it is slow."""
 
     running = 0
 
@@ -61,8 +61,9 @@ class _OptionalCache(FunctionCache):
 
 
 def _cache_folder(module: str) -> Path:
-    # numba watches only a kernel's own file, and its index is not safe between unlike nodes. A
-    # folder for each version of all that the module imports, and each processor, avoids both.
+    # numba invalidates its cache only when a kernel's own file changes, and its index is unsafe to
+    # share between different processors. So each version of the imported code and each processor
+    # gets its own folder.
     processor = [binding.get_host_cpu_name(), _HOST_FEATURES]
     chosen = [numba.config.CPU_NAME, _FEATURES, WIDE_VECTORS]
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("blockage")
@@ -82,7 +83,8 @@ def kernel(function: Callable[..., Any], **options: bool) -> Any:
     try:
         with contextlib.suppress(RuntimeError):  # no folder at all can be written
             found = _OptionalCache(function)
-            # Where ours cannot be written numba picks another, which would serve old code.
+            # If our folder is not writable numba falls back on another, which could hold stale
+            # code.
             if Path(found.cache_path).is_relative_to(folder):
                 compiled._cache = found
     finally:

@@ -1,6 +1,6 @@
 """The rejection-free process, T(n) = max(T(n−1), T(n−N+1) + τ) + gap, and its correlations.
 
-A run is an independent trajectory: a start-up that is discarded, then ORIGINS consecutive entries
+A run is an independent trajectory: a burn-in that is discarded, then ORIGINS consecutive entries
 from each of which the later entries are timed.
 """
 
@@ -46,7 +46,7 @@ def follow_trajectories(
     """Fill `sums` and return the entries used; −1 if the allowance runs out first."""
     bins, orders = len(start), sums.pairs_by_order.shape[2]
     pairs, by_order, origins, next_bin, recent = scratch
-    # A longer gap ends every count, and would only blunt the clock.
+    # A longer gap would end every count anyway, so gaps are capped to keep the times precise.
     cap = 2 + (end[-1] if bins else 0.0)
     entries = used = count = 0
     for _ in range(runs):

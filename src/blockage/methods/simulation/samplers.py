@@ -1,4 +1,4 @@
-"""Blocks of random gaps, from 64 independent xoshiro256++ generators that step together."""
+"""Random gaps in blocks, from 64 parallel xoshiro256++ generators (Blackman and Vigna 2021)."""
 
 import hashlib
 import math
@@ -19,7 +19,8 @@ LANES = 64
 BLOCK = 1024
 EXPONENTIAL, GAMMA, WEIBULL, LOGNORMAL, PARETO, UNIFORM, EMPIRICAL, SLOTS, HISTOGRAM = range(9)
 KINDS = ("exponential", "gamma", "weibull", "lognormal", "pareto", "uniform", "empirical")
-# A histogram's guide names the first cell of each of this many equal shares of its chance.
+# The size of the guide table (Chen and Asau 1974), which gives the first cell of each of so many
+# equal shares of a histogram's probability.
 _GUIDE = 2**14
 
 _U = np.uint64
@@ -100,7 +101,7 @@ def _step(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
 
 @inlined
 def _next_two(state: Array, lane: int) -> tuple[Any, Any]:
-    """Two outputs for each trip to memory."""
+    """Two outputs for each load and store of the state."""
     a, b, c, d = state[lane], state[LANES + lane], state[2 * LANES + lane], state[3 * LANES + lane]
     first, a, b, c, d = _step(a, b, c, d)
     second, a, b, c, d = _step(a, b, c, d)
@@ -156,7 +157,7 @@ def _normals(state: Array, out: Array) -> None:
 
 @helper
 def _gammas(source: Source) -> int:
-    """Marsaglia and Tsang's rejection; below shape 1, a draw of shape α + 1 times U^(1/α)."""
+    """Marsaglia and Tsang's method (2000). For α < 1, a draw of shape α + 1 times U^(1/α)."""
     prefer_wide_vectors()
     alpha, scale, out, spare = source.alpha, source.scale, source.gaps, source.spare
     d = (alpha if alpha >= 1 else alpha + 1) - 1 / 3
@@ -238,7 +239,7 @@ def fill(source: Source) -> int:
 
 @kernel
 def draw_gaps(source: Source, count: int, out: Array) -> None:
-    """Draw `count` gaps and keep the first len(out): the very gaps that a scan would see."""
+    """Draw `count` gaps and keep the first len(out). They are those that `fill` would give."""
     prefer_wide_vectors()
     done = 0
     while done < count:

@@ -1,4 +1,4 @@
-"""Finding the slot of a time among many marks, in a few instructions and no hard branch."""
+"""Finding the histogram bin (slot) of a time by a guide table, nearly without branches."""
 
 from typing import Any, NamedTuple
 

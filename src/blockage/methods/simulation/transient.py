@@ -1,4 +1,4 @@
-"""Everything that depends on time, from runs that end at blockage or after the last time asked."""
+"""Simulating curves in time, from runs that end at blockage or after the last time asked."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from blockage.methods.simulation.time_slots import Marks, guided_slot, make_mark
 from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
 from blockage.model.floats import Array
 
-# The scatter of exit counts is measured between this many batches of runs in each chunk.
+# The variance of exit counts comes from batch means, with this many batches in each chunk.
 BATCHES = 128
 TABLES = ("entered_open", "exited_blocked")
 _CELLS_PER_CHUNK = 2**17
@@ -254,7 +254,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     exits = total["exits"] / runs
     squares, products = total["moments"].T
     scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
-    # One more run is allowed for, as in standard_error; if it stays open it adds many exits.
+    # As in standard_error, allow for one more run. If it stayed open it would add many exits.
     one_run = 1 + np.append(exits[by_t], width * min(1 / problem.law.mean, problem.N - 1))
     if (few := hardly_seen(total["exits"], squares)[by_t] & (t > 1)).any():
         one_run[by_t][few] += exits_of_a_rare_run(problem) - 1

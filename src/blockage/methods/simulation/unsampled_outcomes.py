@@ -4,13 +4,13 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.outlook import outlook
 from blockage.model.floats import Array
 
-# The scatter of fewer runs with exits than this says little of how many exits one can have.
+# If fewer runs than this had any exit, their variance says little about how many a run can have.
 _FEW_RUNS = 10
 _OVERLOADED = 0.1
 
 
 def exits_of_a_rare_run(problem: Problem) -> float:
-    """Where the N-th entry nearly always blocks, one long gap lets up to N particles out."""
+    """The exits of a run too rare to have been seen. In overload one long gap frees up to N."""
     if problem.N <= 4 or outlook(problem.law, problem.N).passing > _OVERLOADED:
         return 1.0
     return problem.N / 4

@@ -289,7 +289,7 @@ def test_a_jam_that_keeps_itself_up_gives_no_steady_value():
     system = {"channels": 200, "reopen_after": 10, "budget": 10**7}
     found = simulate(10, Exponential(300), "availability", **system)
     assert np.isnan(found["availability"].values)
-    assert "forgotten their start" in found.notes[0]
+    assert "reached a steady state" in found.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -345,4 +345,6 @@ def test_refusals_give_their_reason():
     assert "reopens" in simulate(2, Exponential(1), "entered_open", t, reopen_after=1).notes[0]
     assert "infinite mean" in simulate(2, Pareto(1, 0.9), "mean_exits", counter_rate=1).notes[0]
     system = {"transit": "gamma", "transit_cv": 5}
-    assert "cannot order" in simulate(2, Gamma(1, 0.05), "mean_time", **system).notes[0]
+    assert (
+        "the simulation's resolution" in simulate(2, Gamma(1, 0.05), "mean_time", **system).notes[0]
+    )

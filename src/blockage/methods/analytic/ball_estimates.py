@@ -1,4 +1,4 @@
-"""From balls to estimates."""
+"""Converting results in ball arithmetic (a midpoint and a radius) to estimates."""
 
 from collections.abc import Sequence
 

@@ -71,7 +71,7 @@ def renewal_curves(law: GapLaw, cluster: Cluster, step: float, t: Array) -> Curv
 
 
 def _decay_per_node(entries: Array, long_gap: Array) -> float:
-    """Just under the tilt at which a cluster and the long gap after it have unit mass."""
+    """The decay rate per node, slightly underestimated, by bisection of Lundberg's equation."""
     if not long_gap.any():
         return 0.0
     share = np.arange(len(entries)) / len(entries)

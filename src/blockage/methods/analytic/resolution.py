@@ -26,7 +26,7 @@ def blurred_times(peak: Peak, t: Array, step_for: Callable[[float], float]) -> A
 
 
 def ripple_refusal(problem: Problem, step_for: Callable[[float], float]) -> str | None:
-    """Curves climb in steps, one an entry, for as long as the entries keep their phase."""
+    """Refuse times at which nearly periodic entries make steps that the lattice would blur."""
     if not (peak := narrow_peak(problem.law)):
         return None
     t = problem.t

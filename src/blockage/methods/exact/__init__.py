@@ -33,25 +33,25 @@ _MAX_TABLE_TIME = 1e5
 def refusal(problem: Problem, observable: str) -> str | None:
     N, law = problem.N, problem.law
     if observable in (*TABLES, "partial_correlation") and problem.horizon > _MAX_TABLE_TIME:
-        return f"tables over n or m reach to t = {_MAX_TABLE_TIME:g}τ"
+        return f"tables over n or m are limited to t ≤ {_MAX_TABLE_TIME:g}τ"
     if N == 2:
         return _pair_refusal(problem, observable)
     x = law.tail_rate
     if observable == "mean_gap":
         return None
     if N > _MAX_N:
-        return f"its roots and determinants reach to N = {_MAX_N:,}"
+        return f"it is limited to N ≤ {_MAX_N:,}"
     if observable == "decay_rate":
         return None
     if problem.family == "means":
         crowded = N > LARGE_N and x > N - math.sqrt(N)
         return f"beyond N = {LARGE_N} the means need λτ ≤ N − √N" if crowded else None
     if problem.family == "stationary":
-        return None if N == 3 and x <= 100 else "correlations reach to N = 3 and λτ = 100"
+        return None if N == 3 and x <= 100 else "correlations are limited to N ≤ 3 and λτ ≤ 100"
     if x > MAX_CURVE_LOAD:
-        return f"curves reach to λτ = {MAX_CURVE_LOAD:g}"
+        return f"curves are limited to λτ ≤ {MAX_CURVE_LOAD:g}"
     if observable not in ("survival", "blocked"):
-        return f"{observable} reaches to N = {SMALL_N}" if N > SMALL_N else None
+        return f"{observable} is limited to N ≤ {SMALL_N}" if N > SMALL_N else None
     between = problem.t[problem.t > 1]
     if N > LARGE_N and len(between) and (between[0] < SETTLED or x > N):
         return f"beyond N = {LARGE_N} it needs t ≤ τ, or else t ≥ {SETTLED:g}τ and λτ ≤ N"
@@ -67,7 +67,7 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
     if law.has_atoms:
         return "the renewal equation needs a density, which measured gaps and slots lack"
     if law.gamma_shape and problem.family == "stationary":
-        return "correlations reach to t = 1e9τ" if problem.horizon > 1e9 else None
+        return "correlations are limited to t ≤ 1e9τ" if problem.horizon > 1e9 else None
     if _has_phases(law):
         return None
     from blockage.methods.exact import pair
@@ -76,7 +76,7 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
 
 
 def _has_phases(law: GapLaw) -> bool:
-    """Whether a gap is a few ticks of a Poisson clock, which gives sums in place of lattices."""
+    """Whether the law is Erlang's (a sum of exponential phases), which needs no lattice."""
     shape = law.gamma_shape
     return shape is not None and shape == round(shape) and shape <= _MAX_PHASES
 

@@ -52,7 +52,7 @@ def _first_row(N: int, units: int, theta: arb, mix: arb | None, count: int) -> l
 
 
 def _condense(N: int, row: list[arb_series]) -> list[arb_series]:
-    """From size 1 to size N − 1 by T(k+1, d) T(k−1, d) = T(k, d)² − T(k, d+1) T(k, d−1)."""
+    """Dodgson condensation to size N − 1: T(k+1,d) T(k−1,d) = T(k,d)² − T(k,d+1) T(k,d−1)."""
     lower = arb_series([0, 1])
     below = [row[0]] * len(row)
     for size in range(1, N - 1):

@@ -1,4 +1,4 @@
-"""N = 2 with gamma gaps of whole shape α, as sums of positive terms.
+"""N = 2 with Erlang gaps (gamma of whole shape α), by the method of phases.
 
 A gap is α phases of a Poisson clock. A gap longer than τ is τ plus 1…α phases still to go, so m
 long gaps last mτ plus a number of phases whose law is an m-fold convolution.

@@ -1,4 +1,4 @@
-"""N = 2 with any law: the channel blocks at the first gap shorter than τ, the first gap aside."""
+"""N = 2 with any law: the channel blocks at the first gap between entries that is below τ."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from blockage.numerics.lattice import hat_weights, spread_masses
 from blockage.numerics.peaks import Peak, main_peak
 from blockage.numerics.spectra import MARGIN, Curves, Spectra, horizons, limit_of, no_entry_since
 
-# With this share of long gaps, no channel is open by the time that the steps grow.
+# If at most this share of the gaps exceeds τ, no run survives until the lattice gets coarse.
 _FEW_SURVIVORS = 0.01
 
 

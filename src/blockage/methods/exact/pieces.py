@@ -1,7 +1,7 @@
-"""Between two multiples of τ, a Poisson curve is exp(−xθ) times a polynomial in θ.
+"""Chebyshev interpolation of a Poisson curve between two multiples of τ.
 
-The polynomial is found from its values at Chebyshev nodes. Its slope and its integral then follow
-exactly, and its highest coefficients tell what the nodes missed.
+There the curve is exp(−xθ) times a polynomial in θ, which is found from its values at Chebyshev
+nodes. Its slope and its integral then follow exactly, and its last coefficients give the error.
 """
 
 import math

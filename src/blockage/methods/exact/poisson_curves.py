@@ -74,7 +74,7 @@ class PoissonCurves:
                 depth += depth // 3
             else:
                 return [total.mid() for total in sums]
-        raise ArithmeticError("the determinants did not settle")
+        raise ArithmeticError("the determinants did not converge")
 
     def direct(self, theta: float, units: int) -> list[arb]:
         """Survival at θ, 1 + θ, …, for `units` of them."""
@@ -93,7 +93,7 @@ class PoissonCurves:
             survival = self.direct(1.0, units)
             with ctx.workprec(self.tail.bits):
                 misses = [abs(p / self.tail.survival(L + 1) - 1) for L, p in enumerate(survival)]
-            # The miss oscillates as it fades, so one small value is not enough.
+            # The difference oscillates as it decays, so one small value is not enough.
             for L in range(2, units):
                 miss = (misses[L] + misses[L - 1] / 4).abs_upper()
                 if miss < allowed or survival[L] < arb("1e-330") or L == 79:

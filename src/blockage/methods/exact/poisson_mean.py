@@ -16,8 +16,8 @@ _CHECK = 6
 def three_particle_exits(x: float) -> arb:
     """The paper's closed form for N = 3, with gν where it prints ν.
 
-    Both of its branches are one analytic function. No float is exactly its removable singularity,
-    2 ln 2, so precision alone gets past that.
+    Both of its branches are one analytic function. It has a removable singularity at x = 2 ln 2,
+    which no float equals exactly, so raising the precision is enough.
     """
 
     def exits() -> arb:
@@ -38,7 +38,7 @@ def long_time_exits(N: int, x: float) -> arb:
 
 
 def series_exits(N: int, x: float) -> arb:
-    """Raise the precision, the number of terms and the quadrature until each has settled."""
+    """Raise the precision, the number of terms and the quadrature's order until each converges."""
     depth, load = bits_of_rarity(N, x), x / N
     # First guesses, which usually hold. The series is slowest near λτ = N.
     bits = 200 + 5 * N + depth + int(max(x - N, 0))
@@ -57,7 +57,7 @@ def series_exits(N: int, x: float) -> arb:
                 return widened(exits, truncation + abs(exits - coarser))
             else:
                 coarser, nodes = exits, nodes + 2 + nodes // 8
-    raise ArithmeticError("the determinant series for the mean did not settle")
+    raise ArithmeticError("the determinant series for the mean did not converge")
 
 
 def _integrate(N: int, x: arb, terms: int, nodes: int) -> tuple[arb, arb]:
@@ -90,7 +90,7 @@ def _integrate(N: int, x: arb, terms: int, nodes: int) -> tuple[arb, arb]:
 
 
 def _determinants(N: int, theta: arb, inverse_zeta: arb, terms: int) -> list[arb]:
-    """T(d) for 0 < d < terms, by condensation."""
+    """T(d) for 0 < d < terms, by Dodgson condensation."""
     zeta = (-1) ** N / inverse_zeta
     row = [arb(0)] * (terms + N - 2)
     for k in range((len(row) - 1) // N + 1):

@@ -1,4 +1,4 @@
-"""q(n,t) and h(m,t) for Poisson entries."""
+"""The tables `entered_open`, q(n,t), and `exited_blocked`, h(m,t), for Poisson entries."""
 
 import math
 from functools import cache
@@ -67,7 +67,7 @@ def _sharp_fit(N: int, x: float, units: int) -> _Fit:
             if survival.rad() < 1e-25 * survival * hazard_bound(N, x).min(1):
                 return fit
         bits += bits // 2
-    raise ArithmeticError("the determinants did not settle")
+    raise ArithmeticError("the determinants did not converge")
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
@@ -121,7 +121,7 @@ def _extend(before: Tables, now: Tables, steps: int, size: int) -> tuple[Array, 
         np.fft.rfft([float(p / total) for p in q], size)
         for (q, _), total in zip((before, now), survival, strict=True)
     )
-    # Where the transform has sunk into its rounding it only sinks further.
+    # Frequencies at which the transform is already below its rounding error are dropped.
     usable = (np.abs(new) > 1e-15) & (np.abs(new) <= np.abs(old) * (1 + 1e-12))
     exponent = np.log(new[usable] / old[usable])
     exponent[0] = 0

@@ -35,7 +35,7 @@ def _count_states(problem: Problem) -> float:
 
 def refusal(problem: Problem, observable: str) -> str | None:
     if _count_states(problem) > _MAX_STATES or cost(problem) > _MAX_SECONDS:
-        return "the chain on the window has too many states"
+        return "its Markov chain would have too many states"
     return None
 
 

@@ -1,4 +1,4 @@
-"""Without sampling, in floats: a transfer operator on lattices, for any law and small N."""
+"""The `numerical` method: a transfer operator on lattices, for any law and small N."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if observable == "decay_rate" and (reason := tail_refusal(problem.law)):
         return reason
     if observable == "decay_rate" and 20 * (problem.N - 1) * problem.law.mean < 1:
-        return "survival falls too fast for the lattice"
+        return "survival falls too fast for this method"
     return (curves if problem.family == "curves" else scalars).lattice_refusal(problem)
 
 
@@ -44,7 +44,7 @@ def _curves_of_one_cluster(problem: Problem) -> dict[str, Estimate]:
     with np.errstate(divide="ignore", invalid="ignore"):
         found = curves.solve(problem)
     too_late = Estimate.missing(
-        Status.NOT_APPLICABLE, "the channel never empties, and t is too late"
+        Status.NOT_APPLICABLE, "no gap empties the channel, so it cannot reach so late a t"
     )
     return {name: too_late if np.isnan(one.value).any() else one for name, one in found.items()}
 

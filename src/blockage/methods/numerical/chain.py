@@ -1,8 +1,8 @@
 """The Markov chain of the last N − 2 gaps, on a lattice.
 
 A state holds the ages of the N − 2 entries before the latest, in steps. They rise, and ages past
-τ are alike, so only that simplex is stored. The chance of blocking is carried itself, never as a
-difference, so that it keeps its digits however small it is.
+τ are alike, so only that simplex is stored. The chance of blocking is computed directly, not as
+1 − survival, so that it keeps its relative accuracy however small it is.
 """
 
 import math
@@ -76,7 +76,8 @@ class Chain:
             blocking.append(float(blocks_later[-1, -1]))
             if len(blocking) > places + 2:
                 estimate = _with_geometric_tail(np.array(blocking[places:]))
-                # Near 1, it is the hazard's complement that decides a decay rate.
+                # When the hazard is near 1 the decay rate depends on 1 − hazard, so that must
+                # converge.
                 watched.append(min(estimate[1], 1 - estimate[1]) if for_hazard else estimate[0])
                 if (noise := _spread(watched[-places - 1 :], places + 1)) < 1e-13:
                     break
@@ -100,7 +101,7 @@ def _with_geometric_tail(after_exits: Array) -> tuple[float, float]:
     left = 1 - float(known.sum())
     if last == 0:
         return (head, 1.0) if left < 0.5 else (math.inf, 0.0)
-    # Once little is left, that difference has lost its digits and the ratio of terms has not.
+    # Once little probability is left, `left` has cancelled, so use the ratio of the last terms.
     hazard = last / left if left > 1e-2 else max(1 - last / max(float(known[-1]), last), 1e-9)
     return head + last / hazard * (len(known) + (1 - hazard) / hazard), hazard
 

@@ -20,8 +20,9 @@ from blockage.numerics.spectra import MARGIN, Curves, Spectra, horizons, limit_o
 
 _STEPS = {2: 4096, 3: 512, 4: 128}
 _MAX_CELLS = 2**17
-# The τ for which a cluster is followed. Coarser lattices are cut sooner, so that the cut shows in
-# the error too, unless the gaps are nearly periodic: their ripple is measured instead.
+# For how many τ a cluster is followed, by the coarseness of the lattice. Coarser ones stop sooner,
+# so that the error includes the truncation. For nearly periodic gaps all stop at the same time, and
+# the oscillation is measured instead.
 _CUTS = {1: 32, 2: 27, 4: 22}
 
 
@@ -56,13 +57,15 @@ class _History:
 
 
 def _may_be_uneven(law: GapLaw) -> bool:
-    """Whether the last masses of a cluster may say nothing of those to come."""
+    """Whether the last masses of a cluster may be a poor guide to its tail."""
     return not law.is_builtin or narrow_peak(law) is not None
 
 
 def _without_remainder(cluster: Cluster, long_gap: float) -> Cluster:
-    """Let what lies past the last node block there. The entries of a cluster that hardly ever
-    ends would otherwise drown the earlier nodes in their rounding."""
+    """Count all that lies past the last node as blocking there.
+
+    Otherwise the rounding error of a very long cluster's entries would swamp the earlier nodes.
+    """
     cluster.blockages[-1] += long_gap * cluster.entries[-1]
     cluster.entries[-1] = cluster.later_exits[-1] = 0
     return cluster

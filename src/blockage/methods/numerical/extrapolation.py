@@ -1,4 +1,4 @@
-"""The limit of a positive quantity computed on several lattices."""
+"""Richardson extrapolation of a positive quantity to a lattice of step 0."""
 
 import math
 
@@ -36,7 +36,7 @@ def extrapolate(law: GapLaw, sizes: list[int], values: Array, noise: float) -> t
 
     for order in range(1, len(powers)):
         limit, gain = fit(order, 0)
-        # Any one rival may agree by chance, so the limit must agree with three.
+        # Two extrapolations may agree by chance, so the error is the largest difference from three.
         rivals = [
             fit(order, 1)[0],
             fit(order, 2)[0],

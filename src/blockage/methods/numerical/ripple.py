@@ -1,7 +1,7 @@
-"""The end of a cluster of nearly periodic gaps, whose masses still rise and fall with each entry.
+"""Extrapolating the tail of a cluster of nearly periodic gaps, whose masses still oscillate.
 
-Their last values say nothing of their level. So they are averaged over many periods, and blended
-into an exponential slowly enough that no mass is gained or lost.
+Their last values are a poor guide to their mean level. So they are averaged over many periods, and
+blended into an exponential slowly enough that no mass is gained or lost.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from blockage.model.floats import EPSILON, TINY, Array
 from blockage.numerics.spectra import Curves
 
-# The τ over which that is done. The period is under τ, or the cluster would have ended.
+# The length of that blend, in τ. The period is below τ, or the cluster would have ended.
 FADE_OUT = 10
 # Under this, 1 − the mass that has ended has lost its digits.
 _MEASURABLE = 1e-7

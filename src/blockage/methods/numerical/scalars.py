@@ -1,4 +1,4 @@
-"""The means and the decay rate, from the chain."""
+"""The means and the decay rate, from the chain on several lattices and extrapolation."""
 
 import math
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def needs_offset(problem: Problem) -> bool:
 
 
 def _offset(problem: Problem) -> float:
-    """Where the lattices start. Taking it from every gap and N − 1 times from τ changes nothing."""
+    """Where the lattices start. Subtracting it from every gap, and N − 1 times from τ, is exact."""
     law, places = problem.law, problem.N - 1
     if not needs_offset(problem):
         return law.smallest
@@ -168,5 +168,5 @@ def decay_rate(problem: Problem) -> Estimate:
 
     value, error = _limit(problem, root)
     if value > _MAX_DECAY:
-        return Estimate.missing(Status.NOT_APPLICABLE, "survival falls too fast for the lattice")
+        return Estimate.missing(Status.NOT_APPLICABLE, "survival falls too fast for this method")
     return Estimate.of(value, error) if 0 < value < math.inf else Estimate.from_log(-math.inf, 0)

@@ -13,7 +13,7 @@ import numpy as np
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.poisson import log_poisson_at, log_poisson_from
 
-# Closer to N than this many √N, the series diverge or settle on a wrong branch without a sign.
+# The series need λτ ≤ N − EDGE·√N. Beyond that they diverge, or silently reach a wrong branch.
 EDGE = 1.2
 # The law is used from this time on.
 START = 2

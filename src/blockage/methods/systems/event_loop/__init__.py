@@ -1,4 +1,4 @@
-"""Event-driven simulation of every related system. numba is imported only to draw."""
+"""Discrete-event simulation of every related system. numba is imported only when needed."""
 
 import math
 
@@ -15,7 +15,7 @@ from blockage.model.distributions.stays import stay_law
 _SECONDS_PER_ENTRY = 8e-9
 # The clock rounds to about this, in units of τ.
 _RESOLUTION = 1e-13
-# What the clock cannot tell apart may happen with at most this chance.
+# Events too close for the clock to order may happen with at most this chance.
 _NEGLIGIBLE = 1e-5
 _LONGEST_GAP = 1e200
 # A schedule with more pieces than this is searched by the time within its period.
@@ -38,15 +38,15 @@ def refusal(problem: Problem, observable: str) -> str | None:
 def _beyond_the_clock(problem: Problem) -> str | None:
     system, law, stays = problem.system, problem.law, stay_law(problem.system)
     if system.counter_rate and law.sf(_LONGEST_GAP) > _NEGLIGIBLE:
-        return "its clock cannot order two streams whose gaps are past the range of a float"
+        return "it cannot simulate two streams whose gaps overflow a float"
     if stays.cv and not law.has_atoms and law.mean > math.sqrt(_RESOLUTION):
         unresolved = law.cdf(_RESOLUTION) * stays.cdf(_RESOLUTION)
         if unresolved > _NEGLIGIBLE:
-            return "gaps and stays are both so often below 1e-13 τ that its clock cannot order them"
+            return "gaps and stays are both too often below 1e-13 τ, the simulation's resolution"
     schedule = system.schedule
     is_searched = schedule and len(schedule.durations) > _FEW_PIECES
     if is_searched and schedule.period > _LONGEST_PERIOD * max(1, min(schedule.durations)):
-        return "its clock cannot place short pieces within a period of more than 1e10 τ"
+        return "it cannot resolve short pieces of a schedule whose period is over 1e10 τ"
     return None
 
 

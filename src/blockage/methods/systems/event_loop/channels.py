@@ -49,7 +49,7 @@ def keep_those_inside(exits: Array, row: np.uint64, count: int, cutoff: float) -
 
 @force_inline
 def is_inside_and(nonzero: int, leaves: float, cutoff: float) -> bool:
-    """As a product, since `and` would become two branches, of which one is hard to guess."""
+    """Whether `nonzero` and the particle is inside. A product avoids a mispredicted branch."""
     return nonzero * (leaves - cutoff) > 0
 
 
@@ -110,7 +110,7 @@ def count_inside(rules: Record, exits: Array, row: np.uint64, count: int, cutoff
 
 @force_inline
 def is_source_inside(rules: Record, run: Record, exits: Array, pick: float, now: float) -> bool:
-    """Sources are alike, so the k-th may be taken for that of the k-th particle on record."""
+    """Whether the picked source is inside. Sources are alike, so number them as their particles."""
     lone, room = run.lone, exits.shape[1]
     source, cutoff = int(pick * rules.sources), now * rules.stay_stretch
     if not rules.random_stay:

@@ -1,4 +1,4 @@
-"""What lets LLVM keep a record's fields in registers, fold the constant ones and spare branches."""
+"""Hints that let LLVM keep a record's fields in registers, fold constants and avoid branches."""
 
 from collections.abc import Callable
 from typing import Any
@@ -44,7 +44,7 @@ def copy_back(typing: Any, record: Any, copy: Any) -> Any:
 
 @intrinsic
 def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
-    """Without a branch, for a condition that the processor could not guess."""
+    """`if_true if condition else if_false` without a branch, for unpredictable conditions."""
     kind = typing.unify_types(types.unliteral(if_true), types.unliteral(if_false))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -57,7 +57,7 @@ def select(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 @intrinsic
 def unlikely(typing: Any, condition: Any) -> Any:
-    """The condition, with the hint that registers are better spent on what happens without it."""
+    """The condition, with a hint to the compiler that it is usually false."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         bit = args[0].type

@@ -1,4 +1,4 @@
-"""Compiled: what is written down about a run."""
+"""Compiled: adding the events of a run to the tallies."""
 
 import numpy as np
 

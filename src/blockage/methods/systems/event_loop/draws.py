@@ -49,7 +49,10 @@ class _DiffusiveStream(Stream):
 
 @kernel
 def _to_first_passages(lognormals: Array, choices: Array, cv: float, scale: float) -> None:
-    """(S − 1)²/(cv² S) is the square of a normal. Its roots s and 1/s have odds of 1 to s."""
+    """Inverse Gaussian draws, by the method of Michael, Schucany and Haas (1976).
+
+    (S − 1)²/(cv² S) is the square of a normal. Its roots s and 1/s have odds of 1 to s.
+    """
     prefer_wide_vectors()
     for i in range(len(lognormals)):
         normal = cv * elementary.log(lognormals[i])

@@ -1,4 +1,4 @@
-"""A problem as the kernel takes it, and the loop that feeds the kernel with draws."""
+"""Translating a problem into the kernel's rules, and feeding the kernel with random draws."""
 
 import math
 from collections.abc import Sequence

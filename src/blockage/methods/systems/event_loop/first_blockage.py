@@ -98,7 +98,8 @@ def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
     time, error = _mean(moments, state.TIME, runs, one_run)
     error = math.hypot(error, unseen)
     if wald_holds:
-        # With Wald's mean put in place of the clock, no gap adds more than a period of scatter.
+        # The clock's reading is a control variate with a known mean (Wald), which leaves at most a
+        # period of scatter.
         steadied, steadied_error = _mean(moments, state.STEADIED_TIME, runs, one_run)
         steadied_error = math.hypot(steadied_error, min(unseen, loop.schedule.period / runs))
         if steadied_error < error:
@@ -107,7 +108,7 @@ def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
 
 
 def _unseen_clock(problem: Problem, moments: Array, runs: int) -> float:
-    """What a run's clock owes, in the mean, to gaps too rare to have been drawn."""
+    """The mean time per run that is missing from the sample, in gaps too long to have come up."""
     gaps = moments[state.ENTRIES, 0]
     ratio = problem.system.counter_rate / problem.law.rate
     streams = [(gaps / (1 + ratio), 1.0)]

@@ -44,7 +44,7 @@ from blockage.model.floats import Array
 
 # Longer gaps count as this long, which is past any horizon and keeps every time finite.
 _LONGEST_GAP = 1e250
-# Skipping more entries than this at once would blunt the clock.
+# Skipping more entries than this at once would cost the clock too much precision.
 MOST_SKIPPED = 2.0**20
 _FEATURES = ("random_stay", "is_bundle", "has_schedule", "has_counter", "reopens", "has_sources")
 _U = np.uint64
@@ -240,7 +240,7 @@ def _catch_up(rules: Record, run: Record, bundle: Bundle, tallies: Tallies, now:
 
 @force_inline
 def _restart_clocks(rules: Record, run: Record, bundle: Bundle, now: float) -> None:
-    """Call this moment 0, so that late entries are as sharp as early ones. All must be empty."""
+    """Reset the time to 0, so that late entries stay precise. All channels must be empty."""
     run.time_origin += now
     run.next_reopening -= now
     run.last_blockage -= now

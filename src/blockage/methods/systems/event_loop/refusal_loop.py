@@ -143,7 +143,7 @@ def _catch_up(rules: Record, run: Record, tallies: Tallies, now: float) -> float
         run.checkpoint += 1
     if now >= run.next_restart:
         if now > run.last_exit:
-            # The channel is empty, so this moment can be called 0, which keeps the clock sharp.
+            # The channel is empty, so the time can be reset to 0, which keeps it precise.
             run.time_origin += now
             run.piece_end -= run.clock
             now = run.own_entry = run.clock = run.piece_clock = run.piece_time = 0.0

@@ -1,4 +1,7 @@
-"""From the gaps' clock to time, under a schedule."""
+"""Compiled: converting operational time, in which the gaps are drawn, to real time.
+
+Under a schedule, operational time (the "clock") runs at the schedule's factor.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,7 @@ from blockage.model.schedule import Pieces, Schedule
 
 # A gap that passes more pieces than this finds its own by a search.
 STEPS = 4
-# A float that counts more periods than this says too little of the phase.
+# After this many periods a float no longer resolves the phase, which is then taken at random.
 _MOST_PERIODS = 2.0**40
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 

@@ -1,7 +1,7 @@
-"""Compiled: short loops for one channel with Poisson entries and a fixed stay.
+"""Compiled: fast paths for one channel with Poisson entries and a fixed stay.
 
 Runs or cycles of a few entries would spend most of their time on the bookkeeping of the full loop.
-Each of these leaves to it whatever is unusual.
+Each fast path returns to the full loop as soon as anything unusual happens.
 """
 
 import math

@@ -1,9 +1,9 @@
 """The long run of a channel that reopens or refuses.
 
-A few independent runs are each measured in a window after a start-up. Their scatter gives an error
-that allows for correlation. Precision is won by longer runs, not more of them, so the start-up
-fades faster than the error. It counts as over when the two halves of the window agree, and so do
-runs that start open and runs that start blocked.
+This is the method of independent replications: a few runs are each measured after a burn-in (the
+start-up), and their scatter gives an error that allows for correlation. Precision comes from longer
+runs, not more of them, so the initial bias falls faster than the error. The burn-in counts as over
+when the two halves of a run agree, and so do runs that start open and runs that start blocked.
 
 A stream may keep its phase far longer than the channel keeps its contents. Each stream then starts
 in equilibrium, with a first gap from its stationary residual law (Cox, Renewal Theory, 1962), and
@@ -106,7 +106,7 @@ def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
 
 def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
     budget = sampling.max_entries
-    when = "before the runs had forgotten their start"
+    when = "before the runs had reached a steady state"
     if found and not found.disagreement:
         when = f"after {cycles:,} cycles"
     note = f"the budget of {budget:.3g} entries was spent {when}"
@@ -215,11 +215,11 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: b
         scatter = max(residual @ products @ residual - (residual @ sums) ** 2 / pairs, 0)
         # The last factor makes up for Student's tails.
         error = math.sqrt(scatter * pairs / (pairs - 1)) * (1 + 2 / pairs)
-        # One more blockage is allowed for, so that no error is falsely 0.
+        # Allow for one more blockage than was seen, so that the error is never 0.
         one_more = rest + share * _entries_per_blockage(problem)
         if name == "throughput":
             one_more = max(one_more, 1)  # however short a blockage is, an entry is lost whole
-        if is_phased:  # and one more run, with a phase at which all goes otherwise
+        if is_phased:  # and for one more run, whose phase gives a quite different share
             one_more += entries / (2 * pairs)
         return abs(float(residual @ sums)) / entries, math.hypot(error, one_more) / entries
 

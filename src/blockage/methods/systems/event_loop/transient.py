@@ -1,4 +1,4 @@
-"""Everything that depends on time."""
+"""Curves in time from the event loop."""
 
 import math
 

@@ -1,4 +1,8 @@
-"""One channel with Poisson entries, any stays and any schedule. numba is imported only to draw."""
+"""Rare blockage with Poisson entries, any stays and any schedule, by sampling the hazard.
+
+Without blocking the channel is an M(t)/G/∞ queue, whose count inside is Poisson. See
+docs/background/related-sampled.md. numba is imported only when something is drawn.
+"""
 
 import math
 
@@ -64,7 +68,7 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    """Whether blockage is rare enough shows only in the loads, so that refusal comes from here."""
+    """Whether blockage is rare enough is known only from the loads, so this may still refuse."""
     from blockage.methods.systems.hazard import curves, hazard, means
 
     try:

@@ -12,7 +12,7 @@ from blockage.methods.systems.hazard.inflow import Inflow
 from blockage.model.floats import Array
 from blockage.numerics.poisson import log_poisson_at
 
-# After a change of rate the load turns at these lags; with a fixed stay, only at 1.
+# After a change of rate the load bends most at these lags; with a fixed stay, only at 1.
 _TURNS = (0.25, 1.0, 4.0, 16.0)
 # ln ν may change by this much across a cell, unless all such cells have only a slight share.
 _EVEN, _SLIGHT = 0.5, 0.003

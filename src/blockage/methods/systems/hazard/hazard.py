@@ -53,13 +53,13 @@ def find_span(inflow: Inflow) -> Span:
     problem, horizon = inflow.problem, inflow.horizon
     period = inflow.period if problem.system.schedule else inflow.settled
     if problem.system.schedule and min(horizon, period) > _LATEST:
-        raise NotRare("its clock cannot place a change of rate later than 1e10 τ")
+        raise NotRare("it cannot resolve a change of rate later than 1e10 τ")
     load = float(Cells.up_to(inflow, min(horizon, inflow.settled + period)).loads.max())
     memory = plan_memory(
         problem.N, inflow.stays, load, inflow.rates.peak, horizon, inflow.tolerance
     )
     if memory.model_error > _MODEL_SHARE * problem.sampling.target:
-        raise NotRare("blockage is not rare: it comes before the channel has forgotten its past")
+        raise NotRare("blockage is not rare enough for this method; use simulation")
     start = inflow.settled + memory.window
     cells = Cells.up_to(inflow, min(horizon, start + period))
     return Span(cells.cut_at(np.array([min(start, horizon)])), memory, start, period)
@@ -110,7 +110,7 @@ class _Pasts:
         return np.asarray(weights[np.searchsorted(memory.lags, lags)])
 
     def _draw_more(self) -> None:
-        """A past that ran out of draws starts again with the same, or long pasts would lose."""
+        """Add fresh draws. An unfinished past reuses its own, or short pasts would be favoured."""
         left = self._draws[:, self._used :]
         self.spent += self._used
         fresh = max(min(max(self.spent, _FIRST_BLOCK), _BLOCK), 4 * left.shape[1])

@@ -98,14 +98,16 @@ def _last_time_full(
         drawn += 1
         if lag > limit:
             return math.inf, drawn
-        # Exits are proposed at the peak rate, and thinned by the rate at which they entered.
+        # Exits are proposed at the peak rate and thinned by the rate at their entry (Lewis and
+        # Shedler 1979).
         if entry > time:
             continue
         entered_at = own_rate if entry < own_lag else rates.rates[_locate(rates, time - entry)[0]]
         if level >= entered_at:
             continue
         if staying + listed + older == N - 1:
-            # Who has not entered yet is only worked out when it matters.
+            # Going back, particles drop out at their entry. That is worked out only when the count
+            # matters.
             kept = 0
             for place in range(listed):
                 entries[_U(kept)] = entries[_U(place)]

@@ -15,7 +15,7 @@ from blockage.model.floats import TINY, Array
 
 # Where H over the whole span is below exp(−this), the means are inversely proportional to it.
 _DEEP = 100.0
-# Past this rough H hardly a channel is open and hardly a run falls, so the rough hazard serves.
+# Past this rough value of H almost no run is open, so the rough hazard is used instead of samples.
 _LATE = 16.0
 # Intervals for a target of 1%, and at the most.
 _INTERVALS, _MOST_INTERVALS = 1000, 50_000
@@ -86,7 +86,7 @@ def _rough_hazards(span: Span, cells: Cells) -> Array:
 
 
 def _log_boost(cells: Cells) -> float:
-    """The hazards are worked with this much larger, so that they fit in a float."""
+    """ln of the factor by which the hazards are scaled up, so that they do not underflow."""
     return max(-_DEEP - float(np.logaddexp.reduce(cells.log_masses)), 0.0)
 
 

@@ -1,6 +1,6 @@
 """How far back a past must be followed, and what it costs in accuracy to stop there.
 
-All is judged on a steady channel at the highest load and the highest rate, which remembers longest.
+Both are estimated for a steady channel at the highest load and rate, whose memory is the longest.
 """
 
 import math

@@ -35,7 +35,7 @@ def compose(first: Array, second: Array) -> Array:
 
 
 def _normalised(rows: Array) -> Array:
-    """Make each row's chances sum to 1. A rounding would otherwise pass for a rare blockage."""
+    """Make each row's chances sum to 1, so that rounding is not mistaken for a rare blockage."""
     mostly_open = rows[:, BLOCKED] < 0.5
     rows[rows < TINY] = 0  # subnormal numbers are slow
     scale = np.ones(len(rows))

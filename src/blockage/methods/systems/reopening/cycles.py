@@ -41,7 +41,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if observable == "exited" and problem.system.counter_rate:
         return "after a reopening it does not compute exited with a counter stream"
     if problem.horizon > _LATEST:
-        return f"with reopening, curves reach to t = {_LATEST:g}τ"
+        return f"with reopening, curves are limited to t ≤ {_LATEST:g}τ"
     mean, curves = parts(problem.with_observables([observable]))
     reason = routing.refusal(mean) or routing.refusal(curves)
     if not reason and routing.cost(curves) > MAX_SECONDS / 2:
@@ -129,7 +129,7 @@ class _Sums:
         return value, error
 
     def _settled(self, name: str, t: Array, reach: float, mean_error: float) -> tuple[Array, Array]:
-        """What a later value lacks of the steady law is a mean of what earlier ones lacked."""
+        """Values after `reach`, which are no further from the steady state than earlier ones."""
         cycle = self.mean + self.w
         window = np.linspace(reach / 2, reach, _MOST_CELLS // 8)
         value, error = self._at(name, window)

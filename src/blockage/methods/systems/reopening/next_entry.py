@@ -80,7 +80,7 @@ def _entries_by_node(masses: Array) -> Array:
 def _for_measured_gaps(law: Empirical, w: float) -> Wait:
     """On the gaps' own grid the count is exact. Elsewhere rounding both ways brackets it."""
     tie = TIE * min(w, _MAX_CELLS * law.mean)
-    # Whatever w, the wait is at most E[gap²]/t̂ (Lorden).
+    # Whatever w, the wait is at most E[gap²]/t̂, by Lorden's inequality (1970).
     low, high = 0.0, float(np.mean(law.gaps**2)) / law.mean
     for step, cells, on_grid in _lattices_for(law, w - tie):
         least, most = _bracket(law, w - tie, step, cells, on_grid)

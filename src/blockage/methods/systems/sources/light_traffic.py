@@ -21,7 +21,7 @@ _AGES = np.append(0, np.geomspace(1e-3, 1e12, 1500))
 
 def refusal(problem: Problem, observable: str) -> str | None:
     if not _chance_of_another_entry(problem) <= _WORST_ERROR:
-        return "its limit of light traffic needs far less than one entry in τ"
+        return "the light-traffic approximation needs far less than one entry in τ"
     return None
 
 

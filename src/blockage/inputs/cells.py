@@ -22,7 +22,7 @@ _SPACERS = str.maketrans({"\u2212": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u
 _GROUPING = r"[ \u00a0\u202f\u2009'\u2019.,]"
 _WHOLE = rf"(\d{{1,3}}({_GROUPING}\d{{2,3}})*{_GROUPING}\d{{3}}|\d*)"
 _NUMBER = re.compile(rf"[-+\u2212]?{_WHOLE}([.,]\d*)?(?<=[\d.])([eE][-+]?\d+)?")
-_TO_SHAPE = str.maketrans("123456789", "0" * 9)
+TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _DIGIT = re.compile(r"\d")
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 
@@ -48,7 +48,7 @@ def kind_of(cell: str) -> str | None:
     cell = cell.strip()
     if len(cell) > _LONGEST_VALUE or not _DIGIT.search(cell):
         return None
-    return CLOCK if _CLOCK.fullmatch(cell) else _kind_of_shape(cell.translate(_TO_SHAPE))
+    return CLOCK if _CLOCK.fullmatch(cell) else _kind_of_shape(cell.translate(TO_SHAPE))
 
 
 @lru_cache(maxsize=4096)

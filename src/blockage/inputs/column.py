@@ -39,6 +39,10 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
 
+    @property
+    def has_stays(self) -> bool:
+        return self.end is not None or self.stay is not None
+
 
 @dataclass
 class Report:

@@ -1,13 +1,11 @@
 """Reading several named columns of a table, as `fit` does for the runs of an experiment."""
 
 from os import PathLike
-from pathlib import Path
 
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.addressing import cell_of
-from blockage.inputs.formats.detection import open_file
-from blockage.inputs.formats.streams import STANDARD_INPUT, unpacked
+from blockage.inputs.formats.detection import file_label, opened
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference.choosing import Choice
 from blockage.inputs.inference.holds import GAPS
@@ -25,25 +23,19 @@ class Columns:
         optional: list[str],
         **described: str | None,
     ) -> None:
-        self._file = "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
+        self._file = file_label(file)
         options = Options(tuple(names[:1]), holds=GAPS, **described)  # type: ignore[arg-type]
         report, self._headings, by_line = Report(), {}, {}
-        try:
-            with unpacked(file) as path:
-                table = open_file(path, options, report)
-                if not isinstance(table, Table):
-                    raise InputError("it is a text log, but a table is needed")
-                for name in [*names, *optional]:
-                    cell = cell_of(table.layout, name)
-                    self._headings[name] = table.layout.name(cell)
-                    batches = table.batches(Choice((cell,), cells.NUMBER), None, report)
-                    by_line[name] = {
-                        n: t for b in batches for n, t in zip(b.lines, b.texts, strict=True)
-                    }
-        except InputError as error:
-            raise InputError(f"{self._file}: {error}") from None
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self._file} cannot be read: {error}") from None
+        with opened(file, options, report) as table:
+            if not isinstance(table, Table):
+                raise InputError("it is a text log, but a table is needed")
+            for name in [*names, *optional]:
+                cell = cell_of(table.layout, name)
+                self._headings[name] = table.layout.name(cell)
+                batches = table.batches(Choice((cell,), cells.NUMBER), None, report)
+                by_line[name] = {
+                    n: t for b in batches for n, t in zip(b.lines, b.texts, strict=True)
+                }
         self._decimal, self._delimiter = options.decimal or table.decimal, table.delimiter
         lines = list(by_line[names[0]])
         self._lines = [n for n in lines if not any(cells.is_missing(by_line[c][n]) for c in names)]

@@ -1,24 +1,21 @@
 """Reading a file of gaps or of event times. Whatever is skipped or guessed is reported."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from blockage.inputs.column import Groups, Options, Reader, Report
-from blockage.inputs.formats.detection import open_file
-from blockage.inputs.formats.streams import STANDARD_INPUT, unpacked
+from blockage.inputs.formats.detection import opened
 from blockage.inputs.inference.holds import GAPS, TIMES
 from blockage.inputs.inference.stays_and_weights import unused_columns, with_stays_and_weights
 from blockage.inputs.inference.times_or_gaps import in_order, read_record, seconds_of
 from blockage.inputs.timeline import Timeline
 from blockage.inputs.timestamps.dates import ORDERS
 from blockage.inputs.timestamps.patterns import TimeFormat
-from blockage.model.errors import BlockageWarning, InputError, shown, unknown
+from blockage.model.errors import InputError, issue_warnings, unknown
 from blockage.model.floats import Array
 
 Columns = str | int | Sequence[str | int] | None
@@ -160,8 +157,7 @@ def read_events(
         encoding=encoding,
         sheet=sheet,
     )
-    for warning in events.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(events.warnings)
     return events
 
 
@@ -183,26 +179,17 @@ def load_events(
     options = _options(column, holds, **described)
     if unit:
         seconds_of(unit)  # reject an unknown unit before reading a long file
-    name = "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
     report = Report()
-    try:
-        with unpacked(file) as path:
-            opened = open_file(path, options, report)
-            reader = Reader(opened.column(options, report), report)
-            has_stays = options.end is not None or options.stay is not None
-            record = read_record(reader, options, unit, needs_seconds or has_stays)
-            record = in_order(with_stays_and_weights(record, reader, opened, options), report)
+    with opened(file, options, report) as source:
+        reader = Reader(source.column(options, report), report)
+        record = read_record(reader, options, unit, needs_seconds or options.has_stays)
+        record = in_order(with_stays_and_weights(record, reader, source, options), report)
         gaps, unit, timeline, groups, weights = record
-        notes = tuple(unused_columns(opened, reader.column, record, options, report))
+        notes = tuple(unused_columns(source, reader.column, record, options, report))
         if needs_gaps and not gaps.any():
             raise InputError(
                 "it holds no gap" + (" but zeros" if len(gaps) else ": that takes two events")
             )
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{name} cannot be read: {reason}") from None
     if missing := reader.missing_warning():
         report.warn(missing)
     description = _description(reader, gaps, unit)
@@ -213,50 +200,31 @@ def load_events(
     )
 
 
-def _options(
-    column: Columns,
-    holds: str | None,
-    by: str | int | None = None,
-    end: str | int | None = None,
-    stay: str | int | None = None,
-    stay_unit: str | None = None,
-    weight: str | int | None = None,
-    time_format: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-) -> Options:
-    holds, date_order = (word and word.strip().lower() for word in (holds, date_order))
+def _options(column: Columns, holds: str | None, **described: Any) -> Options:
+    """Check the arguments of `read_events`, before a long file is read."""
+    given = {name: value for name, value in described.items() if value is not None}
+    given |= {name: str(given[name]) for name in given.keys() & {"by", "end", "stay", "weight"}}
+    if "time_format" in given:
+        given["time_format"] = TimeFormat.of(given["time_format"])
+    if "date_order" in given:
+        given["date_order"] = given["date_order"].strip().lower()
+    columns = column if isinstance(column, list | tuple) else [] if column is None else [column]
+    options = Options(tuple(map(str, columns)), holds=holds and holds.strip().lower(), **given)
     for name, word, choices in (
-        ("holds", holds, (GAPS, TIMES)),
-        ("decimal", decimal, (".", ",")),
-        ("date order", date_order, ORDERS),
+        ("holds", options.holds, (GAPS, TIMES)),
+        ("decimal", options.decimal, (".", ",")),
+        ("date order", options.date_order, ORDERS),
     ):
         if word is not None and word not in choices:
             raise unknown(f"value for {name}", word, choices)
-    if end is not None and stay is not None:
+    if "end" in given and "stay" in given:
         raise InputError("give each event's end (--end) or its length (--stay), not both")
-    if stay_unit is not None and stay is None:
+    if "stay_unit" in given and "stay" not in given:
         raise InputError(
             "stay_unit (--stay-unit) is the unit of a column of stays: set stay (--stay)"
         )
-    seconds_of(stay_unit)  # a wrong one is named before a long file is read
-    columns = column if isinstance(column, list | tuple) else [] if column is None else [column]
-    return Options(
-        columns=tuple(map(str, columns)),
-        by=None if by is None else str(by),
-        end=None if end is None else str(end),
-        stay=None if stay is None else str(stay),
-        stay_unit=stay_unit,
-        weight=None if weight is None else str(weight),
-        holds=holds,
-        time_format=None if time_format is None else TimeFormat.of(time_format),
-        decimal=decimal,
-        date_order=date_order,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    seconds_of(options.stay_unit)
+    return options
 
 
 def _description(reader: Reader, gaps: Array, unit: str | None) -> str:

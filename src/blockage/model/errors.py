@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import warnings
 from collections.abc import Iterable
 
 _SHORT = reprlib.Repr()
@@ -38,6 +39,12 @@ class BlockageWarning(UserWarning):
     ...         print(warning)
     mean_time by erlang_lower: it needs Poisson entries
     """
+
+
+def issue_warnings(messages: Iterable[str], stacklevel: int = 2) -> None:
+    """Issue each as a `BlockageWarning`. By default it points at the caller's caller."""
+    for message in messages:
+        warnings.warn(message, BlockageWarning, stacklevel=stacklevel + 1)
 
 
 def shown(value: object) -> str:

@@ -1,7 +1,6 @@
 """`scan`: the peak concurrency of a record, its scan statistic, and what a limit refuses."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,17 @@ from blockage.inputs.events import Events
 from blockage.inputs.timeline import Moment
 from blockage.model.checks import positive, whole
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.errors import BlockageWarning, InputError
+from blockage.model.errors import InputError, issue_warnings
 from blockage.model.floats import TIE, Array, snap
 from blockage.model.parameters import MAX_WEIGHT, PARAMETERS, blocking_count
 from blockage.model.quantities import in_seconds, parse_time
 from blockage.questions.scan_times import as_events
 from blockage.records.occupancy import REFUSE, REFUSE_AND_COUNT
+from blockage.records.scan_chance import chance_of_cluster
 from blockage.records.traffic import Traffic
 
 if TYPE_CHECKING:
     from blockage.figures.record import Picture
-from blockage.records.scan_chance import chance_of_cluster
 
 MAX_EVENTS = 10**9
 _MAX_SPANS = 1e18
@@ -175,8 +174,7 @@ def scan(
             raise InputError(f"{name} describes the events, so it needs their times")
         return question.about_count(events)
     found = question.about_record(as_events(times, **of_each))
-    for warning in found.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(found.warnings)
     return found
 
 

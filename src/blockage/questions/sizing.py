@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, unknown
+from blockage.model.errors import InputError, issue_warnings, unknown
 from blockage.model.parameters import MAX_N, MAX_WEIGHT, OPTIONAL, PARAMETERS, blocking_count
 from blockage.model.quantities import Quantity, in_seconds, parse_fraction, parse_number, parse_time
 from blockage.model.system import System
@@ -241,11 +240,8 @@ def size(
     events = _events(data, in_seconds(quantities), by=by, end=end, stay=stay, weight=weight)
     if events is None:
         law = Exponential(1) if entries is None else as_law(entries)
-        if (
-            entries is not None
-            and rate is None
-            and (N is None or tau is None or not (times or refused))
-        ):
+        seeks_rate = N is not None and tau is not None and (times or refused)
+        if entries is not None and rate is None and not seeks_rate:
             given["rate"] = law.rate
             quantities["rate"] = PARAMETERS["rate"].quantities(law.rate)
     elif entries is not None:
@@ -257,15 +253,14 @@ def size(
                 "a time has a unit but the events have none: give one to both or neither"
             )
     seconds = in_seconds(quantities) or bool(events and events.in_seconds)
-    sampling = Sampling(seed, None, precision, whole("max_entries", max_entries, 1, 10**18))
+    sampling = Sampling(seed, None, precision, max_entries)
     execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     plain = {name: PARAMETERS[name].without_unit(value) for name, value in given.items()}
     target = Target(
         observable, goal, times[0].value if times else None, method, sampling, execution
     )
     sizing = find_size(target, law.without_unit(), plain, events)
-    for warning in sizing.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(sizing.warnings)
     found = sizing.size
     rate, tau, t = (
         Quantity(value or math.nan, seconds) for value in (found.rate, found.tau, found.t)
@@ -286,6 +281,5 @@ def _events(data: Any, has_units: bool, **of_each: Any) -> "Events | None":
     if not isinstance(data, str | os.PathLike):
         return as_events(data, **of_each)
     events = load_events(data, needs_seconds=has_units, **of_each)
-    for warning in events.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=3)
+    issue_warnings(events.warnings, stacklevel=3)
     return events

@@ -1,7 +1,6 @@
 """Solving one channel: the code that `blockage.solve` and `blockage solve` share."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -23,7 +22,7 @@ from blockage.model.channel import Channel
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, shown, unknown
+from blockage.model.errors import InputError, issue_warnings, shown, unknown
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
 from blockage.model.parameters import PARAMETERS, named_law
@@ -158,9 +157,10 @@ def weigh_data(
             resampled = _as_asked(resampled, request.reduced.shape(name), order)
             intervals[name] = interval_about(name, found, resampled)
             if resampled.status != Status.OK and not np.isnan(found.value).all():
-                lacking[
+                reason = (
                     f"no confidence interval could be computed, so it is unknown: {resampled.note}"
-                ] = None
+                )
+                lacking[reason] = None
     replay = None
     if can_replay(channel):
         replay = replay_channel(channel, _mean_time(channel, solution, sampling, execution))
@@ -176,9 +176,8 @@ def _mean_time(
         known and known.estimate.status == Status.OK and METHODS[known.method].kind == "solver"
     ):
         rough = Sampling(sampling.seed, precision=_REPLAY_PRECISION, max_entries=_REPLAY_ENTRIES)
-        known = find_solution(channel, ["mean_time"], [], AUTO, rough, execution).answers[
-            "mean_time"
-        ]
+        solution = find_solution(channel, ["mean_time"], [], AUTO, rough, execution)
+        known = solution.answers["mean_time"]
     return math.inf if known.estimate.status == Status.OUT_OF_RANGE else float(known.estimate.value)
 
 
@@ -311,11 +310,10 @@ def solve(
     names = [observables] if isinstance(observables, str) else observables
     times = [] if t is None else times_in("t", t)
     seconds = in_seconds(channel.quantities | {"t": times})
-    sampling = Sampling(seed, runs, precision, whole("max_entries", max_entries, 1, 10**18))
+    sampling = Sampling(seed, runs, precision, max_entries)
     execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     asked = [time.value for time in times]
     solution = find_solution(channel, names, asked, method, sampling, execution, n_max, m_max)
     solution = weigh_data(channel, solution, sampling, execution, n_max, m_max)
-    for warning in solution.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(solution.warnings)
     return solution_dataset(channel, solution, seconds)

@@ -25,17 +25,14 @@ class Traffic:
     tau: float | None = None
 
     def __post_init__(self) -> None:
-        if self.tau is None and not self.has_own_stays:
+        has_own_stays = self.events.timeline is not None and self.events.timeline.ends is not None
+        if self.tau is None and not has_own_stays:
             raise InputError(
                 "give tau (--tau), the length of a window, or else each event's own end (--end) "
                 "or length (--stay)"
             )
-        if self.tau is not None and self.has_own_stays:
+        if self.tau is not None and has_own_stays:
             raise InputError("the events have their own ends or stays, so leave out tau (--tau)")
-
-    @property
-    def has_own_stays(self) -> bool:
-        return self.events.timeline is not None and self.events.timeline.ends is not None
 
     @cached_property
     def times(self) -> Array:

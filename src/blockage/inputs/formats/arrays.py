@@ -15,11 +15,11 @@ from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
 from blockage.inputs.formats.streams import MAX_ROWS, check_archive, first_bytes, too_many_rows
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference.choosing import Choice
+from blockage.inputs.inference.holds import PER_SECOND
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 
 _MOST_COLUMNS = 1000
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def array_table(path: Path, options: Options) -> Table:
@@ -39,7 +39,7 @@ def parquet_table(path: Path, options: Options) -> Table:
 
     def in_plain_type(column: arrow.ArrowColumn) -> arrow.ArrowColumn:
         if pa.types.is_duration(column.type):
-            return pc.divide(column.cast("int64"), _PER_SECOND[column.type.unit])
+            return pc.divide(column.cast("int64"), PER_SECOND[column.type.unit])
         is_short_float = pa.types.is_float32(column.type)  # read 0.1f as 0.1, not 0.100000001
         return column.cast("string") if is_short_float else column
 

@@ -1,7 +1,9 @@
 """Detecting the format of a file from its content. The file's name is never used."""
 
-import contextlib
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from blockage.inputs.cells import NUMBER, kind_of
@@ -13,19 +15,43 @@ from blockage.inputs.formats.layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.rows import table_of_rows
-from blockage.inputs.formats.streams import ARRAY_MARK, PARQUET_MARK, WORKBOOK_MARK, first_bytes
+from blockage.inputs.formats.streams import (
+    ARRAY_MARK,
+    PARQUET_MARK,
+    STANDARD_INPUT,
+    WORKBOOK_MARK,
+    first_bytes,
+    unpacked,
+)
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, open_text, without_litter
 from blockage.inputs.formats.workbooks import workbook_rows
 from blockage.inputs.inference.holds import GAPS
-from blockage.model.errors import InputError
+from blockage.model.errors import InputError, shown
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
 _MOSTLY = 0.9
 _SOME_COMMENTS = 0.05  # comment lines for each other line
 
 
-def open_file(path: Path, options: Options, report: Report) -> Table | Log:
+def file_label(file: str | os.PathLike[str]) -> str:
+    return "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
+
+
+@contextmanager
+def opened(file: str | os.PathLike[str], options: Options, report: Report) -> Iterator[Table | Log]:
+    """The file as a table or a log. An error raised while it is open gets the file's name."""
+    try:
+        with unpacked(file) as path:
+            yield _by_content(path, options, report)
+    except InputError as error:
+        raise InputError(f"{file_label(file)}: {error}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{file_label(file)} cannot be read: {reason}") from None
+
+
+def _by_content(path: Path, options: Options, report: Report) -> Table | Log:
     head = first_bytes(path)
     if head.startswith(ARRAY_MARK):
         return array_table(path, options)
@@ -70,7 +96,7 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
         re.match(r"\W*[^\W\d]", line) for line in text[-1:]
     ):
         return None
-    with contextlib.suppress(InputError):
+    with suppress(InputError):
         stamps = find_stamps(later, options.time_format)
         if stamps and stamps.count_in(top) > max(1, 2 * stamps.count_in(text)):
             return stamps

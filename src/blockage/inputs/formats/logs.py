@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NoReturn
 
 import numpy as np
 
@@ -49,7 +48,9 @@ class Log:
         """The column of timestamps."""
         stamps, top, columns = self.stamps, self._top, list(options.columns)
         if [column.casefold() for column in columns] == [_SECOND_TIME]:
-            stamps, columns = self._second_stamps(options) or _no_second_time(), []
+            if not (second := self._second_stamps(options)):
+                raise InputError(f"its lines have one time each, so there is no {_SECOND_TIME}")
+            stamps, columns = second, []
         elif stamps.is_access_log:
             columns = [_access_name(name) for name in columns]
         label, times, kind = "the times of the log", _matched(stamps.pattern), stamps.kind
@@ -112,10 +113,6 @@ class Log:
         firsts, seconds = (_matched(stamps.pattern)(self._top) for stamps in (self.stamps, second))
         is_dated = any(kind_of(text) == DATE for text in seconds[:_QUICK_LOOK])
         return second if is_dated and firsts != seconds else None
-
-
-def _no_second_time() -> NoReturn:
-    raise InputError(f"its lines have one time each, so there is no {_SECOND_TIME}")
 
 
 def _start_of_an_entry(top: str, times: Field) -> str | None:

@@ -19,7 +19,7 @@ GAPS, TIMES = "gaps", "times"
 
 _WHICH = "set holds (--holds) to gaps or times"
 _EPOCH_SECONDS = (3.2e8, 4.1e9)  # the years 1980 to 2100
-_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _YEARS = (1000, 2200)
 _LATE_HOUR = 22
 _MOST_OUT_OF_ORDER = 0.1
@@ -48,7 +48,7 @@ def epoch_unit(values: Array) -> str | None:
     """The unit in which all `values` are Unix timestamps between 1980 and 2100, if any."""
     earliest, latest = _EPOCH_SECONDS
     low, high = values.min(), values.max()
-    fitting = (u for u, per in _PER_SECOND.items() if earliest * per < low and high < latest * per)
+    fitting = (u for u, per in PER_SECOND.items() if earliest * per < low and high < latest * per)
     return next(fitting, None)
 
 
@@ -139,7 +139,7 @@ def _ask(column: Column, reason: str) -> NoReturn:
 def _is_epoch(column: Column, values: Array) -> bool:
     unit = epoch_unit(values)
     # A gap of a few seconds, in ns, looks like a Unix time in s. So a named unit must agree.
-    named_units = _PER_SECOND.keys() & names.words_of(column.name)
+    named_units = PER_SECOND.keys() & names.words_of(column.name)
     return unit is not None and named_units <= {unit}
 
 

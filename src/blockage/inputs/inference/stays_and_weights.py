@@ -30,7 +30,7 @@ def with_stays_and_weights(
     record: Record, times: Reader, file: Table | Log, options: Options
 ) -> Record:
     """`record` is what `times` has read, in the order of the file."""
-    if options.end is None and options.stay is None and options.weight is None:
+    if not options.has_stays and options.weight is None:
         return record
     if record.timeline is None and options.end is not None:
         raise InputError(f"{times.column.label} holds gaps, but an end (--end) needs times")
@@ -107,9 +107,8 @@ def _numbers(reader: Reader, options: Options) -> Array:
 def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: Report) -> Array:
     """In seconds, if the times have a unit."""
     column = reader.column
-    are_plain = 2 * sum(cells.kind_of(text) == cells.NUMBER for text in column.sample) >= len(
-        column.sample
-    )
+    plain = sum(cells.kind_of(text) == cells.NUMBER for text in column.sample)
+    are_plain = 2 * plain >= len(column.sample)
     stated = options.stay_unit or column.unit
     if (stated or not are_plain) and unit_of_times is None:
         raise InputError("the stays have a unit but the times have none: set their unit (--unit)")
@@ -183,7 +182,7 @@ def unused_columns(
     def offer(cell: int, option: str) -> str:
         return f"{option} (--{option}) to {listed(layout, [cell])}"
 
-    has_stays = options.end is not None or options.stay is not None
+    has_stays = options.has_stays
     counts = [cell for cell in numbers if not names.names_stays(layout.name(cell))]
     if options.weight is None and counts and not has_stays and _are_bins(record.timeline):
         cell = max(counts, key=lambda cell: names.names_amounts(layout.name(cell)))

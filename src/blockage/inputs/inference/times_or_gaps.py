@@ -75,7 +75,7 @@ def _from_numbers(
         line = reader.line_of(int(np.abs(values).argmax()))
         raise InputError(f"line {line}: the number is larger than the limit of {_LARGEST:g}")
     # Rising numbers beside a stay, an end or a weight can only be times.
-    has_more = any(name is not None for name in (options.end, options.stay, options.weight))
+    has_more = options.has_stays or options.weight is not None
     given = options.holds or (TIMES if has_more and np.all(np.diff(values) >= 0) else None)
     holds = TIMES if column.is_log else what_numbers_hold(column, values, given, report)
     if holds == GAPS:

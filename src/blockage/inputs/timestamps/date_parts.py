@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from blockage.inputs.cells import BadCell
+from blockage.inputs.cells import TO_SHAPE, BadCell
 from blockage.inputs.column import numbered, numbering
 from blockage.inputs.timestamps.patterns import MONTHS, ZONE_HOURS
 from blockage.model.floats import Array
@@ -21,7 +21,6 @@ Parts = dict[str, Array]
 _AS_WRITTEN = ("year", "month", "day", "day_of_year", "first", "middle", "last", "epoch")
 _CLOCK = ("hour", "minute", "second")
 _ZERO_BY_DEFAULT = (*_CLOCK, "nanosecond", "offset", "has_zone")
-_TO_SHAPE = str.maketrans("123456789", "0" * 9)
 _NANOSECOND_DIGITS = 9
 _LAST_SHORT_YEAR = 68  # of this century, as POSIX has it
 
@@ -35,7 +34,7 @@ def date_parts(texts: list[str], forms: Sequence[re.Pattern[str]], complaint: st
     joined = "\n".join(texts)
     if joined.count("\n") >= len(texts):
         return date_parts([text.replace("\n", " ") for text in texts], forms, complaint)
-    shapes, numbers = joined.translate(_TO_SHAPE), numbering()
+    shapes, numbers = joined.translate(TO_SHAPE), numbering()
     first = shapes[: len(texts[0])]
     if shapes + "\n" == (first + "\n") * len(texts):
         shape_of = np.full(len(texts), numbers[first])

@@ -10,14 +10,14 @@ import numpy as np
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, shown
+from blockage.model.errors import InputError, issue_warnings, shown
 from blockage.model.floats import Array
 from blockage.model.parameters import PARAMETERS
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_rate, parse_times
 from blockage.model.unit_objects import in_base_unit
 from blockage.questions.fitting.likelihood import (
     WITHIN,
-    Profile,
+    Candidate,
     Runs,
     best_tau,
     p_value,
@@ -35,12 +35,6 @@ _MOST_FOR_OTHER_GAPS = {True: 4, False: 5}
 _HOPELESS = 10
 _YES = {"1", "true", "t", "yes", "y", "censored", "open", "stopped"}
 _NO = {"0", "false", "f", "no", "n", "", "clogged", "blocked", "jammed"}
-
-
-class Candidate(NamedTuple):
-    N: int
-    tau: float
-    log_likelihood: float
 
 
 @dataclass(frozen=True)
@@ -81,7 +75,7 @@ class Fit:
         from blockage.questions.fitting.picture import picture
 
         runs, seconds = vars(self)["_asked"]
-        return picture(runs, [Profile(*one) for one in self.candidates], seconds)
+        return picture(runs, self.candidates, seconds)
 
 
 def fit(
@@ -126,8 +120,7 @@ def fit(
     0.3
     """
     found = find_fit(times, exits, rate, censored, N, tau, entries)[0]
-    for warning in found.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(found.warnings)
     return found
 
 
@@ -151,18 +144,17 @@ def find_fit(
     low, high = min(end[0] for end in ends), max(end[1] for end in ends)
     said = _warnings(runs, allowed, most if N is None else None, high, chance)
     best_tau_found = Quantity(best.tau, seconds).as_number(1)
-    candidates = [Candidate(*one) for one in profiles]
     found = Fit(
-        best.N, allowed[0].N, allowed[-1].N, best_tau_found, low, high, candidates, chance, said
+        best.N, allowed[0].N, allowed[-1].N, best_tau_found, low, high, profiles, chance, said
     )
     object.__setattr__(found, "_asked", (runs, seconds))
     return found, seconds
 
 
-def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Profile]:
-    found: list[Profile] = []
+def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Candidate]:
+    found: list[Candidate] = []
     for N in counts:
-        found.append(Profile(N, tau, runs.log_likelihood(N, tau)) if tau else best_tau(runs, N))
+        found.append(Candidate(N, tau, runs.log_likelihood(N, tau)) if tau else best_tau(runs, N))
         values = [one.log_likelihood for one in found]
         if len(found) > 2 and max(values[-2:]) < max(values) - _HOPELESS:
             break
@@ -170,7 +162,7 @@ def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Profile]:
 
 
 def _warnings(
-    runs: Runs, allowed: list[Profile], most: int | None, longest: float, chance: float
+    runs: Runs, allowed: list[Candidate], most: int | None, longest: float, chance: float
 ) -> tuple[str, ...]:
     said, low, high = [], allowed[0].N, allowed[-1].N
     if chance < 0.05:

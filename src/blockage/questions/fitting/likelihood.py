@@ -57,7 +57,7 @@ class Runs:
         return np.unique(np.searchsorted(edges, self.rates), return_inverse=True)[1]
 
 
-class Profile(NamedTuple):
+class Candidate(NamedTuple):
     N: int
     tau: float
     log_likelihood: float
@@ -88,7 +88,7 @@ def _first_guess(runs: Runs, N: int) -> float:
     return low if surplus(low) >= 0 else float(brentq(surplus, low, high, xtol=1e-3))
 
 
-def best_tau(runs: Runs, N: int) -> Profile:
+def best_tau(runs: Runs, N: int) -> Candidate:
     cost = cache(lambda log_tau: -runs.log_likelihood(N, math.exp(log_tau)))
     (low, high), here, step = _limits(runs, N), _first_guess(runs, N), 0.3 / N
     step *= -1 if cost(here + step) > cost(here) else 1
@@ -97,10 +97,10 @@ def best_tau(runs: Runs, N: int) -> Profile:
         behind, here, step = here, ahead, 1.5 * step
     bounds = sorted([behind, min(max(here + step, low), high)])
     found = minimize_scalar(cost, bounds=bounds, options={"xatol": 2e-3 / N})
-    return Profile(N, math.exp(found.x), -float(found.fun))
+    return Candidate(N, math.exp(found.x), -float(found.fun))
 
 
-def tau_interval(runs: Runs, best: Profile) -> tuple[float, float]:
+def tau_interval(runs: Runs, best: Candidate) -> tuple[float, float]:
     """The 95% profile-likelihood interval of τ at this N. An unbounded end is 0 or infinite."""
 
     def excess(log_tau: float) -> float:
@@ -119,7 +119,7 @@ def tau_interval(runs: Runs, best: Profile) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def p_value(runs: Runs, best: Profile, fitted: int) -> float:
+def p_value(runs: Runs, best: Candidate, fitted: int) -> float:
     """Whether the model fits, by two tests for censored data (Hjort, Ann. Statist. 18, 1990).
 
     Under the model, H at each run's end (its Cox–Snell residual) is exponential with mean 1. One

@@ -5,10 +5,10 @@ import numpy as np
 from blockage.figures.fit import Picture, Survival
 from blockage.model.floats import Array
 from blockage.questions.fitting.hazards import cumulative_hazard
-from blockage.questions.fitting.likelihood import Profile, Runs
+from blockage.questions.fitting.likelihood import Candidate, Runs
 
 
-def picture(runs: Runs, candidates: list[Profile], seconds: bool) -> Picture:
+def picture(runs: Runs, candidates: list[Candidate], seconds: bool) -> Picture:
     best, groups = max(candidates, key=lambda one: one.log_likelihood), runs.groups()
     curves = [_survival(runs, groups == group, best) for group in range(groups.max() + 1)]
     rates = np.geomspace(runs.rates.min() / 1.15, runs.rates.max() * 1.15, 25)
@@ -20,19 +20,19 @@ def picture(runs: Runs, candidates: list[Profile], seconds: bool) -> Picture:
     return Picture(runs.are_times, seconds, best.N, best.tau, curves, rates, means)
 
 
-def _model(runs: Runs, model: Profile, rate: float, outcomes: Array) -> Array:
+def _model(runs: Runs, model: Candidate, rate: float, outcomes: Array) -> Array:
     """The chance of still being open at these times, or of more than so many exits."""
     scaled = outcomes / model.tau if runs.are_times else np.floor(outcomes) + 1
     loads = np.full(len(outcomes), rate * model.tau)
     return np.exp(-cumulative_hazard(runs.law, model.N, loads, scaled, runs.are_times)[0])
 
 
-def _mean(runs: Runs, model: Profile, rate: float) -> float:
+def _mean(runs: Runs, model: Candidate, rate: float) -> float:
     outcomes = np.geomspace(1e-3, 1e60, 4000) / (rate if runs.are_times else 1)
     return float(np.trapezoid(_model(runs, model, rate, outcomes), outcomes))
 
 
-def _survival(runs: Runs, chosen: Array, best: Profile) -> Survival:
+def _survival(runs: Runs, chosen: Array, best: Candidate) -> Survival:
     """The Kaplan–Meier survival curve of the `chosen` runs, beside the model's."""
     outcomes, clogged, rates = runs.outcomes[chosen], ~runs.censored[chosen], runs.rates[chosen]
     steps, counts = np.unique(outcomes[clogged], return_counts=True)

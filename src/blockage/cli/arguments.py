@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockage.cli.file_options import read_data, refuse_without_data
+from blockage.cli.file_options import number, read_data, refuse_without_data
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw
@@ -39,10 +39,6 @@ class Arguments:
     @property
     def file_warnings(self) -> tuple[str, ...]:
         return self.events.warnings if self.events else ()
-
-
-def number(options: dict[str, Any], name: str) -> Any:
-    return None if options[name] is None else parse_number(name, options[name])
 
 
 def parse(options: dict[str, Any]) -> Arguments:

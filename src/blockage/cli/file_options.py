@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockage.model.errors import InputError
+from blockage.model.quantities import parse_number, parse_time
 
 if TYPE_CHECKING:
     from blockage.inputs.events import Events
+
+Decorator = Callable[[Any], Any]
 
 # Keyed by the arguments of `read_events`.
 _DESCRIBING = {
@@ -66,25 +69,19 @@ _DATA = click.option(
 )
 
 
-def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command `--data` and the options that describe that file."""
-    for option in reversed([_DATA, *_DESCRIBING.values()]):
-        command = option(command)
-    return command
+def with_options(*options: Decorator) -> Decorator:
+    """One decorator that gives a command all these options, in this order."""
+    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
 
 
-def describing_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def describing_options(*names: str) -> Decorator:
     """Give a command only these of the options that describe a file."""
-    return lambda command: functools.reduce(
-        lambda c, name: _DESCRIBING[name](c), names[::-1], command
-    )
+    return with_options(*(_DESCRIBING[name] for name in names))
 
 
-def record_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options that name each event's own group, end, stay and weight."""
-    for option in reversed(_OF_EACH_EVENT.values()):
-        command = option(command)
-    return command
+file_options = with_options(_DATA, *_DESCRIBING.values())
+record_options = with_options(*_OF_EACH_EVENT.values())
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 def plot_option(text: str) -> Any:
@@ -92,6 +89,10 @@ def plot_option(text: str) -> Any:
     return click.option(
         "--plot", metavar="FILE", type=kind, help=f"{text} into this .png, .pdf or .svg file."
     )
+
+
+def number(options: dict[str, Any], name: str) -> Any:
+    return None if options[name] is None else parse_number(name, options[name])
 
 
 def refuse_without_data(options: dict[str, Any]) -> None:
@@ -108,7 +109,6 @@ def read_data(options: dict[str, Any], **more: Any) -> "Events":
     `more` are further arguments of `load_events`.
     """
     from blockage.inputs.events import load_events
-    from blockage.model.quantities import parse_time
 
     has_unit = options["tau"] is not None and parse_time("tau", options["tau"]).has_unit
     more["needs_seconds"] = has_unit or more.get("needs_seconds", False)

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import describing_options, plot_option
+from blockage.cli.file_options import describing_options, json_option, plot_option
+from blockage.cli.questions import normalise_option
 from blockage.model.errors import InputError
 
 
@@ -30,15 +31,9 @@ from blockage.model.errors import InputError
 @click.option("--tau", metavar="TIME", help="Fix the stay.")
 @click.option("--distribution", default="exponential", metavar="NAME", help="The law of the gaps.")
 @click.option("--alpha", metavar="NUMBER", help="The shape parameter of that law.")
-@click.option(
-    "--normalise",
-    "--normalize",
-    "normalise",
-    is_flag=True,
-    help="Rescale the law to mean gap 1/rate.",
-)
+@normalise_option
 @plot_option("Draw the runs over the model")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def fit(**options: Any) -> None:
     """Fit N and tau to measured clogs: their times, or how many got through before each.
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options, plot_option
+from blockage.cli.file_options import file_options, json_option, plot_option, with_options
 from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 
@@ -30,17 +30,14 @@ def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
     return click.option("--allowed", metavar="COUNT", help=text)(with_N)
 
 
-_OPTIONS = [
+normalise_option = click.option(
+    "--normalise", "--normalize", is_flag=True, help="Rescale the law to mean gap 1/rate."
+)
+channel_options = with_options(
     *map(_parameter_option, CORE),
     allowed_option,
     *map(_parameter_option, OPTIONAL),
-    click.option(
-        "--normalise",
-        "--normalize",
-        "normalise",
-        is_flag=True,
-        help="Rescale the law to mean gap 1/rate.",
-    ),
+    normalise_option,
     file_options,
     click.option(
         "--method",
@@ -62,14 +59,8 @@ _OPTIONS = [
     click.option(
         "--threads", default="1", metavar="K", help="Sample on K threads; the values stay the same."
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-]
-
-
-def channel_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    json_option,
+)
 
 
 @click.command()

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options, plot_option, record_options
+from blockage.cli.file_options import file_options, json_option, plot_option, record_options
 from blockage.cli.questions import allowed_option
 
 
@@ -27,7 +27,7 @@ from blockage.cli.questions import allowed_option
 @click.option(
     "--seed", default="0", metavar="S", show_default=True, help="Seeds a chance that is sampled."
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def scan(**options: Any) -> None:
     """Find how full a record got, and what a limit would refuse.
 

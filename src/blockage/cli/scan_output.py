@@ -6,12 +6,12 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import read_data, refuse_without_data
+from blockage.cli.file_options import number, read_data, refuse_without_data
 from blockage.cli.printing import check_plot, print_json, quantity, warn, write_plot
 from blockage.inputs.events import agree_on_seconds
 from blockage.inputs.timeline import Moment
 from blockage.model.errors import InputError
-from blockage.model.quantities import NO_UNITS, Units, parse_number
+from blockage.model.quantities import NO_UNITS, Units
 from blockage.questions.scanning import Group, Question, Scan
 from blockage.records.occupancy import REFUSE
 
@@ -19,10 +19,7 @@ _LISTED_GROUPS, _LONGEST_NAME = 10, 60
 
 
 def answer(options: dict[str, Any]) -> None:
-    N, events, seed = (
-        None if options[name] is None else parse_number(name, options[name])
-        for name in ("N", "events", "seed")
-    )
+    N, events, seed = (number(options, name) for name in ("N", "events", "seed"))
     if (options["data"] is None) == (events is None):
         raise InputError("give a file of events with --data, or else their number with --events")
     refuse_without_data(options)
@@ -124,11 +121,8 @@ def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
 
 
 def _table(groups: list[Group], seconds: bool) -> list[str]:
-    summary, columns, order = (
-        f"{len(groups):,} group(s), each by itself",
-        ["events", "fullest"],
-        "fullest",
-    )
+    summary = f"{len(groups):,} group(s), each by itself"
+    columns, order = ["events", "fullest"], "fullest"
     if groups[0].refused is not None:
         summary += f"; {sum(1 for group in groups if group.refused):,} would have events refused"
         columns += ["refused", "blocks"]

@@ -6,7 +6,8 @@ from typing import Any
 import click
 import numpy as np
 
-from blockage.cli.arguments import Arguments, number, parse
+from blockage.cli.arguments import Arguments, parse
+from blockage.cli.file_options import number
 from blockage.cli.printing import (
     channel_line,
     check_plot,

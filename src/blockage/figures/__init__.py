@@ -59,11 +59,8 @@ def _drawn(
     stem: str, dataset: xr.Dataset, pages: list[Page], controls: Controls
 ) -> tuple[str, Figure, str]:
     with matplotlib.rc_context(style.settings_for(controls.width)):
-        return (
-            stem,
-            pages_figure(dataset, pages, controls.width),
-            _caption(pages[0], len(pages) == 1),
-        )
+        figure = pages_figure(dataset, pages, controls.width)
+    return stem, figure, _caption(pages[0], len(pages) == 1)
 
 
 def _values_in(grid: Grid, page: Page) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from blockage.figures import collapse, labels
 from blockage.figures.grid import Grid, grid_of
 from blockage.figures.layout import Layout, layout_of
-from blockage.figures.pages import Page, pages_of
+from blockage.figures.pages import Page, page_of
 from blockage.figures.style import WIDTHS
 from blockage.model.checks import as_float
 from blockage.model.errors import InputError, shown, unknown
@@ -64,7 +64,8 @@ class Controls:
         return replace(grid, words=self.labels)
 
     def pages(self, grid: Grid, name: str, layout: Layout | None = None) -> list[Page]:
-        pages = pages_of(grid, layout or self.layout(grid))
+        layout = layout or self.layout(grid)
+        pages = [page_of(grid, layout, fixed) for fixed in layout.pages]
         if name == collapse.NAME:
             pages = [] if grid.scheduled else list(filter(None, map(collapse.collapsed, pages)))
         return list(map(self._worded, pages))

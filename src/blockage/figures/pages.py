@@ -57,15 +57,11 @@ class Page:
     y_range: tuple[float, float] | None = None
 
 
-def pages_of(grid: Grid, layout: Layout) -> list[Page]:
-    return [_page(grid, layout, fixed) for fixed in layout.pages]
-
-
-def _page(grid: Grid, layout: Layout, fixed: Place) -> Page:
+def page_of(grid: Grid, layout: Layout, fixed: Place) -> Page:
+    """The panel at one choice of the dims that vary between panels."""
     x_dim, seconds = layout.x_dim, grid.seconds
     knows_tau = "tau" in grid.coordinates and x_dim != "tau"
     in_taus = knows_tau and not seconds
-    x_in_taus = in_taus
     x_values = [grid.settings(place).get(x_dim) for place in layout.along]
     numeric = is_numeric(x_values) and all(len(place) == 1 for place in layout.along)
     x = np.array(x_values if numeric else range(len(x_values)), float)
@@ -81,7 +77,7 @@ def _page(grid: Grid, layout: Layout, fixed: Place) -> Page:
             place = fixed | coloured | dashed
             settings = grid.settings(place)
             time_unit = settings["tau"] if in_taus else 1.0
-            x_unit = settings["tau"] ** x_power if x_in_taus else 1 / per_second
+            x_unit = settings["tau"] ** x_power if in_taus else 1 / per_second
             series = {
                 method: values.over(time_unit ** OBSERVABLES[grid.name].time_power)
                 for method, values in grid.along([place | at for at in layout.along]).items()
@@ -95,7 +91,7 @@ def _page(grid: Grid, layout: Layout, fixed: Place) -> Page:
         grid.name,
         x_dim,
         curves,
-        x_label=labels.axis_label(x_dim, x_in_taus, unit if seconds else None) if numeric else "",
+        x_label=labels.axis_label(x_dim, in_taus, unit if seconds else None) if numeric else "",
         y_label=labels.observable_label(grid.name, in_taus, "s" if seconds else None),
         x_names=[] if numeric else _names(grid, layout.along),
         x_is_count=all(isinstance(value, int) for value in x_values),

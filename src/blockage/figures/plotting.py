@@ -141,12 +141,11 @@ def _grids(dataset: xr.Dataset, name: str | None, controls: Controls) -> list[Gr
     if name is None:
         grids = [controls.grid(dataset, known) for known in held]
         grids = [grid for grid in grids if grid.points > 1] or grids
-    elif (name == collapse.NAME and "mean_time" in held) or (
-        name := "mean_time" if name == collapse.NAME else observable_names([name])[0]
-    ) in held:
-        grids = [controls.grid(dataset, name)]
     else:
-        raise InputError(f"the dataset has no {name}; it has {', '.join(held)}")
+        needed = "mean_time" if name == collapse.NAME else observable_names([name])[0]
+        if needed not in held:
+            raise InputError(f"the dataset has no {needed}; it has {', '.join(held)}")
+        grids = [controls.grid(dataset, name if name == collapse.NAME else needed)]
     drawable = [grid for grid in grids if not _obstacle(grid)]
     if not drawable:
         raise InputError(_obstacle(grids[0]))

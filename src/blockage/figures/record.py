@@ -36,19 +36,15 @@ class Picture(NamedTuple):
     groups: list[tuple[str, float, int]]  # name; refused, or fullest if none is; events
 
     def figure(self) -> Figure:
-        return _figure(self)
-
-
-def _figure(picture: Picture) -> Figure:
-    with matplotlib.rc_context(SETTINGS):
-        figure = StyledFigure((9, 6.6))
-        axes = figure.subplot_mosaic("II;SG" if picture.groups else "I;S")
-        figure.suptitle(_headline(picture), fontsize=14, fontweight="bold")
-        _draw_inside(axes["I"], picture)
-        _draw_shares(axes["S"], picture)
-        if picture.groups:
-            _draw_groups(axes["G"], picture)
-    return figure
+        with matplotlib.rc_context(SETTINGS):
+            figure = StyledFigure((9, 6.6))
+            axes = figure.subplot_mosaic("II;SG" if self.groups else "I;S")
+            figure.suptitle(_headline(self), fontsize=14, fontweight="bold")
+            _draw_inside(axes["I"], self)
+            _draw_shares(axes["S"], self)
+            if self.groups:
+                _draw_groups(axes["G"], self)
+        return figure
 
 
 def _count(value: float) -> str:

@@ -47,21 +47,14 @@ def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None = N
         return page_figure(dataset, pages[0], width)
     # Colours and scales mean the same in every panel only if all show one observable.
     is_one = len({page.name for page in pages}) == 1
-    columns = (
-        3 if is_one and len(pages) in (3, 6, 9, 12) and (width or WIDTH) > _NARROW else _COLUMNS
-    )
-    if (
-        width
-        and width < _NARROW
-        and (len(pages) <= 3 or not is_one or width < 2 * _NARROWEST_PANEL)
-    ):
+    is_narrow = (width or WIDTH) < _NARROW
+    columns = 3 if is_one and len(pages) % 3 == 0 and (width or WIDTH) > _NARROW else _COLUMNS
+    if is_narrow and (len(pages) <= 3 or not is_one or (width or WIDTH) < 2 * _NARROWEST_PANEL):
         columns = 1
     rows = math.ceil(len(pages) / columns)
-    height = (
-        min(0.62 * width / columns + 0.45, 1.9 if width < _NARROW else 2.6)
-        if width
-        else _PANEL_HEIGHT
-    )
+    height = _PANEL_HEIGHT
+    if width:
+        height = min(0.62 * width / columns + 0.45, 1.9 if is_narrow else 2.6)
     size = width or (_PANEL_WIDTH + 1.4 * (not is_one)) * columns, rows * height + 0.3
     figure, shared = StyledFigure(size, settings_for(width)), Key()
     common = [part for part in pages[0].fixed if all(part in page.fixed for page in pages)]

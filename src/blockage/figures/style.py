@@ -67,18 +67,14 @@ def settings_for(width: float | None) -> Any:
         return SETTINGS
     size = 8 if width < 5 else 9
     sizes = {"font.size": size, "axes.titlesize": size - 1, "legend.fontsize": size - 1}
-    return (
-        SETTINGS
-        | sizes
-        | {"lines.linewidth": 1.0, "lines.markersize": 4, "axes.linewidth": 0.6, "savefig.dpi": 300}
-    )
+    lines = {"lines.linewidth": 1.0, "lines.markersize": 4, "axes.linewidth": 0.6}
+    return SETTINGS | sizes | lines | {"savefig.dpi": 300}
 
 
 def add_letters(panels: list[Any]) -> None:
-    for letter, axes in zip(
-        string.ascii_lowercase, panels if len(panels) > 1 else [], strict=False
-    ):
-        axes.set_title(f"({letter})", loc="left", fontweight="bold")
+    if len(panels) > 1:
+        for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
+            axes.set_title(f"({letter})", loc="left", fontweight="bold")
 
 
 def colours(count: int) -> list[Any]:

@@ -146,9 +146,6 @@ class Pieces:
         wrapped = piece == len(self.durations)
         return periods + wrapped, np.where(wrapped, 0, piece), into
 
-    def factor_at(self, t: ArrayLike, known_to: ArrayLike = 0.0) -> Array:
-        return np.asarray(self.factors[self.locate(t, known_to)[1]])
-
     def clock_at(self, t: ArrayLike) -> Array:
         """The integral of the factor from 0 to t. Before 0 the schedule repeats backwards."""
         periods, phase = np.divmod(t, self.period)

@@ -17,7 +17,6 @@ from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
 from blockage.numerics.growth import tail_refusal
 
-_GIVEN = ("mean_time", "mean_exits", "decay_rate", "survival", "blocked")
 # The gaps that keep a channel open must not be rarer than this, or their tail would underflow.
 _RAREST_GAP = 1e-30
 # With this many non-blocking windows, their sample variance is a reliable error.
@@ -26,8 +25,6 @@ _SURELY_ENOUGH = 1000
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, N = problem.law, problem.N
-    if observable not in _GIVEN:
-        return f"it gives only {', '.join(_GIVEN[:-1])} and {_GIVEN[-1]}"
     if observable != "decay_rate" or (N - 1) * law.largest <= 1:
         return None
     if reason := tail_refusal(law):

@@ -21,10 +21,6 @@ _SHARP_CLOCK = 5e14
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if observable == "decay_rate":
-        return "a limit at infinite time cannot be sampled"
-    if observable.endswith("_integral"):
-        return "it averages correlations over bins by itself"
     if problem.family == "stationary":
         law = problem.law
         if problem.N > 2 and law.has_atoms and law.smallest == law.largest:

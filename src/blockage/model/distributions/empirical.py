@@ -148,9 +148,6 @@ class Empirical(GapLaw):
     def _upper_quantile(self, p: Array) -> Array:
         return self._quantile(1 - p)
 
-    def _sf(self, z: Array) -> Array:
-        return 1 - self._cdf(z)
-
     def _log_pdf(self, z: Array) -> Array:
         raise InputError("measured times have no density")
 

@@ -1,9 +1,8 @@
 """Fitting N and τ to measured clogs, by maximum likelihood with right-censored runs."""
 
 import math
-import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 

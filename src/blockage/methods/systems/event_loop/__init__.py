@@ -24,8 +24,6 @@ _FEW_PIECES, _LONGEST_PERIOD = 4, 1e10
 
 def refusal(problem: Problem, observable: str) -> str | None:
     system, law = problem.system, problem.law
-    if observable == "decay_rate":
-        return "a limit at infinite time cannot be sampled"
     if observable in ("entered_open", "exited_blocked") and system.reopens:
         return f"{observable} has no meaning where a blocked channel reopens"
     if problem.family == "means" and system.counter_rate and math.isinf(law.mean):

@@ -16,7 +16,6 @@ from blockage.methods.systems.hazard.certainty import most_survival
 from blockage.methods.systems.hazard.inflow import Inflow
 from blockage.methods.systems.hazard.memory import plan_memory
 
-_OBSERVABLES = ("mean_time", "mean_exits", "survival", "blocked")
 # Each shortcut may change the hazard by this share of the target.
 _TOLERANCE = 0.005
 # Limits on the pieces that are sampled, and on these times the pieces that a stay can span.
@@ -35,10 +34,6 @@ def _pieces(inflow: Inflow) -> tuple[float, float]:
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if observable not in _OBSERVABLES:
-        return "it gives only mean_time, mean_exits, survival and blocked"
-    if not problem.law.is_poisson:
-        return "with random stays or a schedule it needs Poisson entries"
     sampled, remembered = _pieces(_inflow(problem))
     if sampled > _MOST_PIECES or sampled * remembered > _MOST_PAIRS:
         return "the rate changes too many times within the longest stays"

@@ -59,11 +59,8 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     whole = record.request(0, problem.observables, _PRECISIONS[1])
     able = [m for m in solvers if any(not dispatch.refusal(m, whole, n) for n in whole.observables)]
     for method in sorted(able, key=lambda method: dispatch.cost(method, whole)):
-        rest = [
-            n
-            for n in whole.observables
-            if n not in found and not dispatch.refusal(method, whole, n)
-        ]
+        rest = [n for n in whole.observables if n not in found]
+        rest = [n for n in rest if not dispatch.refusal(method, whole, n)]
         found |= _intervals(record, method, tuple(rest)) if rest else {}
     unknown = Estimate.missing(Status.NOT_APPLICABLE, "some resampled records gave no finite value")
     return {name: found.get(name, unknown) for name in problem.observables}
@@ -141,10 +138,10 @@ def _solve_resamples(
             solved[name].append(estimate)
             # If the budget ran out before any event was sampled, leave the observable to the next
             # method.
-            is_blind = estimate.status != Status.OK and not np.max(estimate.value) > np.max(
+            is_seen = estimate.status == Status.OK or np.max(estimate.value) > np.max(
                 estimate.error
             )
-            if is_blind or not np.isfinite([estimate.value, estimate.error]).all():
+            if not is_seen or not np.isfinite([estimate.value, estimate.error]).all():
                 del solved[name]
         if not solved:
             break

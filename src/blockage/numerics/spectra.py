@@ -125,11 +125,8 @@ def _interpolate(nodes: Array, step: float, t: Array, law_end: float) -> tuple[A
     position = t / step
     first = np.floor(position).astype(np.int64) - 2
     if step <= 1 / 16:
-        for kink in (
-            [k * law_end + j for k in (1, 2) for j in range(4)]
-            if 32 * step < law_end < math.inf
-            else []
-        ):
+        has_kinks = 32 * step < law_end < math.inf
+        for kink in (k * law_end + j for k in (1, 2) for j in range(4) if has_kinks):
             node, near = kink / step, np.abs(t - kink) < 5 * step
             if near.any() and abs(kink - round(kink)) > 12 * step:
                 first[near] = np.where(t[near] <= kink, math.floor(node) - 7, math.ceil(node) + 2)

@@ -142,12 +142,10 @@ def _decay(problem: Problem) -> dict[str, Estimate]:
         from blockage.methods.exact import pair
 
         return {"decay_rate": pair.decay_rate(problem.law)}
-    bound = hazard_bound(problem.N, problem.law.tail_rate)
-    if bound < arb("1e-320"):
-        return {"decay_rate": ball_estimates.scalar(bound)}
-    return {
-        "decay_rate": ball_estimates.scalar(lambert.decay_rate(problem.N, problem.law.tail_rate))
-    }
+    N, x = problem.N, problem.law.tail_rate
+    bound = hazard_bound(N, x)
+    decay = bound if bound < arb("1e-320") else lambert.decay_rate(N, x)
+    return {"decay_rate": ball_estimates.scalar(decay)}
 
 
 def _curves(problem: Problem) -> dict[str, Estimate]:

@@ -124,9 +124,8 @@ def curves(problem: Problem) -> dict[str, Estimate]:
             for name in ("survival", "flux", "blocking_density")
         ]
         miss = max(float(np.ptp(row) / row.max()) for row in level if row.max() > 0)
-        if miss < 2 * _rounding(alpha, x * probes, probes)[-1] or junction > 4000 * max(
-            1, problem.law.mean
-        ):
+        is_too_late = junction > 4000 * max(1, problem.law.mean)
+        if is_too_late or miss < 2 * _rounding(alpha, x * probes, probes)[-1]:
             break
         junction *= 2
     times = np.minimum(t, junction)
@@ -155,10 +154,8 @@ def correlations(problem: Problem) -> dict[str, Estimate]:
         value, error = np.zeros((2, *problem.shape(name)))
         for i, t in enumerate(problem.t):
             # Only orders within 40 standard deviations of the usual one are undecided.
-            usual, reach = (
-                t / (1 + shape / x),
-                40 * math.sqrt(t / (1 + shape / x) / shape) + 800 / shape,
-            )
+            usual = t / (1 + shape / x)
+            reach = 40 * math.sqrt(usual / shape) + 800 / shape
             low = max(1, int(usual - reach))
             n = np.arange(low, min(math.floor(t), int(usual + reach)) + 1)
             law = stats.gamma(n * shape, scale=1 / x)

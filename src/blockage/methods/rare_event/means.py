@@ -5,7 +5,6 @@ b(k − 1) − b(k) = p P(R ≥ k), and the mean number of exits is the sum of b
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -17,7 +16,7 @@ from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.rare_event.batches import fewest_for, in_batches, relative_error
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS
 from blockage.methods.rare_event.windows import Windows, follow
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_of_means, standard_error
 from blockage.methods.sampling.rarity import rough_cluster, rough_window_probability
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.unsampled_outcomes import hardly_seen
@@ -104,16 +103,3 @@ def too_few(problem: Problem) -> dict[str, Estimate]:
         Status.BUDGET_SPENT, "no run contributed to the estimate; ask for more runs"
     )
     return dict.fromkeys(("mean_exits", *problem.observables), missing)
-
-
-def noise_of_means(
-    problem: Problem, estimate: Callable[[Tally, int], dict[str, Estimate]], total: Tally, runs: int
-) -> dict[str, float]:
-    exits = estimate(total, runs)["mean_exits"]
-    if not exits.has_value:
-        past_floats = exits.status == Status.OUT_OF_RANGE
-        return dict.fromkeys(problem.observables, 0.0 if past_floats else math.inf)
-    return {
-        "mean_exits": relative_to_peak(exits),
-        "mean_time": float(exits.error / (exits.value + problem.N)),
-    }

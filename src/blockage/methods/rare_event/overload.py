@@ -18,9 +18,9 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.rare_event.batches import in_batches
-from blockage.methods.rare_event.means import noise_of_means, of_scores
+from blockage.methods.rare_event.means import of_scores
 from blockage.methods.rare_event.windows import UNDERFLOW, follow
-from blockage.methods.sampling.chunks import Experiment, sample
+from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
 from blockage.methods.sampling.histogram import DRAWABLE, REPRESENTABLE, Histogram, histogram_of
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.sampling.tilting import below, merged, resolved, slope_up_to, tilt, with_atom

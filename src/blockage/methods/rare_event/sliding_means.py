@@ -9,10 +9,10 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
-from blockage.methods.rare_event.means import exits_times_scale, noise_of_means, of_scores, too_few
+from blockage.methods.rare_event.means import exits_times_scale, of_scores, too_few
 from blockage.methods.rare_event.sliding import ENDLESS, Followed, Slider, by_run
 from blockage.methods.rare_event.windows import UNDERFLOW
-from blockage.methods.sampling.chunks import Experiment, sample
+from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.settings import Tally
 from blockage.model.floats import Array

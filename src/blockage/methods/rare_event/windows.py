@@ -10,17 +10,16 @@ from numpy.random import Generator
 from blockage.methods.sampling.histogram import REPRESENTABLE, Histogram, histogram_of
 from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
-from blockage.methods.sampling.tilting import Tilted, below, slope_down_to, tilt
+from blockage.methods.sampling.tilting import below, tilt_down_to
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TIE, TINY, Array
+from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.lattice import tilt_to_mean
 from blockage.numerics.peaks import narrow_peak
 
 # A chance with a smaller logarithm is below any float, whatever the windows would add.
 UNDERFLOW = -760
 _CELLS = 1024
-# SciPy's incomplete gamma function loses its lower tail past this shape.
-_LARGEST_SHAPE = 1e5
 _PILOT_WINDOWS = 256
 _GUIDE = 2**14
 # Russian roulette: windows of less weight than this are kept at random, and then get this weight.
@@ -47,7 +46,7 @@ def needs_fine_cells(law: GapLaw, N: int, deadline: float) -> bool:
     """Whether the law needs an adaptive histogram, since the fixed cells would be too coarse."""
     if law.has_atoms:
         return False
-    if not law.is_builtin or N > LARGE_N or (law.gamma_shape or 0) * N > _LARGEST_SHAPE:
+    if not law.is_builtin or N > LARGE_N or (law.gamma_shape or 0) * N > LARGE_SHAPE:
         return True
     if law.gamma_shape and deadline * (N - 1) >= N:
         return False
@@ -61,18 +60,6 @@ def needs_fine_cells(law: GapLaw, N: int, deadline: float) -> bool:
 
 def _width_of_cell(gap: float) -> float:
     return 3 / _CELLS * gap ** (2 / 3)
-
-
-def _tilted_down_to(cells: Histogram, mean: float) -> Tilted:
-    tilted = tilt(cells, slope_down_to(cells, mean))
-    # Cells at the end of the range of floats are wide, so a steep tilt can pile its mass onto
-    # their low ends, where the law has none. They hold too little to matter, and are then left out.
-    first = int(np.argmax(cells.masses > REPRESENTABLE / 100))
-    fine = tilted.histogram
-    if fine.masses[fine.starts < cells.starts[first]].sum() < 0.5:
-        return tilted
-    rest = Histogram(*(column[first:] for column in cells))
-    return tilt(rest, slope_down_to(rest, mean))
 
 
 @lru_cache(maxsize=256)
@@ -124,7 +111,7 @@ class Windows:
             self.log_scale = -math.inf
             return
         if fine:
-            self._fine, slope, log_norm = _tilted_down_to(cells, mean)
+            self._fine, slope, log_norm = tilt_down_to(cells, mean)
             self._tilt, tilted = -slope, self._fine.masses
         else:
             self._tilt, log_norm, tilted = tilt_to_mean(self._middle / mean, self._mass, 1.0)
@@ -140,12 +127,12 @@ class Windows:
             return self._gamma_windows(rng, runs, self._shape), np.ones(runs)
         cell = self._cells(rng.random((self.count, runs)))
         if self._fine is not None:
-            gaps = middle = self._fine.starts[cell] + self._fine.widths[cell] * rng.random(
-                cell.shape
-            )
-        else:
+            starts, widths, _ = self._fine
+            gaps = middle = starts[cell] + widths[cell] * rng.random(cell.shape)
+        elif self.law.has_atoms:
             gaps = middle = self._middle[cell]
-        if self._fine is None and not self.law.has_atoms:
+        else:
+            middle = self._middle[cell]
             gaps = self.law.quantile(self._below[cell] + self._mass[cell] * rng.random(cell.shape))
         weight = np.exp(np.minimum(self._tilt * (middle.sum(axis=0) - self._usual_sum), 300))
         weight[gaps.sum(axis=0) >= self.limit] = 0
@@ -192,9 +179,6 @@ def follow(
         lengths = length + np.cumsum(gaps, axis=0)
         yield done, going, alive, lengths
         kept = alive[-1] & (lengths[-1] <= horizon)
-        going, length, recent = (
-            going[kept],
-            lengths[-1, kept],
-            (clock[-count:] - clock[-1])[:, kept],
-        )
+        going, length = going[kept], lengths[-1, kept]
+        recent = (clock[-count:] - clock[-1])[:, kept]
         done += block

@@ -33,6 +33,9 @@ _NEARLY_DONE = 0.999
 # In the note of an estimate, this text comes before the reason why sampling missed its target.
 OBSTACLE = ". The cause: "
 
+# From the summed tallies and their number of runs to an estimate of each observable.
+Estimator = Callable[[Tally, int], dict[str, Estimate]]
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -46,9 +49,8 @@ class Experiment:
     # (stream key, runs, allowance) -> a tally with "entries", or None if it needs more entries
     # than allowance[0]. Another thread may lower the allowance to stop it.
     draw: Callable[[bytes, int, Array], Tally | None]
-    # (summed tallies, runs) -> estimates
-    estimate: Callable[[Tally, int], dict[str, Estimate]]
-    # The same -> the relative standard error of each observable, for the stopping rule.
+    estimate: Estimator
+    # (summed tallies, runs) -> the relative standard error of each observable, to stop by.
     noise: Callable[[Tally, int], dict[str, float]]
     # The variance of one run over its squared mean, roughly.
     relative_variance: float = 1.0
@@ -216,6 +218,32 @@ def standard_error(total: Array, squares: Array, runs: int, unit: float = 1.0) -
     """The standard error of a mean, with one extra event of size `unit` so that it is never 0."""
     scatter = np.maximum(squares - total * (total / runs), 0)
     return np.sqrt((scatter + unit**2) / (runs * (runs - 1.0)))
+
+
+def proportion(count: Array, runs: int) -> tuple[Array, Array]:
+    """The share of the runs that `count` is, and its standard error."""
+    return count / runs, standard_error(count, count, runs)
+
+
+def noise_relative_to_peak(estimate: Estimator) -> Callable[[Tally, int], dict[str, float]]:
+    """The usual `Experiment.noise`: each estimate's largest error over its largest value."""
+    return lambda total, runs: {
+        name: relative_to_peak(found) for name, found in estimate(total, runs).items()
+    }
+
+
+def noise_of_means(
+    problem: Problem, estimate: Estimator, total: Tally, runs: int
+) -> dict[str, float]:
+    """The relative errors of both means, where they follow from the exits by Wald's identity."""
+    exits = estimate(total, runs)["mean_exits"]
+    if not exits.has_value:
+        past_floats = exits.status == Status.OUT_OF_RANGE
+        return dict.fromkeys(problem.observables, 0.0 if past_floats else math.inf)
+    return {
+        "mean_exits": relative_to_peak(exits),
+        "mean_time": float(exits.error / (exits.value + problem.N)),
+    }
 
 
 def relative_to_peak(estimate: Estimate) -> float:

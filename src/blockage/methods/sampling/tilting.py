@@ -95,6 +95,22 @@ def tilt(histogram: Histogram, slope: float, reach: float = math.inf) -> Tilted:
     return tilted._replace(log_norm=tilted.log_norm - math.log(lift))
 
 
+def tilt_down_to(cells: Histogram, mean: float) -> Tilted:
+    """Tilt towards short gaps until their mean is `mean`.
+
+    The first cells, whose mass nearly underflows, are wide, so a steep tilt can pile its mass onto
+    their low ends, where the law has none. They are then left out, as `resolved` does for a tilt
+    towards long gaps.
+    """
+    tilted = tilt(cells, slope_down_to(cells, mean))
+    first = int(np.argmax(cells.masses > REPRESENTABLE / 100))
+    fine = tilted.histogram
+    if fine.masses[fine.starts < cells.starts[first]].sum() < 0.5:
+        return tilted
+    rest = Histogram(*(column[first:] for column in cells))
+    return tilt(rest, slope_down_to(rest, mean))
+
+
 def merged(histogram: Histogram, cells: int) -> Histogram:
     """The histogram as at most `cells` point masses, with the same mean."""
     firsts = np.arange(0, len(histogram.masses), math.ceil(len(histogram.masses) / cells))

@@ -4,12 +4,14 @@ Only entries are counted: by Wald's identity their mean times the mean gap is âŸ
 a geometric tail, so the error bar holds even for gaps without a variance.
 """
 
+from functools import partial
+
 import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_of_means, standard_error
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import advance, new_clock, ticks_for_windows
@@ -79,10 +81,6 @@ def experiment(problem: Problem) -> Experiment:
         error = standard_error(total["exits"], total["squares"], runs, unseen)
         return means_from_exits(problem, float(total["exits"] / runs), float(error))
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        exits = estimate(total, runs)["mean_exits"]
-        time = float(exits.error / (exits.value + problem.N))
-        return {"mean_time": time, "mean_exits": relative_to_peak(exits)}
-
+    noise = partial(noise_of_means, problem, estimate)
     entries = rough_entries(problem.law, problem.N)
     return Experiment("means", None, entries, draw, estimate, noise, (1 - problem.N / entries) ** 2)

@@ -11,7 +11,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, standard_error
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
@@ -154,14 +154,10 @@ def experiment(problem: Problem) -> Experiment:
         }
         return {name: found[name] for name in problem.observables}
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
-    entries = (
-        discard
-        + ORIGINS
-        + min(rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1))
+    followed = min(
+        rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1)
     )
+    settings, noise = [problem.t.tolist(), orders], noise_relative_to_peak(estimate)
     return Experiment(
-        "rejection-free", [problem.t.tolist(), orders], entries, draw, estimate, noise
+        "rejection-free", settings, discard + ORIGINS + followed, draw, estimate, noise
     )

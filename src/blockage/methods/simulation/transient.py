@@ -7,7 +7,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
 from blockage.methods.sampling.rarity import LARGE_N, rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import Ticks, advance, new_clock
@@ -230,9 +230,7 @@ def experiment(problem: Problem) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         return _estimates(problem, total, runs, end - start)
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
+    noise = noise_relative_to_peak(estimate)
     entries = rough_entries(problem.law, N, problem.horizon)
     # Counting in bins takes more runs than a mean does, the more so the narrower they are.
     binned = {"flux", "blocking_density"} & set(problem.observables)
@@ -246,11 +244,8 @@ def experiment(problem: Problem) -> Experiment:
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
-    def proportion(count: Array) -> tuple[Array, Array]:
-        return count / runs, standard_error(count, count, runs)
-
     t, by_t, in_bin = problem.t, slice(len(problem.t)), slice(len(problem.t), None)
-    blocked, blocked_error = proportion(total["blocked"])
+    blocked, blocked_error = proportion(total["blocked"], runs)
     exits = total["exits"] / runs
     squares, products = total["moments"].T
     scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
@@ -268,5 +263,5 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
         "exited": (exits[by_t], exits_error[by_t] * can_exit),
         "flux": (exits[in_bin] / width, exits_error[in_bin] / width * (t >= 1)),
     }
-    found |= {name: proportion(total[name]) for name in TABLES if name in total}
+    found |= {name: proportion(total[name], runs) for name in TABLES if name in total}
     return {name: Estimate.of(*found[name]) for name in problem.observables}

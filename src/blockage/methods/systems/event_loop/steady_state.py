@@ -141,7 +141,8 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
         # Windows start at random, or nearly periodic runs would all be cut at the same phase.
         rng = np.random.default_rng(int.from_bytes(key))
         delays = start_up * rng.uniform(1, 2, 2 * pairs)
-        firsts = _residual_gaps(loop, rng.random((2 * pairs, _streams(problem) * is_phased)))
+        streams = 2 if system.counter_rate else 1
+        firsts = _residual_gaps(loop, rng.random((2 * pairs, streams * is_phased)))
         for run, delay in enumerate(delays):
             tallies = new_tallies(NO_MARKS, loop.per_tau * (delay + half * np.arange(3)))
             rules, own_key = starts[run % 2], key + b"%d" % run
@@ -180,10 +181,6 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
     if found["entries"].status != Status.OK:
         return None
     return {name: found[name].value for name in tallied}
-
-
-def _streams(problem: Problem) -> int:
-    return 2 if problem.system.counter_rate else 1
 
 
 def _residual_gaps(loop: EventLoop, levels: Array) -> Array:

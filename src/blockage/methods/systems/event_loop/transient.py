@@ -7,7 +7,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.driver import EventLoop, make_marks, new_tallies
 from blockage.methods.systems.event_loop.run_lengths import entries_by, entries_to_block
@@ -73,9 +73,7 @@ def experiment(problem: Problem) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         return _estimates(problem, total, runs, end - start)
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
+    noise = noise_relative_to_peak(estimate)
     entries = entries_by(problem, problem.horizon)
     entries = entries if goes_on else min(entries, entries_to_block(problem))
     settings = [t.tolist(), sizes, counted]
@@ -83,9 +81,6 @@ def experiment(problem: Problem) -> Experiment:
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
-    def proportion(count: Array) -> tuple[Array, Array]:
-        return count / runs, standard_error(count, count, runs)
-
     def over_batches(name: str) -> tuple[Array, Array]:
         sums, squares, products = total[name]
         mean, batch_squares = sums / runs, total["batch_squares"]
@@ -95,7 +90,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     t, system = problem.t, problem.system
     by_t, in_bin = slice(len(t)), slice(len(t), None)
     started = _started(problem, t)
-    blocked, error = proportion(total["blocked"])
+    blocked, error = proportion(total["blocked"], runs)
     blocked_error = np.where(started, error[by_t], 0)
     found = {
         "survival": ((runs - total["blocked"][by_t]) / runs, blocked_error),
@@ -117,7 +112,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
         error = np.hypot(error[by_t], math.sqrt(system.channels) / runs) / system.channels
         found["open_fraction"] = 1 - closed[by_t] / system.channels, np.where(started, error, 0)
     for name in total.keys() & {"entered_open", "exited_blocked"}:
-        found[name] = proportion(total[name])
+        found[name] = proportion(total[name], runs)
     return {name: Estimate.of(*found[name]) for name in problem.observables}
 
 

@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.core.estimate import Estimate
-from blockage.methods.sampling.chunks import Experiment
+from blockage.methods.sampling.chunks import Estimator, Experiment
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
 from blockage.methods.systems.hazard.cells import Cells, loads_at, log_nearly_full
@@ -81,8 +80,13 @@ class _Pasts:
         self.spent = 0
 
     @property
+    def entries(self) -> int:
+        """The work done so far, counted in entries."""
+        return self.spent + self._used
+
+    @property
     def is_exhausted(self) -> bool:
-        return bool(self.spent + self._used > self._allowance[0])
+        return bool(self.entries > self._allowance[0])
 
     def was_full(self, times: Array, loads: Array, counts: Array) -> Array:
         """For each moment, an unbiased score of whether N were inside within the window before."""
@@ -136,9 +140,6 @@ class _Pasts:
             scores[alive] += term
         return scores
 
-    def entries(self) -> int:
-        return self.spent + self._used
-
 
 @dataclass(frozen=True)
 class Intervals:
@@ -174,7 +175,7 @@ class Intervals:
         self,
         kind: str,
         settings: object,
-        estimate: Callable[[Tally, int], dict[str, Estimate]],
+        estimate: Estimator,
         noise: Callable[[Tally, int], dict[str, float]],
     ) -> Experiment:
         cells, inflow, count = self.cells, self.cells.inflow, len(self.chances)
@@ -194,7 +195,7 @@ class Intervals:
                 pasts.spent += set_up * size
                 if pasts.is_exhausted:
                     return None
-            return {"entries": np.array(pasts.entries()), "scores": sums[0], "squares": sums[1]}
+            return {"entries": np.array(pasts.entries), "scores": sums[0], "squares": sums[1]}
 
         variance = float(self.shares.sum()) / self.memory.escape
         settings = [settings, inflow.tolerance]

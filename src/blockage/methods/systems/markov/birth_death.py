@@ -84,10 +84,8 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if schedule:
         rows, factors = _Scheduled(chain, schedule.pieces).at(start, problem.t)
     else:
-        rows, factors = (
-            transitions.propagate(start, transitions.rates_at(chain, 1), problem.t),
-            np.ones(1),
-        )
+        rows = transitions.propagate(start, transitions.rates_at(chain, 1), problem.t)
+        factors = np.ones(1)
     return _curves(problem, chain, rows, factors, rounding)
 
 
@@ -144,8 +142,7 @@ def _curves(
     }
     begun, shift = t > 0, 0 * t
     if schedule := problem.system.schedule:
-        pieces = schedule.pieces
-        begun = t > pieces.starts[np.flatnonzero(pieces.factors)[0]]
+        begun = t > schedule.pieces.first_entry
         shift = TIME_ROUNDING * t
     # What the rounding of a time can do, at the slope or at the fastest rate of change.
     blurred = dict.fromkeys(("survival", "blocked"), shift * values["blocking_density"])

@@ -5,18 +5,45 @@ Each command imports its solvers when it runs, so that `blockage --help` starts 
 
 import os
 import sys
+from collections import Counter
 
 import click
 
 from blockage import __version__
 from blockage.cli import fit, questions, scan, size, studies
-from blockage.cli.repeats import RefusingRepeats
 from blockage.model.errors import InputError
 from blockage.study.plan.environment import collect_garbage_seldom
 
+# A script may set these and let its caller override them, since they do not change the question.
+_OVERRIDABLE = {"method", "runs", "precision", "max_entries", "seed", "threads"}
+
+
+class _RejectingRepeats(click.Group):
+    """Rejects a single-valued option that is given twice. Click would silently keep the last."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and not command.context_settings.get("ignore_unknown_options"):
+            parser = command.make_parser(command.context_class(command, ctx, name))
+            for option, count in Counter(parser.parse_args(list(rest))[2]).items():
+                if count > 1 and isinstance(option, click.Option):
+                    _check_repeat(option, count)
+        return name, command, rest
+
+
+def _check_repeat(option: click.Option, count: int) -> None:
+    if option.multiple or option.is_flag:
+        return
+    repeated = f"{option.opts[0]} is given {count} times"
+    if option.name not in _OVERRIDABLE:
+        raise InputError(f"{repeated}, but takes one value; a study can take several")
+    click.echo(f"warning: {repeated}, and the last counts", err=True)
+
 
 @click.group(
-    cls=RefusingRepeats,
+    cls=_RejectingRepeats,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="blockage")

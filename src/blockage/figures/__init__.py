@@ -17,8 +17,8 @@ from blockage.figures import collapse, labels, style, trajectory
 from blockage.figures.controls import Controls
 from blockage.figures.grid import Grid
 from blockage.figures.pages import Page
+from blockage.figures.panels import compared_methods
 from blockage.figures.plotting import write_figure
-from blockage.figures.ratios import compared_methods
 from blockage.figures.sheets import pages_figure
 from blockage.model.errors import InputError
 from blockage.model.observables import NAMES, OBSERVABLES

@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 
 from blockage.figures.drawing import Key, add_legend
 from blockage.figures.pages import Page, title_of
-from blockage.figures.panels import draw_panel
-from blockage.figures.ratios import compared_methods, draw_ratio
+from blockage.figures.panels import compared_methods, draw_panel, draw_ratio
 from blockage.figures.style import HEIGHT, WIDTH, StyledFigure, add_letters, settings_for
 
 # In inches.

@@ -4,8 +4,8 @@ from os import PathLike
 
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
-from blockage.inputs.formats.addressing import cell_of
 from blockage.inputs.formats.detection import file_label, opened
+from blockage.inputs.formats.layout import cell_of
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference.choosing import Choice
 from blockage.inputs.inference.holds import GAPS

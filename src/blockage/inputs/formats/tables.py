@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from blockage.inputs.column import Batch, Column, Options, Report
-from blockage.inputs.formats.addressing import cell_of, label_of
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
-from blockage.inputs.formats.layout import Layout
+from blockage.inputs.formats.layout import Layout, cell_of, label_of
 from blockage.inputs.inference.choosing import Choice, choose, named_cells
 
 

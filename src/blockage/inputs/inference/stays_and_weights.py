@@ -8,7 +8,7 @@ import numpy as np
 from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
 from blockage.inputs.formats import arrow
-from blockage.inputs.formats.addressing import cell_of, label_of, listed
+from blockage.inputs.formats.layout import cell_of, label_of, listed
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names

@@ -7,6 +7,7 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Groups, Options, Reader, Report
+from blockage.inputs.formats import arrow
 from blockage.inputs.inference.holds import (
     GAPS,
     TIMES,
@@ -14,7 +15,6 @@ from blockage.inputs.inference.holds import (
     what_clocks_hold,
     what_numbers_hold,
 )
-from blockage.inputs.inference.sentinels import read_numbers
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.inputs.timestamps.dates import read_dates
 from blockage.inputs.timestamps.number_times import read_number_times
@@ -27,6 +27,12 @@ _LARGEST = 1e150  # sums and squares of larger numbers leave the range of a floa
 _HOUR, _YEAR = 3600, 365 * 86400
 _DWARFS = 100  # times all the other gaps together
 _FEW = 3
+
+# Sentinels: numbers that stand for a missing value.
+_NINES = np.array([999, 9999, 99999, 999999, 9999999, 99999999, 999.9, 9999.9, 999.99, 9999.99])
+_NEGATIVE = -np.array([99, 99.9, 99.99, 999.25, *_NINES])
+_NO_EPOCH = np.array([0, -1, *_NEGATIVE, *_NINES])
+_FAR_ABOVE = 10  # times the next value
 
 
 class Record(NamedTuple):
@@ -70,7 +76,7 @@ def _from_numbers(
     mark = options.decimal or column.decimal or cells.decimal_mark(column.sample, column.delimiter)
     if mark == ",":
         report.remark("decimal commas")
-    values = read_numbers(reader, mark)
+    values = _read_numbers(reader, mark)
     if max(-values.min(), values.max()) > _LARGEST:
         line = reader.line_of(int(np.abs(values).argmax()))
         raise InputError(f"line {line}: the number is larger than the limit of {_LARGEST:g}")
@@ -157,3 +163,39 @@ def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
         reader.report.warn(
             f"one gap, from {before} to {after}, is nearly the whole record: is a date wrong?"
         )
+
+
+def _read_numbers(reader: Reader, mark: str) -> Array:
+    """The column as floats, without sentinels for missing values: −999, or 0 among Unix times."""
+
+    def convert(texts: list[str]) -> Array:
+        return cells.numbers(texts, mark)
+
+    values = reader.read(convert, arrow.numbers if mark == "." else None)
+    if len(sentinels := _sentinels(values)):
+        reader.sentinels = {
+            batch.texts[index].strip()
+            for batch, part in reader.converted(convert)
+            for index in np.flatnonzero(np.isin(part, sentinels))
+        }
+        values = reader.read(convert)
+    # A large value may be real, so it is kept.
+    largest = values.max()
+    if largest in _NINES and 0 < _FAR_ABOVE * values[values < largest].max(initial=0) < largest:
+        reader.report.warn(
+            f"{largest:.10g} on line {reader.line_of(int(values.argmax()))} is read as a value, "
+            "but may stand for a missing one; if so, write NA"
+        )
+    return values
+
+
+def _sentinels(values: Array) -> Array:
+    if epoch_unit(values.max(keepdims=True)):
+        is_odd = np.isin(values, _NO_EPOCH)
+        # Times since the start of a run also begin with 0, but then the others are not all far from
+        # it.
+        rest = values[~is_odd]
+        if len(rest) > 2 and epoch_unit(rest) and rest.min() > np.ptp(rest):
+            return np.unique(values[is_odd])
+    negative = np.unique(values[values < 0])
+    return negative if np.isin(negative, _NEGATIVE).all() else negative[:0]

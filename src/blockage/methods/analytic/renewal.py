@@ -1,7 +1,8 @@
 """Curves in time from the renewal equation.
 
 A gap of τ or more empties the channel. So a history is a chain of independent clusters of entries,
-joined by long gaps, and it is enough to know what happens within one cluster.
+joined by long gaps, and it is enough to know what happens within one cluster. The equation is
+solved on a lattice of times, which may be too coarse for nearly periodic gaps.
 """
 
 import math
@@ -15,7 +16,8 @@ from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 from blockage.numerics.lattice import hat_weights, spread_masses
-from blockage.numerics.spectra import Curves, Spectra, no_entry_since
+from blockage.numerics.peaks import TOO_REGULAR, Peak, narrow_peak
+from blockage.numerics.spectra import Curves, Spectra, horizons, no_entry_since
 
 
 @dataclass(frozen=True)
@@ -110,3 +112,32 @@ def initial_value(problem: Problem, name: str) -> Array | float:
             weight = math.exp(problem.N * (onset[1] + math.lgamma(onset[0] + 1)))
             return weight / problem.law.scale if power == 1 else math.inf
     return float(name == "survival")
+
+
+def eventful_times(problem: Problem) -> Array:
+    """For each time, False if it is surely long before the first entry or after the blockage."""
+    law, t = problem.law, problem.t
+    blocks_early = law.sf(0.9 / problem.N) == 0
+    return (law.cdf(2 * t) > 0) & ~((t > 1) & blocks_early)
+
+
+def blurred_times(peak: Peak, t: Array, step_for: Callable[[float], float]) -> Array:
+    """For each time, whether the finest step for its horizon is too coarse for the peak."""
+    blurred = np.zeros(len(t), bool)
+    for horizon, chosen in horizons(t):
+        blurred[chosen] = peak.is_blurred_by(step_for(horizon))
+    return blurred
+
+
+def ripple_refusal(problem: Problem, step_for: Callable[[float], float]) -> str | None:
+    """Refuse times at which nearly periodic entries make steps that the lattice would blur."""
+    if not (peak := narrow_peak(problem.law)):
+        return None
+    t = problem.t
+    return refusal_at(
+        t, blurred_times(peak, t, step_for) & peak.ripples_at(t) & eventful_times(problem)
+    )
+
+
+def refusal_at(t: Array, lost: Array) -> str | None:
+    return f"{TOO_REGULAR} at t = {t[lost][0]:.4g}τ" if lost.any() else None

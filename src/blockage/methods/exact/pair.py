@@ -5,8 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import Cluster, gather, initial_value, renewal_curves
-from blockage.methods.analytic.resolution import blurred_times, refusal_at, ripple_refusal
+from blockage.methods.analytic.renewal import (
+    Cluster,
+    blurred_times,
+    gather,
+    initial_value,
+    refusal_at,
+    renewal_curves,
+    ripple_refusal,
+)
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits

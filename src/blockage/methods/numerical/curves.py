@@ -6,14 +6,19 @@ from functools import cache, partial
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import Cluster, gather, initial_value, renewal_curves
-from blockage.methods.analytic.resolution import eventful_times, ripple_refusal
+from blockage.methods.analytic.renewal import (
+    Cluster,
+    eventful_times,
+    gather,
+    initial_value,
+    renewal_curves,
+    ripple_refusal,
+)
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.numerical.ripple import FADE_OUT, add_ripple, fade_out
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.exponential import Exponential
-from blockage.model.floats import Array
+from blockage.model.floats import EPSILON, TINY, Array
 from blockage.numerics.lattice import hat_weights, spread_masses
 from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
 from blockage.numerics.spectra import MARGIN, Curves, Spectra, horizons, limit_of
@@ -24,6 +29,15 @@ _MAX_CELLS = 2**17
 # so that the error includes the truncation. For nearly periodic gaps all stop at the same time, and
 # the oscillation is measured instead.
 _CUTS = {1: 32, 2: 27, 4: 22}
+
+# The τ over which `_fade_out` blends. The period is below τ, or the cluster would have ended.
+_FADE_OUT = 10
+# Under this, 1 − the mass that has ended has lost its digits.
+_MEASURABLE = 1e-7
+# The share of a ripple that passes the averaging.
+_LEAKAGE = 2e-5
+# The lattice itself has damped the ripple that is measured on it.
+_RIPPLE_MARGIN = 4
 
 
 @dataclass(frozen=True)
@@ -105,7 +119,7 @@ def _follow(law: GapLaw, N: int, size: int, units: int, horizon: float) -> _Hist
         blockages[-1] += max(1 - blockages.sum() - long * entries.sum(), 0)
         return _History(size, entries, blockages, exits, first_exit, None)
     if narrow_peak(law):
-        masses, fading, ripple = fade_out(np.stack([entries, blockages, exits]), long, size)
+        masses, fading, ripple = _fade_out(np.stack([entries, blockages, exits]), long, size)
         return _History(size, masses[0], masses[1], masses[2], first_exit, fading, ripple)
     # Every cluster ends in a blockage or a long gap: the mass still missing sets the rate.
     leak = blockages + long * entries
@@ -215,8 +229,49 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     for horizon, chosen in horizons(problem.t):
         t = problem.t[chosen]
         curves = limit_of(partial(on_lattice, horizon=horizon, t=t), law.is_builtin)
-        if t[-1] > _CUTS[1] - FADE_OUT and (peak := narrow_peak(law)):
-            is_faded_out = (t > _CUTS[1] - FADE_OUT) & peak.ripples_at(t)
-            add_ripple(curves, np.where(is_faded_out, history(1).ripple, 0))
+        if t[-1] > _CUTS[1] - _FADE_OUT and (peak := narrow_peak(law)):
+            is_faded_out = (t > _CUTS[1] - _FADE_OUT) & peak.ripples_at(t)
+            _add_ripple(curves, np.where(is_faded_out, history(1).ripple, 0))
         groups.append((chosen, curves))
     return gather(problem, groups, lambda name: initial_value(problem, name))
+
+
+def _fade_out(masses: Array, long_gap: float, size: int) -> tuple[Array, float, float]:
+    """Extrapolate the tail of a cluster of nearly periodic gaps, whose masses still oscillate.
+
+    The `masses` are [entries, blockages, exits] at `size` nodes a τ. They are averaged over many
+    periods, and blended into an exponential slowly enough that no mass is gained or lost. Returns
+    the blended masses, their rate of decay, and the relative size of the ripple that was removed.
+    """
+    nodes = _FADE_OUT * size
+    window = np.sin(np.linspace(0, math.pi, nodes)) ** 6
+    window /= window.sum()
+    leak = masses[1] + long_gap * masses[0]
+    going_on = 1 - np.cumsum(leak) + leak / 2
+    if going_on[-1] > _MEASURABLE:
+        fading = size * float(leak[-nodes:] @ window / (going_on[-nodes:] @ window))
+    else:
+        before, now = masses[0, -nodes - size : -size] @ window, masses[0, -nodes:] @ window
+        fading = math.log(max(before, TINY) / max(now, TINY))
+    fading = max(fading, 1e-300)
+
+    shape = np.exp(-fading * np.arange(nodes) / size)
+    smooth = np.outer(masses[:, -nodes:] @ window / (shape @ window), shape)
+    excess = masses[:, -nodes:] - smooth
+    blended = masses.copy()
+    blended[:, -nodes:] = smooth + excess * (1 - np.cumsum(window)).clip(0)
+    return blended, fading, float(np.max(np.abs(excess) / np.maximum(smooth, TINY)))
+
+
+def _add_ripple(curves: Curves, ripple: Array) -> None:
+    """Widen the errors. Over a period, a ripple moves an integral by less than one τ's worth."""
+    share = np.minimum(ripple, 1)
+    for density, integral in (("blocking_density", "blocked"), ("flux", "exited")):
+        level, total = np.abs(curves[density][0]), np.abs(curves[integral][0])
+        curves[density][1][:] += level * ripple * _RIPPLE_MARGIN
+        curves[integral][1][:] += (level + _LEAKAGE * total) * share
+    # Blended entries no longer follow from each other, so survival is better had from `blocked`.
+    (survival, error), (blocked, blocked_error) = curves["survival"], curves["blocked"]
+    error += np.abs(survival) * share
+    better = (ripple > 0) & (blocked_error < error)
+    survival[better], error[better] = 1 - blocked[better], blocked_error[better] + EPSILON

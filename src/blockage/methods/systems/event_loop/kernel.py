@@ -11,18 +11,16 @@ from typing import Any
 import numpy as np
 
 from blockage.methods.simulation.jit import kernel
-from blockage.methods.systems.event_loop.blocked_channels import (
-    close,
-    close_all,
-    reopen_first,
-    time_closed,
-)
 from blockage.methods.systems.event_loop.channels import (
     channel_at,
+    close,
+    close_all,
     empty,
     empty_all,
     enter,
     is_source_inside,
+    reopen_first,
+    time_closed,
 )
 from blockage.methods.systems.event_loop.compiler_hints import (
     copy_back,

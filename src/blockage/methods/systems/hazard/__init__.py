@@ -12,8 +12,7 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.systems.event_loop import run_lengths
-from blockage.methods.systems.hazard.certainty import most_survival
-from blockage.methods.systems.hazard.inflow import Inflow
+from blockage.methods.systems.hazard.inflow import Inflow, most_survival
 from blockage.methods.systems.hazard.memory import plan_memory
 
 # Each shortcut may change the hazard by this share of the target.

@@ -11,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.base import GapLaw, special
 from blockage.model.distributions.stays import stay_law
-from blockage.model.floats import Array
+from blockage.model.floats import LOG_RANGE, Array
 
 _TABLE_BITS, _MANTISSA_BITS = 15, 52
 _LAGS = np.geomspace(1, 1e16, 400)
+
+# The lengths of slice that `most_survival` tries.
+_SLICES = (0.25, 1.0, 2.0, 4.0, 16.0, 64.0, 1024.0)
 
 
 class Rates(NamedTuple):
@@ -115,3 +118,26 @@ class Inflow:
         steps = np.arange((octaves << _MANTISSA_BITS >> shift) + 2) << shift
         lags = (np.float64(2.0**first).view(np.int64) + steps).view(float)
         return CappedMeans(self.stays.capped_mean(lags), float(lags[0]), float(lags[-2]), shift)
+
+
+def most_survival(inflow: Inflow, t: Array) -> Array:
+    """An upper bound on survival, for loads so high that blockage is all but certain.
+
+    Cut each piece of the schedule into slices. The particles that enter within a slice and are
+    still inside at its end are an independent Poisson count, and every such count must be below N.
+    """
+    starts, rates = inflow.rates[:2]
+    periods, phase = np.divmod(t, inflow.period)
+    piece = np.searchsorted(starts, phase, "right") - 1
+    depth = np.zeros(len(t))
+    for length in _SLICES:
+        overfull = special().gammainc(inflow.problem.N, rates * inflow.stays.capped_mean(length))
+        with np.errstate(divide="ignore"):
+            per_slice = np.minimum(-np.log1p(-overfull), LOG_RANGE)
+        so_far = per_slice[piece] * np.floor((phase - starts[piece]) / length)
+        if inflow.period < math.inf:
+            by_piece = np.append(0, np.cumsum(per_slice * np.floor(np.diff(starts) / length)))
+            so_far += by_piece[piece] + np.minimum(periods, 1e200) * by_piece[-1]
+        depth = np.maximum(depth, so_far)
+    # A probability that rounds to 1 leaves its complement known only to a rounding.
+    return np.asarray(np.exp(-np.minimum(depth, 30)))

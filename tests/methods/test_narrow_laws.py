@@ -12,7 +12,7 @@ from blockage import Channel, Exponential, Gamma, Lognormal, Uniform, Weibull
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.exact import erlang_pair
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 from blockage.numerics.spectra import limit_of
 
 

@@ -4,7 +4,7 @@ from helpers import ROOT, call, solve, strict_json
 
 import blockage
 from blockage import Empirical, Exponential
-from blockage.numerics.records import block_length
+from blockage.numerics.gap_statistics import block_length
 
 INPUTS = ROOT / "tests" / "data" / "inputs"
 EXAMPLE = ROOT / "examples" / "made_up_gaps.csv"

@@ -10,7 +10,7 @@ from collections import Counter
 import click
 
 from blockage import __version__
-from blockage.cli import fit, questions, scan, size, studies
+from blockage.cli import fit, scan, size, solve, studies
 from blockage.model.errors import InputError
 from blockage.study.plan.environment import collect_garbage_seldom
 
@@ -53,7 +53,7 @@ def commands() -> None:
 
 
 for command in (
-    questions.solve,
+    solve.solve,
     size.size,
     scan.scan,
     fit.fit,

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from blockage.cli.file_options import describing_options, json_option, plot_option
-from blockage.cli.questions import normalise_option
+from blockage.cli.solve import normalise_option
 from blockage.model.errors import InputError
 
 
@@ -71,7 +71,7 @@ def fit(**options: Any) -> None:
 
 def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     """The times, exits, rates and censoring as `find_fit` takes them, and the file's warnings."""
-    from blockage.inputs.columns import Columns
+    from blockage.inputs.named_columns import Columns
     from blockage.model.quantities import parse_rate
 
     time, exits, by_run, censored = (

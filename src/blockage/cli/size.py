@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from blockage.cli.file_options import record_options
-from blockage.cli.questions import channel_options
+from blockage.cli.solve import channel_options
 
 
 @click.command()

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from blockage.figures.method_kinds import is_solver
 from blockage.figures.pages import Curve, Page
-from blockage.figures.roles import is_solver
 from blockage.model.parameters import OPTIONAL
 
 NAME = "collapse"

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 
 from blockage.figures import collapse, labels
+from blockage.figures.dim_roles import Layout, layout_of
 from blockage.figures.grid import Grid, grid_of
-from blockage.figures.layout import Layout, layout_of
 from blockage.figures.pages import Page, page_of
 from blockage.figures.style import WIDTHS
 from blockage.model.checks import as_float

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from blockage.figures.roles import SAMPLED
+from blockage.figures.method_kinds import SAMPLED
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from blockage.figures import labels
+from blockage.figures.dim_roles import Layout, is_numeric, matters
 from blockage.figures.grid import Grid, Place, Values
-from blockage.figures.layout import Layout, is_numeric, matters
 from blockage.figures.style import colours
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES

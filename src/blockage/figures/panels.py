@@ -19,8 +19,8 @@ from blockage.figures.drawing import (
 )
 from blockage.figures.grid import grid_of
 from blockage.figures.labels import method_label
+from blockage.figures.method_kinds import APPROXIMATION, is_bound, is_solver
 from blockage.figures.pages import Curve, Page
-from blockage.figures.roles import APPROXIMATION, is_bound, is_solver
 from blockage.figures.scales import is_even, log_x_axis, set_x_scale, set_y_scale
 
 _DRAWN: WeakKeyDictionary[Axes, list[tuple[Page, Key]]] = WeakKeyDictionary()

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from blockage.figures import collapse
 from blockage.figures.controls import Controls
+from blockage.figures.dim_roles import combinations
 from blockage.figures.grid import Grid
-from blockage.figures.layout import combinations
 from blockage.figures.overlay import draw_into
 from blockage.figures.pages import Page
 from blockage.figures.sheets import pages_figure

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from blockage.figures.grid import Values
+from blockage.figures.method_kinds import is_bound, is_solver
 from blockage.figures.pages import Page
-from blockage.figures.roles import is_bound, is_solver
 from blockage.model.floats import Array
 
 _ALWAYS_LINEAR = (

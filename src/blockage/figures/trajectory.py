@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from blockage.figures import labels, style
-from blockage.figures.layout import matters
+from blockage.figures.dim_roles import matters
 
 CAPTION = (
     "One run up to its blockage: each line is a particle crossing the channel. Below, "

@@ -9,9 +9,9 @@ import numpy as np
 
 from blockage.inputs.column import Groups, Options, Reader, Report
 from blockage.inputs.formats.detection import opened
-from blockage.inputs.inference.holds import GAPS, TIMES
+from blockage.inputs.inference.column_to_gaps import in_order, read_record, seconds_of
+from blockage.inputs.inference.gaps_or_times import GAPS, TIMES
 from blockage.inputs.inference.stays_and_weights import unused_columns, with_stays_and_weights
-from blockage.inputs.inference.times_or_gaps import in_order, read_record, seconds_of
 from blockage.inputs.timeline import Timeline
 from blockage.inputs.timestamps.dates import ORDERS
 from blockage.inputs.timestamps.patterns import TimeFormat

@@ -13,7 +13,7 @@ from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import Array
 from blockage.numerics.balls import settle
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 
 _NODES, _WEIGHTS = leggauss(4)
 # The body of a law is cut at these quantiles, and each piece evenly again.

@@ -14,7 +14,7 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
 from blockage.model.floats import Array
-from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
+from blockage.numerics.narrow_peaks import TOO_REGULAR, narrow_peak
 
 _NODES, _WEIGHTS = leggauss(6)
 _TAIL = np.geomspace(1e-14, 1e-2, 25)

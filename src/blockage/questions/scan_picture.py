@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blockage.figures.record import Picture
+from blockage.figures.scan import Picture
 from blockage.model.floats import Array
 from blockage.records.traffic import Traffic
 

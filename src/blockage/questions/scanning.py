@@ -14,13 +14,13 @@ from blockage.model.errors import InputError, issue_warnings
 from blockage.model.floats import TIE, Array, snap
 from blockage.model.parameters import MAX_WEIGHT, PARAMETERS, blocking_count
 from blockage.model.quantities import in_seconds, parse_time
-from blockage.questions.scan_times import as_events
+from blockage.questions.events_from_python import as_events
 from blockage.records.occupancy import REFUSE, REFUSE_AND_COUNT
 from blockage.records.scan_chance import chance_of_cluster
 from blockage.records.traffic import Traffic
 
 if TYPE_CHECKING:
-    from blockage.figures.record import Picture
+    from blockage.figures.scan import Picture
 
 MAX_EVENTS = 10**9
 _MAX_SPANS = 1e18

@@ -14,8 +14,8 @@ from blockage.model.quantities import Units
 from blockage.model.system import System
 from blockage.questions.size_answer import Size, Sizing
 from blockage.questions.size_search import RECORD, Target
-from blockage.records.peaks import Tail, chance_of_limit
-from blockage.records.shares import Refusals, Share
+from blockage.records.block_bootstrap import Refusals, Share
+from blockage.records.peaks_over_threshold import Tail, chance_of_limit
 from blockage.records.traffic import Traffic
 
 # The optional parameters that a replay can take into account.

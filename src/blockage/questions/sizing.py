@@ -105,7 +105,7 @@ def _from_data(
     """The model's answer if it is asked for or fits the record, and otherwise the record's own."""
     from blockage.inputs.events import Events
     from blockage.questions.size_by_record import REPLAYED, size_by_record, traffic_with
-    from blockage.records.peaks import Tail
+    from blockage.records.peaks_over_threshold import Tail
     from blockage.records.traffic import Traffic
 
     events = events or Events(law.sequence, False, "")
@@ -276,7 +276,7 @@ def _events(data: Any, has_units: bool, **of_each: Any) -> "Events | None":
             raise InputError(f"{name} describes the events of a record, so it needs data")
         return None
     from blockage.inputs.events import load_events
-    from blockage.questions.scan_times import as_events
+    from blockage.questions.events_from_python import as_events
 
     if not isinstance(data, str | os.PathLike):
         return as_events(data, **of_each)

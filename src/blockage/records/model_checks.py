@@ -8,7 +8,7 @@ import numpy as np
 from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.numerics.records import carrying_count, rank_scores
+from blockage.numerics.gap_statistics import carrying_count, rank_scores
 from blockage.records.occupancy import blockage_starts, window_counts
 
 _HANDFUL = 10

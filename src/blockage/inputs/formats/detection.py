@@ -11,7 +11,6 @@ from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.arrays import array_table, parquet_table
 from blockage.inputs.formats.delimited import Source, text_rows
 from blockage.inputs.formats.json_lines import is_json, json_table
-from blockage.inputs.formats.layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.rows import table_of_rows
@@ -23,10 +22,11 @@ from blockage.inputs.formats.streams import (
     first_bytes,
     unpacked,
 )
+from blockage.inputs.formats.table_layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, open_text, without_litter
 from blockage.inputs.formats.workbooks import workbook_rows
-from blockage.inputs.inference.holds import GAPS
+from blockage.inputs.inference.gaps_or_times import GAPS
 from blockage.model.errors import InputError, shown
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")

@@ -8,10 +8,10 @@ from typing import Any
 
 from blockage.inputs.column import BATCH, SAMPLE, Batch, Options, Report
 from blockage.inputs.formats.delimited import kind_finder
-from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
+from blockage.inputs.formats.table_layout import Heading, Layout, kinds_of_columns
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, without_litter
-from blockage.inputs.inference.choosing import Choice
+from blockage.inputs.inference.column_choice import Choice
 from blockage.model.errors import InputError
 
 # Numbers stay text, so that no digit is lost.

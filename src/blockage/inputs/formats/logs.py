@@ -12,7 +12,7 @@ from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.delimited import kind_finder, words
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.text import Text, without_litter
-from blockage.inputs.inference.holds import epoch_unit
+from blockage.inputs.inference.gaps_or_times import epoch_unit
 from blockage.inputs.timestamps.patterns import FLAGS
 from blockage.model.errors import InputError, shown, unknown
 

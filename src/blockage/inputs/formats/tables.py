@@ -6,8 +6,8 @@ from functools import cache
 
 from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
-from blockage.inputs.formats.layout import Layout, cell_of, label_of
-from blockage.inputs.inference.choosing import Choice, choose, named_cells
+from blockage.inputs.formats.table_layout import Layout, cell_of, label_of
+from blockage.inputs.inference.column_choice import Choice, choose, named_cells
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import numpy as np
 from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
 from blockage.inputs.formats import arrow
-from blockage.inputs.formats.layout import cell_of, label_of, listed
 from blockage.inputs.formats.logs import Log
+from blockage.inputs.formats.table_layout import cell_of, label_of, listed
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
-from blockage.inputs.inference.choosing import Choice, counts_rows, named_cells
-from blockage.inputs.inference.holds import TIMES
-from blockage.inputs.inference.times_or_gaps import Record, read_record, seconds_of
+from blockage.inputs.inference.column_choice import Choice, counts_rows, named_cells
+from blockage.inputs.inference.column_to_gaps import Record, read_record, seconds_of
+from blockage.inputs.inference.gaps_or_times import TIMES
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.model.errors import InputError
 from blockage.model.floats import Array

@@ -16,7 +16,7 @@ from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 from blockage.numerics.lattice import hat_weights, spread_masses
-from blockage.numerics.peaks import TOO_REGULAR, Peak, narrow_peak
+from blockage.numerics.narrow_peaks import TOO_REGULAR, Peak, narrow_peak
 from blockage.numerics.spectra import Curves, Spectra, horizons, no_entry_since
 
 

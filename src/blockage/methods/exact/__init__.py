@@ -22,7 +22,7 @@ from blockage.model.floats import EPSILON
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics import balls
 from blockage.numerics.growth import tail_refusal
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 
 TABLES = ("entered_open", "exited_blocked")
 _MAX_N = 1000

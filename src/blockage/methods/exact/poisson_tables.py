@@ -10,8 +10,8 @@ from blockage.methods.analytic import ball_estimates
 from blockage.methods.analytic.erlang_loss import bits_of_rarity, hazard_bound
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.methods.exact.chebyshev_fit import Pieces, split_time
 from blockage.methods.exact.determinants import volumes
-from blockage.methods.exact.pieces import Pieces, split_time
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics import balls
 from blockage.numerics.balls import widened

@@ -5,10 +5,10 @@ import numpy as np
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.numerical import curves, scalars
+from blockage.methods.numerical import cluster_curves, means_and_decay
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.growth import tail_refusal
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 
 _FAR_DECAYED_FROM = 1e3
 
@@ -20,7 +20,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return reason
     if observable == "decay_rate" and 20 * (problem.N - 1) * problem.law.mean < 1:
         return "survival falls too fast for this method"
-    return (curves if problem.family == "curves" else scalars).lattice_refusal(problem)
+    solver = cluster_curves if problem.family == "curves" else means_and_decay
+    return solver.lattice_refusal(problem)
 
 
 def cost(problem: Problem) -> float:
@@ -33,16 +34,16 @@ def cost(problem: Problem) -> float:
 def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.family == "curves":
         is_endless = problem.law.largest < 1 <= (problem.N - 1) * problem.law.smallest
-        return _curves_of_one_cluster(problem) if is_endless else curves.solve(problem)
+        return _curves_of_one_cluster(problem) if is_endless else cluster_curves.solve(problem)
     if problem.family == "decay":
-        return {"decay_rate": scalars.decay_rate(problem)}
-    return scalars.means(problem)
+        return {"decay_rate": means_and_decay.decay_rate(problem)}
+    return means_and_decay.means(problem)
 
 
 def _curves_of_one_cluster(problem: Problem) -> dict[str, Estimate]:
     """No gap empties the channel and none blocks it, so the lattice reaches only early times."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = curves.solve(problem)
+        found = cluster_curves.solve(problem)
     too_late = Estimate.missing(
         Status.NOT_APPLICABLE, "no gap empties the channel, so it cannot reach so late a t"
     )
@@ -53,7 +54,7 @@ def _was_too_regular(problem: Problem) -> bool:
     if not narrow_peak(problem.law):
         return False
     is_mended = (problem.law.gamma_shape or 0) > LARGE_SHAPE or problem.family != "means"
-    return is_mended or scalars.needs_offset(problem)
+    return is_mended or means_and_decay.needs_offset(problem)
 
 
 def _had_decayed_far(problem: Problem) -> bool:

@@ -9,7 +9,7 @@ from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
-from blockage.methods.rare_event import curves, means, routes
+from blockage.methods.rare_event import means, routes, time_groups
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS, Plan, Route
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows, needs_fine_cells
 from blockage.methods.sampling.chunks import sample
@@ -52,7 +52,7 @@ def cost(problem: Problem) -> float:
 def solve(problem: Problem) -> dict[str, Estimate]:
     """Estimators that need numba are imported only when chosen, so that the others start fast."""
     if problem.family == "curves":
-        return curves.solve(problem)
+        return time_groups.solve(problem)
     if problem.family == "decay":
         from blockage.methods.rare_event import decay
 

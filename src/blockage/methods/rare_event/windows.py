@@ -15,7 +15,7 @@ from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TIE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.lattice import tilt_to_mean
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 
 # A chance with a smaller logarithm is below any float, whatever the windows would add.
 UNDERFLOW = -760

@@ -30,13 +30,13 @@ from blockage.methods.systems.event_loop.compiler_hints import (
     unlikely,
 )
 from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
+from blockage.methods.systems.event_loop.fast_paths import through_cycles, through_meetings
 from blockage.methods.systems.event_loop.schedule_clock import (
     TIME_START,
     ScheduleClock,
     enter_piece,
     find_piece,
 )
-from blockage.methods.systems.event_loop.short_loops import through_cycles, through_meetings
 from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.floats import Array
 

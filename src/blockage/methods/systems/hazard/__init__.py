@@ -13,7 +13,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.methods.systems.hazard.inflow import Inflow, most_survival
-from blockage.methods.systems.hazard.memory import plan_memory
+from blockage.methods.systems.hazard.lookback import plan_memory
 
 # Each shortcut may change the hazard by this share of the target.
 _TOLERANCE = 0.005
@@ -63,11 +63,12 @@ def cost(problem: Problem) -> float:
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     """Whether blockage is rare enough is known only from the loads, so this may still refuse."""
-    from blockage.methods.systems.hazard import curves, hazard, means
+    from blockage.methods.systems.hazard import blocking_chance, means, sampler
 
     try:
         with np.errstate(under="ignore"):
-            return (curves if problem.family == "curves" else means).solve(_inflow(problem))
-    except hazard.NotRare as reason:
+            solver = blocking_chance if problem.family == "curves" else means
+            return solver.solve(_inflow(problem))
+    except sampler.NotRare as reason:
         refused = Estimate.missing(Status.NOT_APPLICABLE, str(reason))
         return dict.fromkeys(problem.observables, refused)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blockage.methods.systems.hazard.history import find_loads
+from blockage.methods.systems.hazard.backward_paths import find_loads
 from blockage.methods.systems.hazard.inflow import Inflow
 from blockage.model.floats import Array
 from blockage.numerics.poisson import log_poisson_at

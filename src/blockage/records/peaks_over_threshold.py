@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import fdtrc, gammaincinv
 
 from blockage.model.floats import Array
-from blockage.records.shares import Share, resampled_share
+from blockage.records.block_bootstrap import Share, resampled_share
 from blockage.records.traffic import Traffic
 
 # Spans are simply counted if, at the given risk, this many are expected to reach the limit.

@@ -8,7 +8,7 @@ import numpy as np
 from blockage.inputs import cells
 from blockage.inputs.column import Groups, Options, Reader, Report
 from blockage.inputs.formats import arrow
-from blockage.inputs.inference.holds import (
+from blockage.inputs.inference.gaps_or_times import (
     GAPS,
     TIMES,
     epoch_unit,

@@ -5,10 +5,10 @@ from os import PathLike
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.detection import file_label, opened
-from blockage.inputs.formats.layout import cell_of
+from blockage.inputs.formats.table_layout import cell_of
 from blockage.inputs.formats.tables import Table
-from blockage.inputs.inference.choosing import Choice
-from blockage.inputs.inference.holds import GAPS
+from blockage.inputs.inference.column_choice import Choice
+from blockage.inputs.inference.gaps_or_times import GAPS
 from blockage.inputs.inference.names import unit_in
 from blockage.model.errors import InputError, shown
 

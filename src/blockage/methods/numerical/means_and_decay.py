@@ -9,12 +9,12 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
-from blockage.methods.numerical.chain import Chain, largest_lattice
+from blockage.methods.numerical.transfer_operator import Chain, largest_lattice
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root
 from blockage.numerics.lattice import atoms, hat_weights, slots_refusal
-from blockage.numerics.peaks import TOO_REGULAR, narrow_peak
+from blockage.numerics.narrow_peaks import TOO_REGULAR, narrow_peak
 
 _LATTICES = 9
 _ELEMENTS = 1.5e6

@@ -6,7 +6,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.rare_event import horizon
+from blockage.methods.rare_event import blocking_chance
 from blockage.methods.rare_event.routes import Plan, Route, for_curves
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows
 from blockage.methods.sampling.chunks import Experiment, sample, spent_note
@@ -49,10 +49,12 @@ def _experiment(problem: Problem, plan: Plan) -> Experiment | None:
     """None if the chance is below any float."""
     if plan.route is Route.SEPARATE:
         windows = Windows(problem.law, problem.N, max(problem.t[0], 1e-200), plan.steered)
-        return None if windows.log_scale < UNDERFLOW else horizon.experiment(problem, windows)
-    from blockage.methods.rare_event import sliding_horizon
+        return (
+            None if windows.log_scale < UNDERFLOW else blocking_chance.experiment(problem, windows)
+        )
+    from blockage.methods.rare_event import sliding_chance
 
-    slider = sliding_horizon.slider_for(problem)
+    slider = sliding_chance.slider_for(problem)
     if slider.log_scale < UNDERFLOW:
         return None
-    return sliding_horizon.experiment(problem, slider, plan.route is Route.SLIDING_TO_THE_END)
+    return sliding_chance.experiment(problem, slider, plan.route is Route.SLIDING_TO_THE_END)

@@ -1,4 +1,4 @@
-"""The chance of being blocked by a time, as in `horizon.py` but from sliding windows."""
+"""The chance of being blocked by a time, as in `blocking_chance.py` but from sliding windows."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.batches import relative_error
-from blockage.methods.rare_event.horizon import as_chances
+from blockage.methods.rare_event.blocking_chance import as_chances
 from blockage.methods.rare_event.renewals import LATTICE_ERROR, Renewals
 from blockage.methods.rare_event.sliding import ENDLESS, Followed, Slider, by_run
 from blockage.methods.rare_event.sliding_means import RELATIVE_VARIANCE, SURVIVORS

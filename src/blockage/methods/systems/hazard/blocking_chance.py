@@ -10,8 +10,8 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.sampling.chunks import sample
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.hazard.cells import Cells
-from blockage.methods.systems.hazard.hazard import Intervals, Span, find_span
 from blockage.methods.systems.hazard.inflow import Inflow, most_survival
+from blockage.methods.systems.hazard.sampler import Intervals, Span, find_span
 from blockage.model.floats import LOG_RANGE, TINY, Array
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.delimited import Row
-from blockage.inputs.formats.layout import Layout, cell_of, label_of, listed
+from blockage.inputs.formats.table_layout import Layout, cell_of, label_of, listed
 from blockage.inputs.inference import names
-from blockage.inputs.inference.holds import GAPS, TIMES, epoch_unit, spans_a_day
+from blockage.inputs.inference.gaps_or_times import GAPS, TIMES, epoch_unit, spans_a_day
 from blockage.inputs.timestamps.patterns import TIME_OF_DAY, TimeFormat
 from blockage.model.errors import InputError, shown
 

@@ -14,10 +14,10 @@ from numpy.random import Generator
 from blockage.methods.sampling.chunks import Estimator, Experiment
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
+from blockage.methods.systems.hazard.backward_paths import follow_back
 from blockage.methods.systems.hazard.cells import Cells, loads_at, log_nearly_full
-from blockage.methods.systems.hazard.history import follow_back
 from blockage.methods.systems.hazard.inflow import Inflow
-from blockage.methods.systems.hazard.memory import Memory, plan_memory
+from blockage.methods.systems.hazard.lookback import Memory, plan_memory
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.floats import Array
 

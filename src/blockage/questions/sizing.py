@@ -253,7 +253,7 @@ def size(
                 "a time has a unit but the events have none: give one to both or neither"
             )
     seconds = in_seconds(quantities) or bool(events and events.in_seconds)
-    sampling = Sampling(seed, None, precision, max_entries)
+    sampling = Sampling(seed, None, precision, whole("max_entries", max_entries, 1, 10**18))
     execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     plain = {name: PARAMETERS[name].without_unit(value) for name, value in given.items()}
     target = Target(

@@ -310,7 +310,7 @@ def solve(
     names = [observables] if isinstance(observables, str) else observables
     times = [] if t is None else times_in("t", t)
     seconds = in_seconds(channel.quantities | {"t": times})
-    sampling = Sampling(seed, runs, precision, max_entries)
+    sampling = Sampling(seed, runs, precision, whole("max_entries", max_entries, 1, 10**18))
     execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     asked = [time.value for time in times]
     solution = find_solution(channel, names, asked, method, sampling, execution, n_max, m_max)

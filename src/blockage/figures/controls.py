@@ -68,7 +68,7 @@ class Controls:
         pages = [page_of(grid, layout, fixed) for fixed in layout.pages]
         if name == collapse.NAME:
             pages = [] if grid.scheduled else list(filter(None, map(collapse.collapsed, pages)))
-        return list(map(self._worded, pages))
+        return list(map(self._with_user_labels, pages))
 
     def check_labels(self, dataset: xr.Dataset, grids: list[Grid]) -> None:
         known = {"x", "y", "title", collapse.NAME, *map(str, dataset.variables)}
@@ -76,7 +76,7 @@ class Controls:
         for key in self.labels.keys() - known:
             raise unknown("label", key, sorted(known))
 
-    def _worded(self, page: Page) -> Page:
+    def _with_user_labels(self, page: Page) -> Page:
         texts = self.labels
         shared = [texts["title"]] if texts.get("title") else []
         return replace(

@@ -92,7 +92,7 @@ def _draw_line(axes: Axes, page: Page, curve: Curve, method: str) -> Key:
     elif not is_solver(method):
         look = {"linestyle": _DOTTED}
     discrete = page.x_is_count and len(curve.x) <= _MAX_MARKERS
-    if discrete or len(curve.x) < _FEW or _lone(np.isfinite(computed)).any():
+    if discrete or len(curve.x) < _FEW or _isolated(np.isfinite(computed)).any():
         look["marker"] = _MARKERS[kind_of(method)]
     if page.x_names:
         marker = style.MARKERS[curve.dash] if is_solver(method) else _MARKERS[kind_of(method)]
@@ -110,7 +110,7 @@ def _is_common_bound(page: Page, curve: Curve, method: str) -> bool:
     return all(other and np.array_equal(other.y, curve.series[method].y) for other in alike)
 
 
-def _lone(known: Array) -> Array:
+def _isolated(known: Array) -> Array:
     """The points without a neighbour, which a line or a band would not show."""
     padded = np.pad(known, 1)
     return known & ~padded[:-2] & ~padded[2:]
@@ -149,7 +149,7 @@ def draw_intervals(axes: Axes, page: Page) -> Key:
         drawn = True
         low, high = np.clip([values.low, values.high], floor, top * _OUT_OF_SIGHT)
         look: Any = {"color": curve.colour, "alpha": _BAND_ALPHA}
-        bars = known if page.x_names else _lone(known)
+        bars = known if page.x_names else _isolated(known)
         if bars.any():
             axes.vlines(curve.x[bars], low[bars], high[bars], linewidth=6, **look)
         if (known & ~bars).any():

@@ -146,13 +146,13 @@ def _grids(dataset: xr.Dataset, name: str | None, controls: Controls) -> list[Gr
         if needed not in held:
             raise InputError(f"the dataset has no {needed}; it has {', '.join(held)}")
         grids = [controls.grid(dataset, name if name == collapse.NAME else needed)]
-    drawable = [grid for grid in grids if not _obstacle(grid)]
+    drawable = [grid for grid in grids if not _why_not_drawable(grid)]
     if not drawable:
-        raise InputError(_obstacle(grids[0]))
+        raise InputError(_why_not_drawable(grids[0]))
     return drawable
 
 
-def _obstacle(grid: Grid) -> str | None:
+def _why_not_drawable(grid: Grid) -> str | None:
     if grid.values.y.size == 1:
         return f"{grid.name} is a single number here: a figure needs several times or parameters"
     if not np.isfinite(grid.values.y).any():

@@ -21,7 +21,7 @@ from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
-from blockage.numerics.gap_statistics import block_length, carrying_count
+from blockage.numerics.gap_statistics import block_length, effective_gap_count
 from blockage.numerics.interval_scale import from_scale, to_scale
 
 LEVEL = 0.95
@@ -36,14 +36,14 @@ _SETUP_SECONDS = 0.01
 _MAX_ENTRIES = 3 * 10**7
 # A long record is resampled to a shorter one (the m-out-of-n bootstrap), whose larger scatter is
 # easier to measure.
-_ENOUGH_GAPS, _ENOUGH_PER_PLACE, _ENOUGH_CARRYING = 2000, 100, 200
+_ENOUGH_GAPS, _ENOUGH_PER_PLACE, _ENOUGH_EFFECTIVE = 2000, 100, 200
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if not isinstance(law, Empirical):
         return "the bootstrap needs measured gaps"
-    if min(law.count, _carrying(problem)) < _FEWEST_GAPS or law.smallest == law.largest:
+    if min(law.count, _effective_gaps(problem)) < _FEWEST_GAPS or law.smallest == law.largest:
         return "the answer rests on too few different gaps"
     return None
 
@@ -66,18 +66,18 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     return {name: found.get(name, unknown) for name in problem.observables}
 
 
-def _carrying(problem: Problem) -> float:
+def _effective_gaps(problem: Problem) -> float:
     """How many gaps the answer rests on. With random stays or counterflow any gap can block."""
     law, system = problem.law, problem.system
     assert isinstance(law, Empirical)
     if system.transit != "fixed" or system.counter_rate:
         return law.count
-    return _carrying_count(law, problem.N, system.peak_factor)
+    return _cached_gap_count(law, problem.N, system.peak_factor)
 
 
 @lru_cache(maxsize=8)
-def _carrying_count(law: Empirical, N: int, fastest: float) -> float:
-    return carrying_count(law.gaps / fastest, N - 1)
+def _cached_gap_count(law: Empirical, N: int, fastest: float) -> float:
+    return effective_gap_count(law.gaps / fastest, N - 1)
 
 
 class _Record:
@@ -93,7 +93,7 @@ class _Record:
             _ENOUGH_GAPS * math.sqrt(self._block),
             _ENOUGH_PER_PLACE
             * max(problem.N if not problem.system.counter_rate else 0, self._block),
-            _ENOUGH_CARRYING * count / _carrying(problem),
+            _ENOUGH_EFFECTIVE * count / _effective_gaps(problem),
         )
         self._size = min(count, math.ceil(enough))
         self.shrinkage = math.sqrt(self._size / count)

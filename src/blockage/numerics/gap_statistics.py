@@ -12,7 +12,7 @@ _MOST_GAPS = 10**6
 _FEWEST_BLOCKS = 8
 
 
-def carrying_count(gaps: Array, places: int) -> float:
+def effective_gap_count(gaps: Array, places: int) -> float:
     """The effective number of gaps behind the windows of `places` gaps that sum to below 1."""
     short = gaps[gaps < 1 - TIE]
     if not len(short):

@@ -60,7 +60,7 @@ def size_by_record(target: Target, record: Traffic, known: dict[str, Any], sough
 
         mean_gap = float(record.events.gaps.mean())
         start = {"rate": 1 / mean_gap, "tau": mean_gap, "t": record.length}[sought]
-        best, high, low = (_largest(share_at, part, goal, start) for part in range(3))
+        best, high, low = (_largest_within_goal(share_at, part, goal, start) for part in range(3))
         if not 0 < best < math.inf:
             raise InputError(f"{'every' if best else 'no'} {sought} keeps {target.words}")
         values[sought] = best
@@ -69,11 +69,11 @@ def size_by_record(target: Target, record: Traffic, known: dict[str, Any], sough
     shares = cache(source)
     if sought == "N":
         # A replay costs more the lower the limit, so the search comes down from the top.
-        best = _smallest(shares, 0, goal, math.ceil(fullest) + 1)
+        best = _smallest_within_goal(shares, 0, goal, math.ceil(fullest) + 1)
         if traffic.events.weights is not None and best * (len(traffic.times) + 1000) <= _AFFORDABLE:
             # A higher limit may let in one heavy event that shuts out many light ones.
             best = next(N for N in range(2, int(best) + 1) if shares(N).value <= goal)
-        low, high = (_smallest(shares, part, goal, int(best)) for part in (1, 2))
+        low, high = (_smallest_within_goal(shares, part, goal, int(best)) for part in (1, 2))
         values["N"] = best
     share, name = shares(values["N"]), target.observable
     found |= {name: share.value, f"{name}_low": share.low, f"{name}_high": share.high}
@@ -91,7 +91,9 @@ def size_by_record(target: Target, record: Traffic, known: dict[str, Any], sough
     return Sizing(size, sought, warnings, basis=(basis,))
 
 
-def _smallest(shares: Callable[[int], Share], part: int, goal: float, start: int) -> float:
+def _smallest_within_goal(
+    shares: Callable[[int], Share], part: int, goal: float, start: int
+) -> float:
     """The least N at which `shares(N)[part]` is within the goal: 0 value, 1 low, 2 high."""
     if math.isnan(shares(start)[part]):
         return math.nan
@@ -108,7 +110,9 @@ def _smallest(shares: Callable[[int], Share], part: int, goal: float, start: int
     return max(safe, 2)
 
 
-def _largest(share_at: Callable[[float], Share], part: int, goal: float, start: float) -> float:
+def _largest_within_goal(
+    share_at: Callable[[float], Share], part: int, goal: float, start: float
+) -> float:
     """The largest rate or time that is within the goal, by bisection of its logarithm."""
     if math.isnan(share_at(start)[part]):
         return math.nan

@@ -8,7 +8,7 @@ import numpy as np
 from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
-from blockage.numerics.gap_statistics import carrying_count, rank_scores
+from blockage.numerics.gap_statistics import effective_gap_count, rank_scores
 from blockage.records.occupancy import blockage_starts, window_counts
 
 _HANDFUL = 10
@@ -132,10 +132,10 @@ def scarcity_warning(channel: Channel) -> str | None:
     if channel.transit != "fixed" or channel.counter_rate:
         return None
     fastest = channel.peak_factor
-    carrying = carrying_count(law.gaps / (channel.tau * fastest), places)
-    if carrying >= _HANDFUL:
+    effective = effective_gap_count(law.gaps / (channel.tau * fastest), places)
+    if effective >= _HANDFUL:
         return None
     return (
-        f"the answer rests on a handful of the smallest gaps (about {carrying:.0f} of "
+        f"the answer rests on a handful of the smallest gaps (about {effective:.0f} of "
         f"{law.count:,}), so a longer record may change it greatly"
     )

@@ -125,7 +125,7 @@ class Tail:
             slope, freedom = 1 / math.log(max(near_top / at_top, 2)), _MOST_PEAKS
         else:
             levels = _without_ties(levels)
-            freedom = _peaks_of_one_kind(levels)
+            freedom = _peaks_to_fit(levels)
             count, threshold = freedom + 1, levels[freedom]
             slope = float(levels[:freedom].mean() - threshold)
         counts = np.append(count, rng.gamma(count, size=_DRAWS))
@@ -140,7 +140,7 @@ def _without_ties(levels: Array) -> Array:
     return levels + 1 - (places + 0.5) / np.repeat(counts, counts)
 
 
-def _peaks_of_one_kind(levels: Array) -> int:
+def _peaks_to_fit(levels: Array) -> int:
     """How many of the highest peaks to fit: those above the first implausible step down.
 
     In an exponential tail the spacings, each times its rank, are independent and identically

@@ -74,14 +74,14 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
     elif len(cells) > 1:
         choice = _joined(layout, cells)
     elif cells:
-        choice = _with_its_date(layout, cells[0], options.holds) or _alone(layout, cells[0])
+        choice = _with_its_date(layout, cells[0], options.holds) or _single_column(layout, cells[0])
     else:
-        choice = _evident(layout, options.holds, named_cells(layout, options), report)
+        choice = _choose_automatically(layout, options.holds, named_cells(layout, options), report)
     _warn_of_other_half(layout, choice, options.holds, report)
     return choice
 
 
-def _alone(layout: Layout, cell: int) -> Choice:
+def _single_column(layout: Layout, cell: int) -> Choice:
     if cell not in layout.kinds:
         raise InputError(
             f"{label_of(layout, (cell,))} holds no numbers or dates; "
@@ -164,13 +164,13 @@ def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) 
             )
         ]
         if len(fitting) > 1:
-            raise _which(layout, [choice.cells[0] for choice in fitting])
+            raise _which_column_error(layout, [choice.cells[0] for choice in fitting])
         if fitting:
             return fitting[0]
     raise InputError(f"no column fits the time format {shown(time_format.text)}")
 
 
-def _which(layout: Layout, cells: list[int]) -> InputError:
+def _which_column_error(layout: Layout, cells: list[int]) -> InputError:
     def is_unlike_times(cell: int) -> tuple[bool, bool]:
         return layout.kinds.get(cell) == NUMBER, not names.may_name_times(layout.name(cell))
 
@@ -185,7 +185,9 @@ def _candidates(layout: Layout) -> list[int]:
     return [cell for cell in cells if not counts_rows(layout, cell)] or cells
 
 
-def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report) -> Choice:
+def _choose_automatically(
+    layout: Layout, holds: str | None, taken: set[int], report: Report
+) -> Choice:
     """The only column of values, or else the only one of times. Those `taken` are left out."""
     candidates = _candidates(layout)
     free = [cell for cell in candidates if cell not in taken]
@@ -195,12 +197,16 @@ def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report)
     cells = (cell for cell in range(layout.width) if cell not in taken)
     pairs = [pair for cell in cells if (pair := _plain_pair(layout, cell, holds))]
     if len(candidates) == 1 and not pairs:
-        return _alone(layout, candidates[0])
+        return _single_column(layout, candidates[0])
     paired = {cell for pair in pairs for cell in pair.cells}
     others = [cell for cell in candidates if cell not in paired]
-    times = pairs + [_alone(layout, cell) for cell in others if _holds_instants(layout, cell)]
+    times = pairs + [
+        _single_column(layout, cell) for cell in others if _holds_instants(layout, cell)
+    ]
     times = times or _named_date_parts(layout) or _date_in_pieces(layout)
-    times = times or [_alone(layout, cell) for cell in others if _is_a_rising_time(layout, cell)]
+    times = times or [
+        _single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)
+    ]
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
@@ -210,7 +216,7 @@ def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report)
             f"{listed(layout, [time.cells[0] for time in times])}"
         )
         return times[0]
-    raise _which(layout, candidates)
+    raise _which_column_error(layout, candidates)
 
 
 def _first_is_earliest(layout: Layout, times: list[Choice]) -> bool:

@@ -58,7 +58,7 @@ class _Fit:
         return q, h
 
 
-def _sharp_fit(N: int, x: float, units: int) -> _Fit:
+def _accurate_fit(N: int, x: float, units: int) -> _Fit:
     bits = 256 + bits_of_rarity(N, x) + 7 * N * units
     while bits <= balls.MAX_BITS:
         with ctx.workprec(bits):
@@ -74,7 +74,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     N, x = problem.N, problem.law.tail_rate
     units = determinant_units(N, problem.horizon)
 
-    fit = _sharp_fit(N, x, units)
+    fit = _accurate_fit(N, x, units)
     at = cache(fit.at)
     names = ("entered_open", "exited_blocked")
     found = {name: np.zeros((2, *problem.shape(name))) for name in names}

@@ -89,9 +89,9 @@ def _may_see_few_pass(problem: Problem) -> bool:
     runs = problem.sampling.runs
     if problem.family != "means" or not runs:
         return False
-    ahead = outlook(problem.law, problem.N)
+    rarity = outlook(problem.law, problem.N)
     is_common = rough_window_probability(problem.law, problem.N) * problem.N > COMMON_FOR_MEANS
-    return is_common and runs * ahead.passing / ahead.cluster < _SURELY_ENOUGH
+    return is_common and runs * rarity.passing / rarity.cluster < _SURELY_ENOUGH
 
 
 CORRECTIONS = (

@@ -11,7 +11,7 @@ from functools import partial
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event import population
-from blockage.methods.rare_event.means import too_few
+from blockage.methods.rare_event.means import without_any_score
 from blockage.methods.rare_event.routes import RARE
 from blockage.methods.rare_event.sliding import Followed, Slider
 from blockage.methods.rare_event.sliding_means import (
@@ -77,7 +77,7 @@ def _experiment(problem: Problem, slider: Slider) -> Experiment:
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         if not total["sums"][0]:
-            return too_few(problem)
+            return without_any_score(problem)
         value, relative = with_error(partial(hazard_over_scale, runs), N, total, runs)
         hazard = scale * value
         if hazard < _LINEAR * min(1, law.mean * law.tail_rate):

@@ -19,7 +19,7 @@ from blockage.methods.rare_event.windows import Windows, follow
 from blockage.methods.sampling.chunks import Experiment, noise_of_means, standard_error
 from blockage.methods.sampling.rarity import rough_cluster, rough_window_probability
 from blockage.methods.sampling.settings import Tally
-from blockage.methods.simulation.unsampled_outcomes import hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import is_from_few_terms
 from blockage.model.floats import Array
 
 
@@ -53,14 +53,14 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         error = standard_error(total["sum"], total["squares"], runs)
         if to_the_end:
-            if hardly_seen(total["sum"], total["squares"]):
+            if is_from_few_terms(total["sum"], total["squares"]):
                 # With so few passing windows, allow for one more that starts a long run of exits.
                 error = standard_error(total["sum"], total["squares"], runs, N**2 / 2)
             return means_from_exits(
                 problem, scale * float(total["sum"]) / runs, scale * float(error)
             )
         if not total["sum"].all():
-            return too_few(problem)
+            return without_any_score(problem)
         sums = total["sum"], total["lost"], total["lost_summed"]
         late, early = exits_times_scale(scale, runs, cuts, *sums)
         relative = math.hypot(error[0] / (total["sum"][0] / runs), early / late - 1)
@@ -85,12 +85,12 @@ def exits_times_scale(
     return scale * head + left**2 / (lasting / runs)
 
 
-def of_scores(
+def means_from_scores(
     problem: Problem, log_scale: float, total: Tally, runs: int, unknown: float = 0
 ) -> dict[str, Estimate]:
     """The means, if the exits are exp(log_scale) times the mean score, give or take `unknown`."""
     if not total["sum"]:
-        return too_few(problem)
+        return without_any_score(problem)
     log_exits = log_scale + math.log(total["sum"] / runs)
     relative = float(relative_error(total, runs))
     if unknown:
@@ -98,7 +98,7 @@ def of_scores(
     return means_from_log_exits(problem, log_exits, relative)
 
 
-def too_few(problem: Problem) -> dict[str, Estimate]:
+def without_any_score(problem: Problem) -> dict[str, Estimate]:
     missing = Estimate.missing(
         Status.BUDGET_SPENT, "no run contributed to the estimate; ask for more runs"
     )

@@ -18,7 +18,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.rare_event.batches import in_batches
-from blockage.methods.rare_event.means import of_scores
+from blockage.methods.rare_event.means import means_from_scores
 from blockage.methods.rare_event.windows import UNDERFLOW, follow
 from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
 from blockage.methods.sampling.histogram import DRAWABLE, REPRESENTABLE, Histogram, histogram_of
@@ -147,7 +147,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         score *= np.maximum(weight[kept], light)
         return {"entries": np.array(entries), "sum": score.sum(), "squares": score @ score}
 
-    estimate = partial(of_scores, problem, log_scale)
+    estimate = partial(means_from_scores, problem, log_scale)
     noise = partial(noise_of_means, problem, estimate)
     chunks = in_batches(problem.N, draw, fewest=1)
     widened = partial(estimate, unknown=unknown)

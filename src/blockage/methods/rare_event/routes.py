@@ -55,20 +55,20 @@ class Plan(NamedTuple):
 
 def for_means(problem: Problem) -> Plan:
     law, N = problem.law, problem.N
-    ahead = outlook(law, N)
+    rarity = outlook(law, N)
     asks_exits = "mean_exits" in problem.observables
-    share = 1 if asks_exits else (ahead.exits / (ahead.exits + N)) ** 2
+    share = 1 if asks_exits else (rarity.exits / (rarity.exits + N)) ** 2
     variance, steps = 1.0, 4.0 * N
     if rough_window_probability(law, N) * N > COMMON_FOR_MEANS:
-        variance, steps = 5 * share / ahead.passing, ahead.exits
+        variance, steps = 5 * share / rarity.passing, rarity.exits
     separate = Plan(Route.SEPARATE, _separate_entries(problem, law, variance, steps))
     if _suits_separate_windows(problem, separate.entries):
         return separate
-    if ahead.passing < _OVERLOADED:
-        depth = -math.log(ahead.passing)
+    if rarity.passing < _OVERLOADED:
+        depth = -math.log(rarity.passing)
         return Plan(Route.OVERLOAD, _runs(problem, share * (10 + math.sqrt(50 * depth))) * N)
-    if ahead.turnover_hazard > RARE:
-        entries = _sliding_entries(problem, 3 * share / ahead.passing, ahead.exits)
+    if rarity.turnover_hazard > RARE:
+        entries = _sliding_entries(problem, 3 * share / rarity.passing, rarity.exits)
         return Plan(Route.SLIDING_TO_THE_END, entries)
     return Plan(Route.SLIDING, _sliding_entries(problem, 1, 2 * N))
 
@@ -80,7 +80,7 @@ def for_decay(problem: Problem) -> Plan:
 def for_curves(problem: Problem) -> list[Plan]:
     """Times near τ and below each need windows of their own; later ones can share theirs."""
     law, N, t = problem.law, problem.N, problem.t
-    ahead = outlook(law, N)
+    rarity = outlook(law, N)
     possible = (t * (1 + TIE) >= N * law.smallest) & ((t > 0) | law.has_atoms)
     steered = possible & ((t * (N - 1) < N) | has_steep_first_gap(law, N, t))
     late = possible & ~steered
@@ -92,17 +92,17 @@ def for_curves(problem: Problem) -> list[Plan]:
     ]
     entries = 0.0
     if late.any():
-        steps = ahead.entries_by(problem.horizon) if common else 4 * N
+        steps = rarity.entries_by(problem.horizon) if common else 4 * N
         entries = _separate_entries(problem, law, 2 if common else 1, steps)
     slides = not _suits_separate_windows(problem, entries + sum(plan.entries for plan in plans))
     if slides:
         plans = [_sliding_if_it_can(problem, plan) for plan in plans]
-    to_the_end = late & slides & (ahead.turnover_hazard > RARE)
+    to_the_end = late & slides & (rarity.turnover_hazard > RARE)
     if slides or not common:
         # Where the renewal function is a staircase, its steps are sampled instead.
         to_the_end |= late & is_rough(law, t, (2 if slides else 4) * N)
     if len(times := np.flatnonzero(to_the_end)):
-        needed = _sliding_entries(problem, 1, ahead.entries_by(t[times[-1]]))
+        needed = _sliding_entries(problem, 1, rarity.entries_by(t[times[-1]]))
         plans.append(Plan(Route.SLIDING_TO_THE_END, needed, times))
     if len(times := np.flatnonzero(late & ~to_the_end)):
         sliding = Plan(Route.SLIDING, _sliding_entries(problem, 1, 2 * N), times)
@@ -150,12 +150,12 @@ def _runs(problem: Problem, variance: float) -> float:
 
 def _separate_entries(problem: Problem, law: GapLaw, variance: float, steps: float) -> float:
     """`variance` is that of the windows that outlast their cluster; 0 if all count alike."""
-    N, ahead = problem.N, outlook(law, problem.N)
-    if ahead.blocking <= 1e-300:
+    N, rarity = problem.N, outlook(law, problem.N)
+    if rarity.blocking <= 1e-300:
         return 0.0
-    kept = 1.0 if law.gamma_shape and variance else min(1.0, 2 * ahead.mean_weight)
-    runs = _runs(problem, max(variance * ahead.cluster, 1) / kept - 0.5)
-    return runs * (N + kept * (N / 2 + steps / ahead.cluster))
+    kept = 1.0 if law.gamma_shape and variance else min(1.0, 2 * rarity.mean_weight)
+    runs = _runs(problem, max(variance * rarity.cluster, 1) / kept - 0.5)
+    return runs * (N + kept * (N / 2 + steps / rarity.cluster))
 
 
 def _sliding_entries(problem: Problem, variance: float, steps: float) -> float:

@@ -59,7 +59,7 @@ def slide(
     tilted: Source,
     ordinary: Source,
     rule: Rule,
-    lots: Array,
+    uniforms: Array,
     times: Array,
     allowance: Array,
     scratch: tuple[Array, Array],
@@ -69,14 +69,14 @@ def slide(
     stream, recent = scratch
     gaps, tau = rule.gaps, rule.tau
     entries = listed = tilted_used = tilted_count = used = count = 0
-    for run in range(len(lots)):
+    for run in range(len(uniforms)):
         for i in range(len(stream)):
             while tilted_used == tilted_count:
                 tilted_used, tilted_count = 0, fill(tilted)
             stream[i] = np.int64(tilted.gaps[_U(tilted_used)])
             tilted_used += 1
         entries += len(stream)
-        window, credit = 0, lots[run]
+        window, credit = 0, uniforms[run]
         for i in range(gaps):
             window += stream[i]
         for first in range(rule.windows):
@@ -180,9 +180,11 @@ class Slider:
             lists = [np.empty(room, kind) for kind in (np.int64, float, np.int64, float)]
             total: Tally = {"entries": np.array(0)}
             for first in range(0, runs, batch):
-                lots = rng.random(min(batch, runs - first))
-                found = Followed(np.zeros(len(lots)), np.zeros((len(lots), len(times))), *lists)
-                entries, listed = slide(*sources, rule, lots, times, allowance, scratch, found)
+                uniforms = rng.random(min(batch, runs - first))
+                found = Followed(
+                    np.zeros(len(uniforms)), np.zeros((len(uniforms), len(times))), *lists
+                )
+                entries, listed = slide(*sources, rule, uniforms, times, allowance, scratch, found)
                 if entries < 0 or total["entries"] + entries > allowance[0]:
                     return None
                 run, weight, passed, length = (column[:listed] for column in lists)

@@ -9,7 +9,11 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
-from blockage.methods.rare_event.means import exits_times_scale, of_scores, too_few
+from blockage.methods.rare_event.means import (
+    exits_times_scale,
+    means_from_scores,
+    without_any_score,
+)
 from blockage.methods.rare_event.sliding import ENDLESS, Followed, Slider, by_run
 from blockage.methods.rare_event.windows import UNDERFLOW
 from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
@@ -40,7 +44,7 @@ def _with_a_geometric_tail(problem: Problem, slider: Slider) -> Experiment:
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         if not total["sums"][0]:
-            return too_few(problem)
+            return without_any_score(problem)
         value, relative = with_error(partial(exits_times_scale, scale, runs), N, total, runs)
         return means_from_log_exits(problem, math.log(value) - slider.log_scale, relative)
 
@@ -55,7 +59,7 @@ def _to_the_next_blockage(problem: Problem, slider: Slider) -> Experiment:
         scores = by_run(found, found.passed * (found.passed + 1.0) / 2)
         return {"sum": scores.sum(), "squares": scores @ scores}
 
-    estimate = partial(of_scores, problem, slider.log_scale)
+    estimate = partial(means_from_scores, problem, slider.log_scale)
     entries = slider.entries_per_run + SURVIVORS * outlook(problem.law, problem.N).exits
     draw, noise = slider.chunks(score, ENDLESS), partial(noise_of_means, problem, estimate)
     return Experiment("sliding exits", None, entries, draw, estimate, noise, 3 * RELATIVE_VARIANCE)

@@ -88,7 +88,9 @@ def sample(problem: Problem, experiment: Experiment) -> dict[str, Estimate]:
     return {
         name: replace(found[name], runs=runs, entries=entries or sampling.max_entries)
         if name in met
-        else _spent(problem, found.get(name), runs, noise.get(name, math.inf), experiment.obstacle)
+        else _budget_spent(
+            problem, found.get(name), runs, noise.get(name, math.inf), experiment.obstacle
+        )
         for name in problem.observables
     }
 
@@ -135,7 +137,7 @@ def _in_small_chunks(problem: Problem, experiment: Experiment) -> Experiment | N
     return replace(experiment, first_chunk=FEWEST_RUNS // 4)
 
 
-def _spent(
+def _budget_spent(
     problem: Problem, found: Estimate | None, runs: int, noise: float, obstacle: str
 ) -> Estimate:
     """The flagged estimate for a budget that ran out before the target was met."""

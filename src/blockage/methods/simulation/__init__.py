@@ -50,14 +50,14 @@ def _relative_variance(problem: Problem) -> float:
     """Of one run, for the hardest of the observables."""
     if problem.family == "stationary":
         return 1.0
-    ahead = outlook(problem.law, problem.N)
+    rarity = outlook(problem.law, problem.N)
     if "mean_exits" in problem.observables:
-        return 2 / ahead.passing - 1
+        return 2 / rarity.passing - 1
     if problem.family == "means":
-        return ahead.exits / (ahead.exits + problem.N)
+        return rarity.exits / (rarity.exits + problem.N)
     usual = 1 if set(problem.observables) <= {"survival", "blocked"} else _VARIANCE_IN_BINS
     if "blocked" in problem.observables:
-        return usual - 2 + 1 / ahead.blocked_by(problem.horizon)
+        return usual - 2 + 1 / rarity.blocked_by(problem.horizon)
     return usual
 
 

@@ -23,7 +23,7 @@ from blockage.methods.simulation.intrinsics import (
 )
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source
-from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, is_from_few_terms
 from blockage.model.floats import Array
 
 
@@ -76,7 +76,9 @@ def experiment(problem: Problem) -> Experiment:
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         unseen = (
-            exits_of_a_rare_run(problem) if hardly_seen(total["exits"], total["squares"]) else 1
+            exits_of_a_rare_run(problem)
+            if is_from_few_terms(total["exits"], total["squares"])
+            else 1
         )
         error = standard_error(total["exits"], total["squares"], runs, unseen)
         return means_from_exits(problem, float(total["exits"] / runs), float(error))

@@ -20,7 +20,7 @@ from blockage.methods.simulation.intrinsics import (
 from blockage.methods.simulation.jit import helper, inlined, kernel
 from blockage.methods.simulation.samplers import BLOCK, Source
 from blockage.methods.simulation.time_slots import Marks, guided_slot, make_marks, slot_of
-from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, is_from_few_terms
 from blockage.model.floats import Array
 
 # The variance of exit counts comes from batch means, with this many batches in each chunk.
@@ -251,7 +251,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
     # As in standard_error, allow for one more run. If it stayed open it would add many exits.
     one_run = 1 + np.append(exits[by_t], width * min(1 / problem.law.mean, problem.N - 1))
-    if (few := hardly_seen(total["exits"], squares)[by_t] & (t > 1)).any():
+    if (few := is_from_few_terms(total["exits"], squares)[by_t] & (t > 1)).any():
         one_run[by_t][few] += exits_of_a_rare_run(problem) - 1
     exits_error = np.sqrt(scatter / (1 - total["batch_squares"] / runs**2) + one_run**2) / runs
     started = (t > 0) | problem.law.has_atoms

@@ -16,6 +16,6 @@ def exits_of_a_rare_run(problem: Problem) -> float:
     return problem.N / 4
 
 
-def hardly_seen(total: Array, squares: Array) -> Array:
+def is_from_few_terms(total: Array, squares: Array) -> Array:
     """Whether a sum of counts comes from only a few terms."""
     return (1.0 * total) ** 2 <= _FEW_RUNS * squares

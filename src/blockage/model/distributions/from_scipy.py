@@ -60,25 +60,27 @@ class SciPyLaw(GapLaw):
     # Far in a tail SciPy may return NaN, infinity or a wrong quantile. These methods repair that.
 
     def _cdf(self, z: Array) -> Array:
-        return _mended(self._frozen.cdf, z, lambda z: np.where(z > self._median, 1.0, 0.0), most=2)
+        return _repaired(
+            self._frozen.cdf, z, lambda z: np.where(z > self._median, 1.0, 0.0), most=2
+        )
 
     def _sf(self, z: Array) -> Array:
-        return _mended(self._upper, z, lambda z: 1 - self._cdf(z), most=2)
+        return _repaired(self._upper, z, lambda z: 1 - self._cdf(z), most=2)
 
     def _log_pdf(self, z: Array) -> Array:
-        return _mended(self._frozen.logpdf, z, lambda z: -np.inf)
+        return _repaired(self._frozen.logpdf, z, lambda z: -np.inf)
 
     def _quantile(self, p: Array) -> Array:
         p = np.asarray(p)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            z = _mended(self._inverse, p, lambda p: 0.0)
+            z = _repaired(self._inverse, p, lambda p: 0.0)
         allowed = 1e-8 * np.minimum(p, 1 - p) + 1e-14 * p
         if (off := (np.abs(self._cdf(z) - p) > allowed) & (p > 0) & (p < 1)).any():
             z[off] = probing.invert(self._cdf, p[off])
         return z
 
 
-def _mended(
+def _repaired(
     function: Any, at: Array, instead: Callable[[Array], Any], most: float = math.inf
 ) -> Array:
     with np.errstate(all="ignore"):

@@ -31,7 +31,7 @@ _MOST_TRIED, _MOST_GIVEN = 40, 200
 # The largest N that can be computed for non-Poisson gaps: 4 from times (True), 5 from exits.
 _MOST_FOR_OTHER_GAPS = {True: 4, False: 5}
 # The search over N ends once two log-likelihoods in a row are this far below the best.
-_HOPELESS = 10
+_FAR_BELOW_BEST = 10
 _YES = {"1", "true", "t", "yes", "y", "censored", "open", "stopped"}
 _NO = {"0", "false", "f", "no", "n", "", "clogged", "blocked", "jammed"}
 
@@ -155,7 +155,7 @@ def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Candidate]:
     for N in counts:
         found.append(Candidate(N, tau, runs.log_likelihood(N, tau)) if tau else best_tau(runs, N))
         values = [one.log_likelihood for one in found]
-        if len(found) > 2 and max(values[-2:]) < max(values) - _HOPELESS:
+        if len(found) > 2 and max(values[-2:]) < max(values) - _FAR_BELOW_BEST:
             break
     return found
 

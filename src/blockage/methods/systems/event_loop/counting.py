@@ -61,7 +61,7 @@ def count_blocking_time(
         count_moments(moments, run.entries, exits, time)
         if rules.has_schedule:
             surplus = run.clock_origin + run.clock - run.entries * rules.mean_gap
-            _add(moments, state.STEADIED_TIME, time - surplus * rules.mean_slowness)
+            _add(moments, state.CONTROLLED_TIME, time - surplus * rules.mean_slowness)
         return
     slot = _slot(marks, time)
     tallies.blocked[slot] += 1

@@ -18,7 +18,7 @@ _U = np.uint64
 
 
 @force_inline
-def through_cycles(rules: Record, run: Record, exits: Array, gaps: Array, drawn: int) -> int:
+def run_cycles_fast(rules: Record, run: Record, exits: Array, gaps: Array, drawn: int) -> int:
     """Take the entries whose blockage would be over before the next stop. Returns the next draw."""
     room, most = exits.shape[1], rules.N - 1
     if room < rules.N:
@@ -46,7 +46,7 @@ def through_cycles(rules: Record, run: Record, exits: Array, gaps: Array, drawn:
 
 
 @force_inline
-def through_meetings(
+def run_meetings_fast(
     rules: Record, run: Record, exits: Array, moments: Array, draws: Draws, drawn: int
 ) -> int:
     """Count the runs that end soon, as two particles meet. Returns the next draw."""

@@ -71,7 +71,9 @@ def _mean_exits(loop: EventLoop, moments: Array, runs: int) -> Estimate:
     exits, error = _mean(moments, state.EXITS, runs)
     if problem.system.counter_rate:
         # Through a long gap of one stream, the other flows unhindered.
-        error = math.hypot(error, _unseen_clock(problem, moments, runs) * entry_rate(problem))
+        error = math.hypot(
+            error, _time_in_unsampled_gaps(problem, moments, runs) * entry_rate(problem)
+        )
     return Estimate.of(exits, error)
 
 
@@ -83,21 +85,23 @@ def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
         entries, error = _mean(moments, state.ENTRIES, runs)
         return Estimate.of(entries / entry_rate(problem), error / entry_rate(problem))
 
-    unseen = _unseen_clock(problem, moments, runs) * loop.per_tau / problem.system.mean_factor
+    unseen = (
+        _time_in_unsampled_gaps(problem, moments, runs) * loop.per_tau / problem.system.mean_factor
+    )
     one_run = _one_more_run(loop, moments, runs)
     time, error = _mean(moments, state.TIME, runs, one_run)
     error = math.hypot(error, unseen)
     if wald_holds:
         # The clock's reading is a control variate with a known mean (Wald), which leaves at most a
         # period of scatter.
-        steadied, steadied_error = _mean(moments, state.STEADIED_TIME, runs, one_run)
-        steadied_error = math.hypot(steadied_error, min(unseen, loop.schedule.period / runs))
-        if steadied_error < error:
-            time, error = steadied, steadied_error
+        controlled, controlled_error = _mean(moments, state.CONTROLLED_TIME, runs, one_run)
+        controlled_error = math.hypot(controlled_error, min(unseen, loop.schedule.period / runs))
+        if controlled_error < error:
+            time, error = controlled, controlled_error
     return Estimate.of(time / loop.per_tau, error / loop.per_tau)
 
 
-def _unseen_clock(problem: Problem, moments: Array, runs: int) -> float:
+def _time_in_unsampled_gaps(problem: Problem, moments: Array, runs: int) -> float:
     """The mean time per run that is missing from the sample, in gaps too long to have come up."""
     gaps = moments[state.ENTRIES, 0]
     ratio = problem.system.counter_rate / problem.law.rate

@@ -30,7 +30,7 @@ from blockage.methods.systems.event_loop.compiler_hints import (
     unlikely,
 )
 from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
-from blockage.methods.systems.event_loop.fast_paths import through_cycles, through_meetings
+from blockage.methods.systems.event_loop.fast_paths import run_cycles_fast, run_meetings_fast
 from blockage.methods.systems.event_loop.schedule_clock import (
     TIME_START,
     ScheduleClock,
@@ -113,9 +113,9 @@ def _follow(
                 run.counter_entry = min(gaps[_U(drawn)] * rules.counter_scale, _LONGEST_GAP)
                 drawn += 1
         if rules.skips_blockages and run.was_blocked and run.open:
-            drawn = through_cycles(rules, run, bundle.exits, gaps, drawn)
+            drawn = run_cycles_fast(rules, run, bundle.exits, gaps, drawn)
         if rules.only_meets and len(tallies.moments):
-            drawn = through_meetings(rules, run, bundle.exits, tallies.moments, draws, drawn)
+            drawn = run_meetings_fast(rules, run, bundle.exits, tallies.moments, draws, drawn)
         draw = _U(drawn)
         drawn += 1
         now = next_entry(rules, run, schedule, gaps[draw], sides[draw])

@@ -127,7 +127,7 @@ class Marks(NamedTuple):
 
 
 # What is summed over runs at the blocking time.
-TIME, STEADIED_TIME, ENTRIES, EXITS = range(4)
+TIME, CONTROLLED_TIME, ENTRIES, EXITS = range(4)
 
 
 class Tallies(NamedTuple):

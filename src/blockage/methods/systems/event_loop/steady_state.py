@@ -88,7 +88,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             pairs = math.ceil(pairs * growth)
         else:
             start_up *= growth
-    return {name: _spent(sampling, measured.get(name), cycles) for name in names}
+    return {name: _budget_spent(sampling, measured.get(name), cycles) for name in names}
 
 
 def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
@@ -104,7 +104,7 @@ def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
     return (error / allowed) ** 2 if error < _MOST_GROWTH * allowed else math.inf
 
 
-def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
+def _budget_spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
     budget = sampling.max_entries
     when = "before the runs had reached a steady state"
     if found and not found.disagreement:

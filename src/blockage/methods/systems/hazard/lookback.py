@@ -19,9 +19,9 @@ _MOST_FULL = 0.5
 # The count has mostly forgotten itself when this share of the particles is the same.
 _FORGOTTEN = 0.1
 # Following only some pasts far back adds at most 1/this to the relative variance of a past.
-_CAUTION = 4.0
+_ROULETTE_MARGIN = 4.0
 # The same for following a past without the condition on the count only now and then.
-_CAUTION_UNCONDITIONED = 30.0
+_ROULETTE_MARGIN_UNCONDITIONED = 30.0
 # Events that cost no more than setting a past up, and so are always followed.
 _FREE_EVENTS = 20
 
@@ -70,10 +70,10 @@ def plan_memory(
     lags, widths = lags[:steps], widths[:steps]
 
     density = np.maximum.accumulate(escape * crossings[:steps][::-1])[::-1]
-    followed = _CAUTION * np.sqrt(density) * (np.sqrt(density) @ widths)
+    followed = _ROULETTE_MARGIN * np.sqrt(density) * (np.sqrt(density) @ widths)
     followed = np.minimum(np.maximum(followed, _FREE_EVENTS / np.maximum(rate * lags, 1)), 1)
     ordinary_variance = full_now + hazard * (widths / followed).sum()
-    chance = min(max(_CAUTION_UNCONDITIONED * ordinary_variance, 1e-100), 1)
+    chance = min(max(_ROULETTE_MARGIN_UNCONDITIONED * ordinary_variance, 1e-100), 1)
     return Memory(
         lags=lags,
         followed=followed,

@@ -64,7 +64,7 @@ def find_span(inflow: Inflow) -> Span:
     return Span(cells.cut_at(np.array([min(start, horizon)])), memory, start, period)
 
 
-class _Pasts:
+class _BackwardPaths:
     """The random pasts of one chunk."""
 
     def __init__(self, inflow: Inflow, memory: Memory, key: bytes, allowance: Array) -> None:
@@ -183,7 +183,7 @@ class Intervals:
         set_up = int(_ENTRIES_PER_RUN + inflow.pieces_in(inflow.rates.reach) / _PIECES_PER_ENTRY)
 
         def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
-            pasts, sums = _Pasts(inflow, self.memory, key, allowance), np.zeros((2, count))
+            pasts, sums = _BackwardPaths(inflow, self.memory, key, allowance), np.zeros((2, count))
             for first in range(0, runs, _RUNS_AT_ONCE):
                 size = min(_RUNS_AT_ONCE, runs - first)
                 cell = np.searchsorted(levels, levels[-1] * pasts.rng.random(size), "right")

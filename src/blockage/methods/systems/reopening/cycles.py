@@ -87,7 +87,7 @@ def _first_curves(problem: Problem, end: float) -> Problem:
     )
 
 
-def _through(nodes: Array, values: Array) -> Curve:
+def _piecewise_spline(nodes: Array, values: Array) -> Curve:
     """Splines between the kinks. The curve is 0 before time 0, and stays at its last value."""
     from scipy.interpolate import CubicSpline
 
@@ -154,7 +154,7 @@ class _Sums:
 
     def _on_lattice(self, name: str, t: Array, coarseness: int) -> Array:
         curves = {
-            key: _through(self.nodes[::coarseness], curve.value[::coarseness])
+            key: _piecewise_spline(self.nodes[::coarseness], curve.value[::coarseness])
             for key, curve in self.first.items()
             if key in ("blocked", "exited")
         }

@@ -1,11 +1,11 @@
-"""From the text of the options to the model's objects."""
+"""Converting the options of `solve` and `size` from text to the model's objects."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockage.cli.file_options import read_data, refuse_without_data
+from blockage.cli.file_options import number, read_data, refuse_without_data
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw
@@ -39,10 +39,6 @@ class Arguments:
     @property
     def file_warnings(self) -> tuple[str, ...]:
         return self.events.warnings if self.events else ()
-
-
-def number(options: dict[str, Any], name: str) -> Any:
-    return None if options[name] is None else parse_number(name, options[name])
 
 
 def parse(options: dict[str, Any]) -> Arguments:
@@ -90,7 +86,7 @@ def _law(
     measured, rate = options["data"] is not None, given.get("rate")
     name = given.get("distribution", EMPIRICAL if measured else "exponential")
     if measured != (name == EMPIRICAL):
-        raise InputError("--data and the empirical distribution go together, and with no other law")
+        raise InputError("the empirical distribution needs --data, and --data allows no other")
     if "alpha" in given and not PARAMETERS["alpha"].matters({"distribution": name}):
         raise InputError(f"the {name} law has no shape: drop --alpha, or set --distribution")
     refuse_without_data(options)

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockage.model.errors import InputError
+from blockage.model.quantities import parse_number, parse_time
 
 if TYPE_CHECKING:
     from blockage.inputs.events import Events
+
+Decorator = Callable[[Any], Any]
 
 # Keyed by the arguments of `read_events`.
 _DESCRIBING = {
@@ -18,25 +21,27 @@ _DESCRIBING = {
         "--column",
         multiple=True,
         metavar="C",
-        help="Its column, by name or by number from 1; twice for a date and a time of day.",
+        help="The column to read, by name or number from 1. Give two to join a date and a time.",
     ),
     "holds": click.option("--holds", metavar="gaps|times", help="What the column holds."),
     "unit": click.option(
-        "--unit", metavar="UNIT", help="The unit of its numbers, such as s or min."
+        "--unit", metavar="UNIT", help="The unit of the file's numbers, such as s or min."
     ),
     "time_format": click.option(
         "--time-format",
         metavar="PATTERN",
-        help="A strptime pattern for its times, such as %Y%m%d%H%M%S, where they are not evident.",
+        help="A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
     ),
     "decimal": click.option(
-        "--decimal", metavar=".|,", help="Its decimal mark, where that is not evident."
+        "--decimal", metavar=".|,", help="The file's decimal mark, if it is ambiguous."
     ),
     "date_order": click.option(
-        "--date-order", metavar="day|month|year", help="Which comes first in its dates."
+        "--date-order", metavar="day|month|year", help="Which comes first in dates like 01/02/24."
     ),
-    "encoding": click.option("--encoding", metavar="NAME", help="Its code page, such as cp1251."),
-    "sheet": click.option("--sheet", metavar="NAME", help="Its sheet, if a workbook has several."),
+    "encoding": click.option(
+        "--encoding", metavar="NAME", help="The file's encoding, like cp1251."
+    ),
+    "sheet": click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
 }
 _OF_EACH_EVENT = {
     "by": click.option(
@@ -64,25 +69,19 @@ _DATA = click.option(
 )
 
 
-def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command `--data` and the options that describe that file."""
-    for option in reversed([_DATA, *_DESCRIBING.values()]):
-        command = option(command)
-    return command
+def with_options(*options: Decorator) -> Decorator:
+    """One decorator that gives a command all these options, in this order."""
+    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
 
 
-def describing_options(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def describing_options(*names: str) -> Decorator:
     """Give a command only these of the options that describe a file."""
-    return lambda command: functools.reduce(
-        lambda c, name: _DESCRIBING[name](c), names[::-1], command
-    )
+    return with_options(*(_DESCRIBING[name] for name in names))
 
 
-def record_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options that name each event's own group, end, stay and weight."""
-    for option in reversed(_OF_EACH_EVENT.values()):
-        command = option(command)
-    return command
+file_options = with_options(_DATA, *_DESCRIBING.values())
+record_options = with_options(*_OF_EACH_EVENT.values())
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 def plot_option(text: str) -> Any:
@@ -92,8 +91,12 @@ def plot_option(text: str) -> Any:
     )
 
 
+def number(options: dict[str, Any], name: str) -> Any:
+    return None if options[name] is None else parse_number(name, options[name])
+
+
 def refuse_without_data(options: dict[str, Any]) -> None:
-    """Stop at an option that describes a file, when there is no file."""
+    """Raise if an option describes a file, but --data is not given."""
     if options["data"] is None:
         for name in _given(options):
             what = "names a column" if name in _OF_EACH_EVENT else "describes a file"
@@ -106,7 +109,6 @@ def read_data(options: dict[str, Any], **more: Any) -> "Events":
     `more` are further arguments of `load_events`.
     """
     from blockage.inputs.events import load_events
-    from blockage.model.quantities import parse_time
 
     has_unit = options["tau"] is not None and parse_time("tau", options["tau"]).has_unit
     more["needs_seconds"] = has_unit or more.get("needs_seconds", False)

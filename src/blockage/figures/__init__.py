@@ -1,4 +1,8 @@
-"""Datasets in, figures out. Nothing here computes physics."""
+"""Drawing datasets. Nothing here computes physics.
+
+An observable becomes a `Grid`. A `Layout` assigns its dims to the x axis, colours, dashes and
+panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
+"""
 
 import json
 import re
@@ -13,8 +17,8 @@ from blockage.figures import collapse, labels, style, trajectory
 from blockage.figures.controls import Controls
 from blockage.figures.grid import Grid
 from blockage.figures.pages import Page
+from blockage.figures.panels import compared_methods
 from blockage.figures.plotting import write_figure
-from blockage.figures.ratios import compared_methods
 from blockage.figures.sheets import pages_figure
 from blockage.model.errors import InputError
 from blockage.model.observables import NAMES, OBSERVABLES
@@ -55,15 +59,12 @@ def _drawn(
     stem: str, dataset: xr.Dataset, pages: list[Page], controls: Controls
 ) -> tuple[str, Figure, str]:
     with matplotlib.rc_context(style.settings_for(controls.width)):
-        return (
-            stem,
-            pages_figure(dataset, pages, controls.width),
-            _caption(pages[0], len(pages) == 1),
-        )
+        figure = pages_figure(dataset, pages, controls.width)
+    return stem, figure, _caption(pages[0], len(pages) == 1)
 
 
 def _values_in(grid: Grid, page: Page) -> str:
-    """What sets a page apart, for a file's name, which then stays as the study grows."""
+    """The parameter values of a page as part of a file name, which stays valid as a study grows."""
     settings = page.curves[0].settings
     shared = [dim for dim in settings if all(c.settings[dim] == settings[dim] for c in page.curves)]
     parts = [

@@ -1,4 +1,4 @@
-"""What a user may say of one figure: the role of each dim, its width, its range and its words."""
+"""The user's options for a figure: the role of each dim, the width, the range and the labels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,9 +7,9 @@ from typing import Any
 import xarray as xr
 
 from blockage.figures import collapse, labels
+from blockage.figures.dim_roles import Layout, layout_of
 from blockage.figures.grid import Grid, grid_of
-from blockage.figures.layout import Layout, layout_of
-from blockage.figures.pages import Page, pages_of
+from blockage.figures.pages import Page, page_of
 from blockage.figures.style import WIDTHS
 from blockage.model.checks import as_float
 from blockage.model.errors import InputError, shown, unknown
@@ -64,10 +64,11 @@ class Controls:
         return replace(grid, words=self.labels)
 
     def pages(self, grid: Grid, name: str, layout: Layout | None = None) -> list[Page]:
-        pages = pages_of(grid, layout or self.layout(grid))
+        layout = layout or self.layout(grid)
+        pages = [page_of(grid, layout, fixed) for fixed in layout.pages]
         if name == collapse.NAME:
             pages = [] if grid.scheduled else list(filter(None, map(collapse.collapsed, pages)))
-        return list(map(self._worded, pages))
+        return list(map(self._with_user_labels, pages))
 
     def check_labels(self, dataset: xr.Dataset, grids: list[Grid]) -> None:
         known = {"x", "y", "title", collapse.NAME, *map(str, dataset.variables)}
@@ -75,7 +76,7 @@ class Controls:
         for key in self.labels.keys() - known:
             raise unknown("label", key, sorted(known))
 
-    def _worded(self, page: Page) -> Page:
+    def _with_user_labels(self, page: Page) -> Page:
         texts = self.labels
         shared = [texts["title"]] if texts.get("title") else []
         return replace(
@@ -99,7 +100,7 @@ def _number(given: Any) -> float:
 
 
 def _as_text(given: Any) -> str:
-    """Mathematics between dollar signs is kept if it can be drawn. All else stays text."""
+    """Keep mathematics between dollar signs if matplotlib can parse it, and else escape it."""
     from matplotlib.mathtext import MathTextParser
 
     text = str(given)

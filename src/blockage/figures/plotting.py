@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from blockage.figures import collapse
 from blockage.figures.controls import Controls
+from blockage.figures.dim_roles import combinations
 from blockage.figures.grid import Grid
-from blockage.figures.layout import combinations
 from blockage.figures.overlay import draw_into
 from blockage.figures.pages import Page
 from blockage.figures.sheets import pages_figure
@@ -141,19 +141,18 @@ def _grids(dataset: xr.Dataset, name: str | None, controls: Controls) -> list[Gr
     if name is None:
         grids = [controls.grid(dataset, known) for known in held]
         grids = [grid for grid in grids if grid.points > 1] or grids
-    elif (name == collapse.NAME and "mean_time" in held) or (
-        name := "mean_time" if name == collapse.NAME else observable_names([name])[0]
-    ) in held:
-        grids = [controls.grid(dataset, name)]
     else:
-        raise InputError(f"the dataset has no {name}; it has {', '.join(held)}")
-    drawable = [grid for grid in grids if not _obstacle(grid)]
+        needed = "mean_time" if name == collapse.NAME else observable_names([name])[0]
+        if needed not in held:
+            raise InputError(f"the dataset has no {needed}; it has {', '.join(held)}")
+        grids = [controls.grid(dataset, name if name == collapse.NAME else needed)]
+    drawable = [grid for grid in grids if not _why_not_drawable(grid)]
     if not drawable:
-        raise InputError(_obstacle(grids[0]))
+        raise InputError(_why_not_drawable(grids[0]))
     return drawable
 
 
-def _obstacle(grid: Grid) -> str | None:
+def _why_not_drawable(grid: Grid) -> str | None:
     if grid.values.y.size == 1:
         return f"{grid.name} is a single number here: a figure needs several times or parameters"
     if not np.isfinite(grid.values.y).any():

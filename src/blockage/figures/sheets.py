@@ -1,4 +1,7 @@
-"""Whole figures: a page with its ratios, or several as panels. Call them within the style."""
+"""Whole figures: one page with its ratio panels, or several pages in a grid.
+
+Call these within `matplotlib.rc_context(style.SETTINGS)`.
+"""
 
 import math
 from dataclasses import replace
@@ -9,8 +12,7 @@ from matplotlib.figure import Figure
 
 from blockage.figures.drawing import Key, add_legend
 from blockage.figures.pages import Page, title_of
-from blockage.figures.panels import draw_panel
-from blockage.figures.ratios import compared_methods, draw_ratio
+from blockage.figures.panels import compared_methods, draw_panel, draw_ratio
 from blockage.figures.style import HEIGHT, WIDTH, StyledFigure, add_letters, settings_for
 
 # In inches.
@@ -44,21 +46,14 @@ def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None = N
         return page_figure(dataset, pages[0], width)
     # Colours and scales mean the same in every panel only if all show one observable.
     is_one = len({page.name for page in pages}) == 1
-    columns = (
-        3 if is_one and len(pages) in (3, 6, 9, 12) and (width or WIDTH) > _NARROW else _COLUMNS
-    )
-    if (
-        width
-        and width < _NARROW
-        and (len(pages) <= 3 or not is_one or width < 2 * _NARROWEST_PANEL)
-    ):
+    is_narrow = (width or WIDTH) < _NARROW
+    columns = 3 if is_one and len(pages) % 3 == 0 and (width or WIDTH) > _NARROW else _COLUMNS
+    if is_narrow and (len(pages) <= 3 or not is_one or (width or WIDTH) < 2 * _NARROWEST_PANEL):
         columns = 1
     rows = math.ceil(len(pages) / columns)
-    height = (
-        min(0.62 * width / columns + 0.45, 1.9 if width < _NARROW else 2.6)
-        if width
-        else _PANEL_HEIGHT
-    )
+    height = _PANEL_HEIGHT
+    if width:
+        height = min(0.62 * width / columns + 0.45, 1.9 if is_narrow else 2.6)
     size = width or (_PANEL_WIDTH + 1.4 * (not is_one)) * columns, rows * height + 0.3
     figure, shared = StyledFigure(size, settings_for(width)), Key()
     common = [part for part in pages[0].fixed if all(part in page.fixed for page in pages)]
@@ -98,7 +93,7 @@ def _share_scales(panels: list[Axes], columns: int) -> None:
 
 
 def place_legend(figure: Figure, key: Key, below: bool) -> None:
-    """Below a narrow figure, in as many columns as fit, so that the data keep the whole width."""
+    """Put the legend to the right, or else `below` in as many columns as fit."""
     if not below:
         add_legend(figure, key, loc="outside right center")
         return

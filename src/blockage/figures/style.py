@@ -40,7 +40,7 @@ SETTINGS: Any = {
 
 
 class StyledFigure(Figure):
-    """Keeps its look whenever it is drawn, though matplotlib makes ticks only then."""
+    """A figure that applies our style each time it is drawn, which is when ticks are made."""
 
     def __init__(self, size: tuple[float, float] = (WIDTH, HEIGHT), settings: Any = None) -> None:
         self.settings = settings or SETTINGS
@@ -62,23 +62,19 @@ class StyledFigure(Figure):
 
 
 def settings_for(width: float | None) -> Any:
-    """At a width that was asked for, text has the size that a journal prints it in."""
+    """The matplotlib settings. With a given width, text gets a journal's print size."""
     if width is None:
         return SETTINGS
     size = 8 if width < 5 else 9
     sizes = {"font.size": size, "axes.titlesize": size - 1, "legend.fontsize": size - 1}
-    return (
-        SETTINGS
-        | sizes
-        | {"lines.linewidth": 1.0, "lines.markersize": 4, "axes.linewidth": 0.6, "savefig.dpi": 300}
-    )
+    lines = {"lines.linewidth": 1.0, "lines.markersize": 4, "axes.linewidth": 0.6}
+    return SETTINGS | sizes | lines | {"savefig.dpi": 300}
 
 
 def add_letters(panels: list[Any]) -> None:
-    for letter, axes in zip(
-        string.ascii_lowercase, panels if len(panels) > 1 else [], strict=False
-    ):
-        axes.set_title(f"({letter})", loc="left", fontweight="bold")
+    if len(panels) > 1:
+        for letter, axes in zip(string.ascii_lowercase, panels, strict=False):
+            axes.set_title(f"({letter})", loc="left", fontweight="bold")
 
 
 def colours(count: int) -> list[Any]:

@@ -1,8 +1,8 @@
-"""How far measured gaps pin a value down: the question is solved again on resampled records.
+"""The block bootstrap of measured gaps: the problem is solved again on resampled records.
 
-A few resamples are enough, since their scatter on a logarithmic scale goes into Student's interval.
-The estimate returned is that 95% interval, from `value` to `value + error`, about the resamples'
-own centre. `questions/intervals.py` moves it onto the value of whichever method was asked.
+A few resamples are enough, since their scatter on a logarithmic scale goes into Student's t
+interval. The estimate returned is that 95% interval, from `value` to `value + error`, about the
+resamples' own centre. `questions/intervals.py` recentres it on the value of the method asked for.
 """
 
 import math
@@ -21,8 +21,8 @@ from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
+from blockage.numerics.gap_statistics import block_length, effective_gap_count
 from blockage.numerics.interval_scale import from_scale, to_scale
-from blockage.numerics.records import block_length, carrying_count
 
 LEVEL = 0.95
 # With fewer gaps than this behind an answer, resampling cannot show what else might have been seen.
@@ -34,16 +34,17 @@ _TOLERABLE_NOISE = 0.35
 _SECONDS = 0.8
 _SETUP_SECONDS = 0.01
 _MAX_ENTRIES = 3 * 10**7
-# A long record is resampled to a shorter one, whose larger scatter is easier to measure.
-_ENOUGH_GAPS, _ENOUGH_PER_PLACE, _ENOUGH_CARRYING = 2000, 100, 200
+# A long record is resampled to a shorter one (the m-out-of-n bootstrap), whose larger scatter is
+# easier to measure.
+_ENOUGH_GAPS, _ENOUGH_PER_PLACE, _ENOUGH_EFFECTIVE = 2000, 100, 200
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if not isinstance(law, Empirical):
-        return "only measured gaps leave a value open"
-    if min(law.count, _carrying(problem)) < _FEWEST_GAPS or law.smallest == law.largest:
-        return "too few different gaps carry the answer"
+        return "the bootstrap needs measured gaps"
+    if min(law.count, _effective_gaps(problem)) < _FEWEST_GAPS or law.smallest == law.largest:
+        return "the answer rests on too few different gaps"
     return None
 
 
@@ -58,32 +59,29 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     whole = record.request(0, problem.observables, _PRECISIONS[1])
     able = [m for m in solvers if any(not dispatch.refusal(m, whole, n) for n in whole.observables)]
     for method in sorted(able, key=lambda method: dispatch.cost(method, whole)):
-        rest = [
-            n
-            for n in whole.observables
-            if n not in found and not dispatch.refusal(method, whole, n)
-        ]
+        rest = [n for n in whole.observables if n not in found]
+        rest = [n for n in rest if not dispatch.refusal(method, whole, n)]
         found |= _intervals(record, method, tuple(rest)) if rest else {}
     unknown = Estimate.missing(Status.NOT_APPLICABLE, "some resampled records gave no finite value")
     return {name: found.get(name, unknown) for name in problem.observables}
 
 
-def _carrying(problem: Problem) -> float:
+def _effective_gaps(problem: Problem) -> float:
     """How many gaps the answer rests on. With random stays or counterflow any gap can block."""
     law, system = problem.law, problem.system
     assert isinstance(law, Empirical)
     if system.transit != "fixed" or system.counter_rate:
         return law.count
-    return _carrying_count(law, problem.N, system.peak_factor)
+    return _cached_gap_count(law, problem.N, system.peak_factor)
 
 
 @lru_cache(maxsize=8)
-def _carrying_count(law: Empirical, N: int, fastest: float) -> float:
-    return carrying_count(law.gaps / fastest, N - 1)
+def _cached_gap_count(law: Empirical, N: int, fastest: float) -> float:
+    return effective_gap_count(law.gaps / fastest, N - 1)
 
 
 class _Record:
-    """Draws resampled records, in blocks that wrap round its end if the gaps are correlated."""
+    """Draws resampled records, by the circular block bootstrap (Politis and Romano 1992)."""
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.law, Empirical)
@@ -95,7 +93,7 @@ class _Record:
             _ENOUGH_GAPS * math.sqrt(self._block),
             _ENOUGH_PER_PLACE
             * max(problem.N if not problem.system.counter_rate else 0, self._block),
-            _ENOUGH_CARRYING * count / _carrying(problem),
+            _ENOUGH_EFFECTIVE * count / _effective_gaps(problem),
         )
         self._size = min(count, math.ceil(enough))
         self.shrinkage = math.sqrt(self._size / count)
@@ -138,11 +136,12 @@ def _solve_resamples(
         request = record.request(number, tuple(solved), precision)
         for name, estimate in dispatch.evaluate(method, request, Execution()).items():
             solved[name].append(estimate)
-            # A budget that ran out before anything was seen leaves the work to the next method.
-            is_blind = estimate.status != Status.OK and not np.max(estimate.value) > np.max(
+            # If the budget ran out before any event was sampled, leave the observable to the next
+            # method.
+            is_seen = estimate.status == Status.OK or np.max(estimate.value) > np.max(
                 estimate.error
             )
-            if is_blind or not np.isfinite([estimate.value, estimate.error]).all():
+            if not is_seen or not np.isfinite([estimate.value, estimate.error]).all():
                 del solved[name]
         if not solved:
             break
@@ -161,7 +160,7 @@ def _interval(name: str, values: Array, errors: Array, record: _Record) -> tuple
     with np.errstate(invalid="ignore", divide="ignore"):
         centre, reach = scaled.mean(axis=0), quantile * scaled.std(axis=0, ddof=1)
         ends = np.sort([from_scale(name, centre - reach), from_scale(name, centre + reach)], axis=0)
-        # Where some resample is at 0 or 1, there is no logarithm to go by.
+        # Where some resample is 0 or 1 the logarithm is undefined, so the plain scale is used.
         mean, scatter = values.mean(axis=0), values.std(axis=0, ddof=1)
         plain = [mean - quantile * scatter, mean + quantile * scatter]
         top = 1 if OBSERVABLES[name].is_probability else math.inf

@@ -1,7 +1,6 @@
-"""How crowded a record got, for whom, whether that is surprising, and what a limit refuses."""
+"""`scan`: the peak concurrency of a record, its scan statistic, and what a limit refuses."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,17 @@ from blockage.inputs.events import Events
 from blockage.inputs.timeline import Moment
 from blockage.model.checks import positive, whole
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.errors import BlockageWarning, InputError
+from blockage.model.errors import InputError, issue_warnings
 from blockage.model.floats import TIE, Array, snap
 from blockage.model.parameters import MAX_WEIGHT, PARAMETERS, blocking_count
 from blockage.model.quantities import in_seconds, parse_time
-from blockage.questions.scan_times import as_events
+from blockage.questions.events_from_python import as_events
 from blockage.records.occupancy import REFUSE, REFUSE_AND_COUNT
+from blockage.records.scan_chance import chance_of_cluster
 from blockage.records.traffic import Traffic
 
 if TYPE_CHECKING:
-    from blockage.figures.record import Picture
-from blockage.records.scan_chance import chance_of_cluster
+    from blockage.figures.scan import Picture
 
 MAX_EVENTS = 10**9
 _MAX_SPANS = 1e18
@@ -95,7 +94,7 @@ class Scan:
     refused_share: float | None = None
 
     def _picture(self) -> "Picture":
-        """What `plot` draws. The record is no field, so that `asdict` gives only the findings."""
+        """What `plot` draws. The record is not a field, so that `asdict` gives only the results."""
         from blockage.questions.scan_picture import picture
 
         if "_asked" not in vars(self):
@@ -175,14 +174,13 @@ def scan(
             raise InputError(f"{name} describes the events, so it needs their times")
         return question.about_count(events)
     found = question.about_record(as_events(times, **of_each))
-    for warning in found.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(found.warnings)
     return found
 
 
 @dataclass(frozen=True)
 class Question:
-    """The checked arguments of a scan, but for its events."""
+    """The checked arguments of a scan, other than its events."""
 
     tau: float | None
     t: float | None
@@ -271,6 +269,6 @@ class Question:
         if self.tau and self.tau < step * (1 - TIE) < math.inf and not gaps.all():
             found.append(
                 f"some times are equal and the others at least {step:g} apart; if they were "
-                "rounded to that, a shorter tau counts events as together that were not"
+                "rounded to that step, a shorter tau treats separate events as simultaneous"
             )
         return tuple(found)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, unknown
+from blockage.model.errors import InputError, issue_warnings, unknown
 from blockage.model.parameters import MAX_N, MAX_WEIGHT, OPTIONAL, PARAMETERS, blocking_count
 from blockage.model.quantities import Quantity, in_seconds, parse_fraction, parse_number, parse_time
 from blockage.model.system import System
@@ -27,12 +26,13 @@ if TYPE_CHECKING:
     from blockage.inputs.events import Events
 
 _SIZED = ("N", "rate", "tau")
-# The record refutes a limit if, at the risk asked for, it had only this chance to pass it so often.
+# The record refutes a limit if it exceeds it so often that the p-value, at the risk asked for, is
+# below this.
 _REFUTED = 0.01
 
 
 def goal_of(risk: Any, refused: Any, has_time: bool) -> tuple[str, float]:
-    """The observable to keep down, and how far."""
+    """The name of the observable to limit, and the largest value that it may have."""
     if (risk is None) == (refused is None):
         raise InputError(
             "give one goal: risk (--risk), the chance of blocking by a time, or refused "
@@ -68,7 +68,7 @@ def find_size(
 
 
 def _sought(target: Target, law: GapLaw, known: dict[str, Any], has_own_stays: bool) -> str:
-    """What is to be found. Defaults are filled into `known`."""
+    """The name of the parameter to solve for. Defaults are filled into `known`."""
     if known.get("counter_rate") and (target.at is None or not {"rate", "tau"} <= known.keys()):
         known.setdefault("N", MAX_N)
     seeks_time = target.is_risk and target.at is None
@@ -105,7 +105,7 @@ def _from_data(
     """The model's answer if it is asked for or fits the record, and otherwise the record's own."""
     from blockage.inputs.events import Events
     from blockage.questions.size_by_record import REPLAYED, size_by_record, traffic_with
-    from blockage.records.peaks import Tail
+    from blockage.records.peaks_over_threshold import Tail
     from blockage.records.traffic import Traffic
 
     events = events or Events(law.sequence, False, "")
@@ -240,11 +240,8 @@ def size(
     events = _events(data, in_seconds(quantities), by=by, end=end, stay=stay, weight=weight)
     if events is None:
         law = Exponential(1) if entries is None else as_law(entries)
-        if (
-            entries is not None
-            and rate is None
-            and (N is None or tau is None or not (times or refused))
-        ):
+        seeks_rate = N is not None and tau is not None and (times or refused)
+        if entries is not None and rate is None and not seeks_rate:
             given["rate"] = law.rate
             quantities["rate"] = PARAMETERS["rate"].quantities(law.rate)
     elif entries is not None:
@@ -263,8 +260,7 @@ def size(
         observable, goal, times[0].value if times else None, method, sampling, execution
     )
     sizing = find_size(target, law.without_unit(), plain, events)
-    for warning in sizing.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(sizing.warnings)
     found = sizing.size
     rate, tau, t = (
         Quantity(value or math.nan, seconds) for value in (found.rate, found.tau, found.t)
@@ -280,11 +276,10 @@ def _events(data: Any, has_units: bool, **of_each: Any) -> "Events | None":
             raise InputError(f"{name} describes the events of a record, so it needs data")
         return None
     from blockage.inputs.events import load_events
-    from blockage.questions.scan_times import as_events
+    from blockage.questions.events_from_python import as_events
 
     if not isinstance(data, str | os.PathLike):
         return as_events(data, **of_each)
     events = load_events(data, needs_seconds=has_units, **of_each)
-    for warning in events.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=3)
+    issue_warnings(events.warnings, stacklevel=3)
     return events

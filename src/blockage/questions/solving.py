@@ -1,7 +1,6 @@
-"""One question, answered at once: what `blockage.solve` and `blockage solve` share."""
+"""Solving one channel: the code that `blockage.solve` and `blockage solve` share."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -23,7 +22,7 @@ from blockage.model.channel import Channel
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, shown, unknown
+from blockage.model.errors import InputError, issue_warnings, shown, unknown
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
 from blockage.model.parameters import PARAMETERS, named_law
@@ -38,8 +37,8 @@ if TYPE_CHECKING:
 
 MAX_THREADS = 1024
 _AVALANCHES = 30  # the largest size that is given at t = inf, unless m_max is
-# The chance that a run is still unfinished at the time that stands for infinity. The first is below
-# the rounding of a computed value, and the second, for other gaps, far below any sampling error.
+# t = inf is replaced by a time at which a run is unfinished with this chance. The first, for gamma
+# gaps, is below rounding error. The second, for other gaps, is far below any sampling error.
 _NEVER, _SELDOM = 1e-18, 1e-9
 # The replay's count is a rough check, so a rough mean time serves it.
 _REPLAY_PRECISION, _REPLAY_ENTRIES = 0.03, 10**8
@@ -81,7 +80,7 @@ def find_solution(
 
 
 def _when_all_have_entered(channel: Channel, names: tuple[str, ...], exits: int) -> float:
-    """A time that stands for infinity: by then `exits` + N have entered, but for a tiny chance."""
+    """A time that stands for t = inf: one by which `exits` + N have almost surely entered."""
     if names != ("exited_blocked",):
         raise InputError("only exited_blocked, the law of avalanche sizes, can be asked at t = inf")
     if channel.changed.keys() - {"transit", "transit_cv", "when_full"}:
@@ -100,7 +99,7 @@ def _when_all_have_entered(channel: Channel, names: tuple[str, ...], exits: int)
 def with_survival(
     channel: Channel, solution: Solution, sampling: Sampling, execution: Execution
 ) -> Solution:
-    """Add `survival` before `blocked`, without sampling for digits that nobody asked for."""
+    """Add `survival` to a solution: as 1 − `blocked` if that was sampled, and else computed."""
     method, blocked = solution.answers["blocked"]
     survival = Answer(method, replace(blocked, value=1 - blocked.value))
     if not METHODS[method].sampled and blocked.status == Status.OK:
@@ -142,7 +141,7 @@ def weigh_data(
     n_max: int | None = None,
     m_max: int | None = None,
 ) -> Solution:
-    """With measured gaps, add how far they can be trusted: intervals, the replay and warnings."""
+    """With measured gaps, add confidence intervals, the replay and checks of independence."""
     if not isinstance(channel.entries, Empirical):
         return solution
     if math.inf in solution.t:
@@ -158,9 +157,10 @@ def weigh_data(
             resampled = _as_asked(resampled, request.reduced.shape(name), order)
             intervals[name] = interval_about(name, found, resampled)
             if resampled.status != Status.OK and not np.isnan(found.value).all():
-                lacking[
+                reason = (
                     f"no confidence interval could be computed, so it is unknown: {resampled.note}"
-                ] = None
+                )
+                lacking[reason] = None
     replay = None
     if can_replay(channel):
         replay = replay_channel(channel, _mean_time(channel, solution, sampling, execution))
@@ -176,9 +176,8 @@ def _mean_time(
         known and known.estimate.status == Status.OK and METHODS[known.method].kind == "solver"
     ):
         rough = Sampling(sampling.seed, precision=_REPLAY_PRECISION, max_entries=_REPLAY_ENTRIES)
-        known = find_solution(channel, ["mean_time"], [], AUTO, rough, execution).answers[
-            "mean_time"
-        ]
+        solution = find_solution(channel, ["mean_time"], [], AUTO, rough, execution)
+        known = solution.answers["mean_time"]
     return math.inf if known.estimate.status == Status.OUT_OF_RANGE else float(known.estimate.value)
 
 
@@ -272,7 +271,7 @@ def solve(
     threads : int, default 1
         Threads to sample on. They change no value.
     n_max, m_max : int, optional
-        Cut tables over n and m here.
+        The largest number of entries n, and of exits m, in a table.
     **keys
         In place of `channel`: the arguments of `Channel`. `rate`, with `distribution`, `alpha` and
         `normalise` if they are needed, may stand in for `entries`.
@@ -316,6 +315,5 @@ def solve(
     asked = [time.value for time in times]
     solution = find_solution(channel, names, asked, method, sampling, execution, n_max, m_max)
     solution = weigh_data(channel, solution, sampling, execution, n_max, m_max)
-    for warning in solution.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(solution.warnings)
     return solution_dataset(channel, solution, seconds)

@@ -11,15 +11,15 @@ import numpy as np
 from blockage.inputs.column import BATCH, SAMPLE, Batch, Options, Report
 from blockage.inputs.formats import arrow
 from blockage.inputs.formats.delimited import kind_finder
-from blockage.inputs.formats.layout import Heading, Layout, kinds_of_columns
 from blockage.inputs.formats.streams import MAX_ROWS, check_archive, first_bytes, too_many_rows
+from blockage.inputs.formats.table_layout import Heading, Layout, kinds_of_columns
 from blockage.inputs.formats.tables import Table
-from blockage.inputs.inference.choosing import Choice
+from blockage.inputs.inference.column_choice import Choice
+from blockage.inputs.inference.gaps_or_times import PER_SECOND
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 
 _MOST_COLUMNS = 1000
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def array_table(path: Path, options: Options) -> Table:
@@ -39,8 +39,8 @@ def parquet_table(path: Path, options: Options) -> Table:
 
     def in_plain_type(column: arrow.ArrowColumn) -> arrow.ArrowColumn:
         if pa.types.is_duration(column.type):
-            return pc.divide(column.cast("int64"), _PER_SECOND[column.type.unit])
-        is_short_float = pa.types.is_float32(column.type)  # it stands for its shortest decimal
+            return pc.divide(column.cast("int64"), PER_SECOND[column.type.unit])
+        is_short_float = pa.types.is_float32(column.type)  # read 0.1f as 0.1, not 0.100000001
         return column.cast("string") if is_short_float else column
 
     @cache
@@ -81,7 +81,7 @@ def _table(
     texts_of: Callable[[int, slice], list[str]],
     options: Options,
 ) -> Table:
-    """`sample` holds the top of each column, and `texts_of` gives any rows of one."""
+    """`sample` holds the first rows of each column. `texts_of(cell, rows)` reads any others."""
     if length > MAX_ROWS:
         raise too_many_rows()
     rows = list(map(list, zip(*sample, strict=True)))
@@ -106,7 +106,7 @@ def _table(
 
 def _load(path: Path) -> Array:
     try:
-        # Mapped, so that a header cannot claim more memory than the file has bytes.
+        # Memory-mapped, so that a false header cannot make us allocate more than the file holds.
         return np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError, OverflowError, TypeError, SyntaxError, tokenize.TokenError):
         if b"'|O'" in first_bytes(path):
@@ -133,7 +133,7 @@ def _columns(array: Array) -> tuple[list[str], list[Array]]:
 
 
 def _texts(values: Array) -> list[str]:
-    """As a table would hold them, with every digit."""
+    """The values as a text table would hold them, with no digit lost."""
     kind = values.dtype.kind
     unit = np.datetime_data(values.dtype)[0] if kind in "mM" else None
     if kind == "m":

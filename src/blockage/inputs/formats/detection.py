@@ -1,7 +1,9 @@
-"""Which kind of file this is. Its content tells, never its name."""
+"""Detecting the format of a file from its content. The file's name is never used."""
 
-import contextlib
+import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from blockage.inputs.cells import NUMBER, kind_of
@@ -9,23 +11,47 @@ from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.arrays import array_table, parquet_table
 from blockage.inputs.formats.delimited import Source, text_rows
 from blockage.inputs.formats.json_lines import is_json, json_table
-from blockage.inputs.formats.layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.rows import table_of_rows
-from blockage.inputs.formats.streams import ARRAY_MARK, PARQUET_MARK, WORKBOOK_MARK, first_bytes
+from blockage.inputs.formats.streams import (
+    ARRAY_MARK,
+    PARQUET_MARK,
+    STANDARD_INPUT,
+    WORKBOOK_MARK,
+    first_bytes,
+    unpacked,
+)
+from blockage.inputs.formats.table_layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, open_text, without_litter
 from blockage.inputs.formats.workbooks import workbook_rows
-from blockage.inputs.inference.holds import GAPS
-from blockage.model.errors import InputError
+from blockage.inputs.inference.gaps_or_times import GAPS
+from blockage.model.errors import InputError, shown
 
 _MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
 _MOSTLY = 0.9
-_SOME_COMMENTS = 0.05  # for each line that is not one
+_SOME_COMMENTS = 0.05  # comment lines for each other line
 
 
-def open_file(path: Path, options: Options, report: Report) -> Table | Log:
+def file_label(file: str | os.PathLike[str]) -> str:
+    return "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
+
+
+@contextmanager
+def opened(file: str | os.PathLike[str], options: Options, report: Report) -> Iterator[Table | Log]:
+    """The file as a table or a log. An error raised while it is open gets the file's name."""
+    try:
+        with unpacked(file) as path:
+            yield _by_content(path, options, report)
+    except InputError as error:
+        raise InputError(f"{file_label(file)}: {error}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{file_label(file)} cannot be read: {reason}") from None
+
+
+def _by_content(path: Path, options: Options, report: Report) -> Table | Log:
     head = first_bytes(path)
     if head.startswith(ARRAY_MARK):
         return array_table(path, options)
@@ -45,7 +71,7 @@ def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
     lines = [line for line in top if not line.startswith("#")]
     if stamps := _stamps_in_comments(top, options):
         return Log(text, stamps)
-    as_table = Report()  # dropped if it is a log
+    as_table = Report()  # its warnings are dropped if the file turns out to be a log
     try:
         source = text_rows(text, options, as_table)
         layout = find_layout(source, options)
@@ -62,7 +88,7 @@ def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
 
 
 def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
-    """For a log whose entries each begin with comments, of which one gives the time."""
+    """Find the times of a log whose entries begin with comment lines, like a slow query log."""
     first = next((i for i, line in enumerate(top) if not line.startswith("#")), len(top))
     later = [line for line in top[first:] if line.startswith("#")]
     text = [line for line in top if not line.startswith("#")]
@@ -70,7 +96,7 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
         re.match(r"\W*[^\W\d]", line) for line in text[-1:]
     ):
         return None
-    with contextlib.suppress(InputError):
+    with suppress(InputError):
         stamps = find_stamps(later, options.time_format)
         if stamps and stamps.count_in(top) > max(1, 2 * stamps.count_in(text)):
             return stamps
@@ -78,7 +104,7 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
 
 
 def _is_regular(source: Source, layout: Layout) -> bool:
-    """Whether the rows are as long as a table's must be."""
+    """Whether all rows have the same number of cells, as those of a table must."""
     rows = [without_remark(row) for row in layout.data]
     if source.delimiter == " ":
         return all(len(row) == layout.width for row in rows)
@@ -112,7 +138,7 @@ def _mostly_milliseconds(lines: list[str]) -> bool:
 def _is_a_log(
     stamps: Stamps, source: Source, layout: Layout, lines: list[str], options: Options
 ) -> bool:
-    """For a file without a header that has times in some of its lines."""
+    """Whether a file with no header, and with times in some lines, is a log and not a table."""
     if stamps.is_access_log or not _is_regular(source, layout):
         return stamps.count_in(lines) > 1
     if stamps.may_be_gaps or 2 * stamps.count_in(lines[-len(layout.data) :]) <= len(layout.data):

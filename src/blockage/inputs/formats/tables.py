@@ -1,22 +1,21 @@
-"""A table, whatever its file: named columns, of which one is chosen and read."""
+"""The interface that every tabular format provides: named columns that can be read as text."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 
 from blockage.inputs.column import Batch, Column, Options, Report
-from blockage.inputs.formats.addressing import cell_of, label_of
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
-from blockage.inputs.formats.layout import Layout
-from blockage.inputs.inference.choosing import Choice, choose, named_cells
+from blockage.inputs.formats.table_layout import Layout, cell_of, label_of
+from blockage.inputs.inference.column_choice import Choice, choose, named_cells
 
 
 @dataclass(frozen=True)
 class Table:
     """`batches` reads the chosen cells as text, with the cell that names each row's group.
 
-    `load`, if the format allows it, reads whole columns at once, which is far quicker. It gives
-    None where the rows need a look one by one.
+    `load`, if the format allows it, reads whole columns at once, which is far quicker. It returns
+    None if the rows must be checked one by one.
     """
 
     layout: Layout

@@ -8,13 +8,13 @@ import numpy as np
 from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
 from blockage.inputs.formats import arrow
-from blockage.inputs.formats.addressing import cell_of, label_of, listed
 from blockage.inputs.formats.logs import Log
+from blockage.inputs.formats.table_layout import cell_of, label_of, listed
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
-from blockage.inputs.inference.choosing import Choice, counts_rows, named_cells
-from blockage.inputs.inference.holds import TIMES
-from blockage.inputs.inference.times_or_gaps import Record, read_record, seconds_of
+from blockage.inputs.inference.column_choice import Choice, counts_rows, named_cells
+from blockage.inputs.inference.column_to_gaps import Record, read_record, seconds_of
+from blockage.inputs.inference.gaps_or_times import TIMES
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
@@ -30,7 +30,7 @@ def with_stays_and_weights(
     record: Record, times: Reader, file: Table | Log, options: Options
 ) -> Record:
     """`record` is what `times` has read, in the order of the file."""
-    if options.end is None and options.stay is None and options.weight is None:
+    if not options.has_stays and options.weight is None:
         return record
     if record.timeline is None and options.end is not None:
         raise InputError(f"{times.column.label} holds gaps, but an end (--end) needs times")
@@ -65,7 +65,7 @@ class _Rows:
         self.kept = np.ones(len(self.lines), bool)
 
     def places_in(self, other: Reader) -> tuple[Array, Array]:
-        """Where each row's value stands among those of `other`, and whether it has none there."""
+        """For each row, the index of its value in `other`, and whether that value is missing."""
         places = np.searchsorted(other.lines, self.lines).clip(max=len(other.lines) - 1)
         return places, other.lines[places] != self.lines
 
@@ -107,9 +107,8 @@ def _numbers(reader: Reader, options: Options) -> Array:
 def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: Report) -> Array:
     """In seconds, if the times have a unit."""
     column = reader.column
-    are_plain = 2 * sum(cells.kind_of(text) == cells.NUMBER for text in column.sample) >= len(
-        column.sample
-    )
+    plain = sum(cells.kind_of(text) == cells.NUMBER for text in column.sample)
+    are_plain = 2 * plain >= len(column.sample)
     stated = options.stay_unit or column.unit
     if (stated or not are_plain) and unit_of_times is None:
         raise InputError("the stays have a unit but the times have none: set their unit (--unit)")
@@ -183,7 +182,7 @@ def unused_columns(
     def offer(cell: int, option: str) -> str:
         return f"{option} (--{option}) to {listed(layout, [cell])}"
 
-    has_stays = options.end is not None or options.stay is not None
+    has_stays = options.has_stays
     counts = [cell for cell in numbers if not names.names_stays(layout.name(cell))]
     if options.weight is None and counts and not has_stays and _are_bins(record.timeline):
         cell = max(counts, key=lambda cell: names.names_amounts(layout.name(cell)))
@@ -206,7 +205,7 @@ def unused_columns(
 
 
 def _are_bins(timeline: Timeline) -> bool:
-    """Whether sorted times are evenly spaced, with as many rows at each."""
+    """Whether the times are evenly spaced with equally many rows at each, as binned counts are."""
     distinct, rows = np.unique(timeline.ticks[:_MOST_BINS], return_counts=True)
     if len(distinct) < _FEWEST_BINS or np.mean(rows == np.median(rows)) < _MOSTLY:
         return False

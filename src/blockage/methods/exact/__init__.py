@@ -22,7 +22,7 @@ from blockage.model.floats import EPSILON
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics import balls
 from blockage.numerics.growth import tail_refusal
-from blockage.numerics.peaks import narrow_peak
+from blockage.numerics.narrow_peaks import narrow_peak
 
 TABLES = ("entered_open", "exited_blocked")
 _MAX_N = 1000
@@ -33,25 +33,25 @@ _MAX_TABLE_TIME = 1e5
 def refusal(problem: Problem, observable: str) -> str | None:
     N, law = problem.N, problem.law
     if observable in (*TABLES, "partial_correlation") and problem.horizon > _MAX_TABLE_TIME:
-        return f"tables over n or m reach to t = {_MAX_TABLE_TIME:g}τ"
+        return f"tables over n or m are limited to t ≤ {_MAX_TABLE_TIME:g}τ"
     if N == 2:
         return _pair_refusal(problem, observable)
     x = law.tail_rate
     if observable == "mean_gap":
         return None
     if N > _MAX_N:
-        return f"its roots and determinants reach to N = {_MAX_N:,}"
+        return f"it is limited to N ≤ {_MAX_N:,}"
     if observable == "decay_rate":
         return None
     if problem.family == "means":
         crowded = N > LARGE_N and x > N - math.sqrt(N)
         return f"beyond N = {LARGE_N} the means need λτ ≤ N − √N" if crowded else None
     if problem.family == "stationary":
-        return None if N == 3 and x <= 100 else "correlations reach to N = 3 and λτ = 100"
+        return None if N == 3 and x <= 100 else "correlations are limited to N ≤ 3 and λτ ≤ 100"
     if x > MAX_CURVE_LOAD:
-        return f"curves reach to λτ = {MAX_CURVE_LOAD:g}"
+        return f"curves are limited to λτ ≤ {MAX_CURVE_LOAD:g}"
     if observable not in ("survival", "blocked"):
-        return f"{observable} reaches to N = {SMALL_N}" if N > SMALL_N else None
+        return f"{observable} is limited to N ≤ {SMALL_N}" if N > SMALL_N else None
     between = problem.t[problem.t > 1]
     if N > LARGE_N and len(between) and (between[0] < SETTLED or x > N):
         return f"beyond N = {LARGE_N} it needs t ≤ τ, or else t ≥ {SETTLED:g}τ and λτ ≤ N"
@@ -67,7 +67,7 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
     if law.has_atoms:
         return "the renewal equation needs a density, which measured gaps and slots lack"
     if law.gamma_shape and problem.family == "stationary":
-        return "correlations reach to t = 1e9τ" if problem.horizon > 1e9 else None
+        return "correlations are limited to t ≤ 1e9τ" if problem.horizon > 1e9 else None
     if _has_phases(law):
         return None
     from blockage.methods.exact import pair
@@ -76,7 +76,7 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
 
 
 def _has_phases(law: GapLaw) -> bool:
-    """Whether a gap is a few ticks of a Poisson clock, which gives sums in place of lattices."""
+    """Whether the law is Erlang's (a sum of exponential phases), which needs no lattice."""
     shape = law.gamma_shape
     return shape is not None and shape == round(shape) and shape <= _MAX_PHASES
 
@@ -142,12 +142,10 @@ def _decay(problem: Problem) -> dict[str, Estimate]:
         from blockage.methods.exact import pair
 
         return {"decay_rate": pair.decay_rate(problem.law)}
-    bound = hazard_bound(problem.N, problem.law.tail_rate)
-    if bound < arb("1e-320"):
-        return {"decay_rate": ball_estimates.scalar(bound)}
-    return {
-        "decay_rate": ball_estimates.scalar(lambert.decay_rate(problem.N, problem.law.tail_rate))
-    }
+    N, x = problem.N, problem.law.tail_rate
+    bound = hazard_bound(N, x)
+    decay = bound if bound < arb("1e-320") else lambert.decay_rate(N, x)
+    return {"decay_rate": ball_estimates.scalar(decay)}
 
 
 def _curves(problem: Problem) -> dict[str, Estimate]:

@@ -1,12 +1,19 @@
-"""N = 2 with any law: the channel blocks at the first gap shorter than τ, the first gap aside."""
+"""N = 2 with any law: the channel blocks at the first gap between entries that is below τ."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import Cluster, gather, initial_value, renewal_curves
-from blockage.methods.analytic.resolution import blurred_times, refusal_at, ripple_refusal
+from blockage.methods.analytic.renewal import (
+    Cluster,
+    blurred_times,
+    gather,
+    initial_value,
+    refusal_at,
+    renewal_curves,
+    ripple_refusal,
+)
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
@@ -14,10 +21,10 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root
 from blockage.numerics.lattice import hat_weights, spread_masses
-from blockage.numerics.peaks import Peak, main_peak
+from blockage.numerics.narrow_peaks import Peak, main_peak
 from blockage.numerics.spectra import MARGIN, Curves, Spectra, horizons, limit_of, no_entry_since
 
-# With this share of long gaps, no channel is open by the time that the steps grow.
+# If at most this share of the gaps exceeds τ, no run survives until the lattice gets coarse.
 _FEW_SURVIVORS = 0.01
 
 

@@ -13,9 +13,9 @@ from blockage.methods.analytic import ball_estimates
 from blockage.methods.analytic.erlang_loss import bits_of_rarity, hazard_bound
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.methods.exact.chebyshev_fit import Pieces, split_time
 from blockage.methods.exact.determinants import volumes
 from blockage.methods.exact.lambert import Tail, decay_rate
-from blockage.methods.exact.pieces import Pieces, split_time
 from blockage.numerics import balls
 from blockage.numerics.balls import poisson_at, poisson_below, poisson_from, widened
 
@@ -74,7 +74,7 @@ class PoissonCurves:
                 depth += depth // 3
             else:
                 return [total.mid() for total in sums]
-        raise ArithmeticError("the determinants did not settle")
+        raise ArithmeticError("the determinants did not converge")
 
     def direct(self, theta: float, units: int) -> list[arb]:
         """Survival at θ, 1 + θ, …, for `units` of them."""
@@ -93,7 +93,7 @@ class PoissonCurves:
             survival = self.direct(1.0, units)
             with ctx.workprec(self.tail.bits):
                 misses = [abs(p / self.tail.survival(L + 1) - 1) for L, p in enumerate(survival)]
-            # The miss oscillates as it fades, so one small value is not enough.
+            # The difference oscillates as it decays, so one small value is not enough.
             for L in range(2, units):
                 miss = (misses[L] + misses[L - 1] / 4).abs_upper()
                 if miss < allowed or survival[L] < arb("1e-330") or L == 79:

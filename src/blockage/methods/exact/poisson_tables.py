@@ -1,4 +1,4 @@
-"""q(n,t) and h(m,t) for Poisson entries."""
+"""The tables `entered_open`, q(n,t), and `exited_blocked`, h(m,t), for Poisson entries."""
 
 import math
 from functools import cache
@@ -10,8 +10,8 @@ from blockage.methods.analytic import ball_estimates
 from blockage.methods.analytic.erlang_loss import bits_of_rarity, hazard_bound
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.methods.exact.chebyshev_fit import Pieces, split_time
 from blockage.methods.exact.determinants import volumes
-from blockage.methods.exact.pieces import Pieces, split_time
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics import balls
 from blockage.numerics.balls import widened
@@ -58,7 +58,7 @@ class _Fit:
         return q, h
 
 
-def _sharp_fit(N: int, x: float, units: int) -> _Fit:
+def _accurate_fit(N: int, x: float, units: int) -> _Fit:
     bits = 256 + bits_of_rarity(N, x) + 7 * N * units
     while bits <= balls.MAX_BITS:
         with ctx.workprec(bits):
@@ -67,14 +67,14 @@ def _sharp_fit(N: int, x: float, units: int) -> _Fit:
             if survival.rad() < 1e-25 * survival * hazard_bound(N, x).min(1):
                 return fit
         bits += bits // 2
-    raise ArithmeticError("the determinants did not settle")
+    raise ArithmeticError("the determinants did not converge")
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     N, x = problem.N, problem.law.tail_rate
     units = determinant_units(N, problem.horizon)
 
-    fit = _sharp_fit(N, x, units)
+    fit = _accurate_fit(N, x, units)
     at = cache(fit.at)
     names = ("entered_open", "exited_blocked")
     found = {name: np.zeros((2, *problem.shape(name))) for name in names}
@@ -121,7 +121,7 @@ def _extend(before: Tables, now: Tables, steps: int, size: int) -> tuple[Array, 
         np.fft.rfft([float(p / total) for p in q], size)
         for (q, _), total in zip((before, now), survival, strict=True)
     )
-    # Where the transform has sunk into its rounding it only sinks further.
+    # Frequencies at which the transform is already below its rounding error are dropped.
     usable = (np.abs(new) > 1e-15) & (np.abs(new) <= np.abs(old) * (1 + 1e-12))
     exponent = np.log(new[usable] / old[usable])
     exponent[0] = 0

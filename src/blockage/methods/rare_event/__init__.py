@@ -1,10 +1,15 @@
-"""Any law and N at a cost that does not grow with rarity: sampling starts at a blocking window."""
+"""Importance sampling of the plain channel, at a cost that does not grow with rarity.
+
+A window is N − 1 gaps in a row, and it blocks if they sum to less than τ. Each run starts from a
+window that is drawn given that it blocks. `routes.py` chooses among the estimators, and
+docs/background/sampled-methods.md derives them.
+"""
 
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
-from blockage.methods.rare_event import curves, means, routes
+from blockage.methods.rare_event import means, routes, time_groups
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS, Plan, Route
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows, needs_fine_cells
 from blockage.methods.sampling.chunks import sample
@@ -12,18 +17,14 @@ from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
 from blockage.numerics.growth import tail_refusal
 
-_GIVEN = ("mean_time", "mean_exits", "decay_rate", "survival", "blocked")
-# The gaps of a channel that stays open must not be rarer than this, or floats cannot hold the tail
-# that they come from.
+# The gaps that keep a channel open must not be rarer than this, or their tail would underflow.
 _RAREST_GAP = 1e-30
-# The scatter of so many windows that pass tells their error.
+# With this many non-blocking windows, their sample variance is a reliable error.
 _SURELY_ENOUGH = 1000
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, N = problem.law, problem.N
-    if observable not in _GIVEN:
-        return f"it gives only {', '.join(_GIVEN[:-1])} and {_GIVEN[-1]}"
     if observable != "decay_rate" or (N - 1) * law.largest <= 1:
         return None
     if reason := tail_refusal(law):
@@ -31,7 +32,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if law.sf(0.999 / (N - 1)) < _RAREST_GAP:
         return "survival falls too fast to be sampled"
     if N > LARGE_N and outlook(law, N).turnover_hazard > 3 * routes.RARE:
-        return f"beyond N = {LARGE_N:,} its decay_rate needs blockage to take more than a few τ"
+        return f"for N > {LARGE_N:,}, decay_rate needs a blocking time of more than a few τ"
     return None
 
 
@@ -49,9 +50,9 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    """Routes that compile are imported where they are taken, so that others never load numba."""
+    """Estimators that need numba are imported only when chosen, so that the others start fast."""
     if problem.family == "curves":
-        return curves.solve(problem)
+        return time_groups.solve(problem)
     if problem.family == "decay":
         from blockage.methods.rare_event import decay
 
@@ -88,9 +89,9 @@ def _may_see_few_pass(problem: Problem) -> bool:
     runs = problem.sampling.runs
     if problem.family != "means" or not runs:
         return False
-    ahead = outlook(problem.law, problem.N)
+    rarity = outlook(problem.law, problem.N)
     is_common = rough_window_probability(problem.law, problem.N) * problem.N > COMMON_FOR_MEANS
-    return is_common and runs * ahead.passing / ahead.cluster < _SURELY_ENOUGH
+    return is_common and runs * rarity.passing / rarity.cluster < _SURELY_ENOUGH
 
 
 CORRECTIONS = (

@@ -1,8 +1,8 @@
 """The decay rate γ, for gaps with a light tail.
 
-With M(γ) the mean of exp(γ · gap), and h(γ) the hazard of an entry when gaps are drawn with that
-factor, M(γ) (1 − h(γ)) = 1. Where blockage is rare the factor changes the hazard little, and by as
-much as it changes the weight of a blocking window and the gaps that follow it.
+Let M(γ) be the mean of exp(γ · gap), and h(γ) the chance that an entry blocks when the gaps are
+tilted by that factor. Then γ solves M(γ) (1 − h(γ)) = 1. Where blockage is rare, h is expanded to
+first order in γ: the tilt changes it as it changes the weight of a blocking window and later gaps.
 """
 
 import math
@@ -11,7 +11,7 @@ from functools import partial
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event import population
-from blockage.methods.rare_event.means import too_few
+from blockage.methods.rare_event.means import without_any_score
 from blockage.methods.rare_event.routes import RARE
 from blockage.methods.rare_event.sliding import Followed, Slider
 from blockage.methods.rare_event.sliding_means import (
@@ -55,14 +55,14 @@ def _is_rare(law: GapLaw, N: int) -> bool:
     return turnover < _LINEAR or _neglected(law, N, rate, saved, turnover) < _TOLERATED
 
 
-def _bend(law: GapLaw, rate: float) -> float:
-    """What ln M(γ) has beyond its first order."""
+def _beyond_first_order(law: GapLaw, rate: float) -> float:
+    """ln M(γ) minus its term of first order in γ."""
     return math.log1p(excess_growth(law, rate, 0)) - rate * law.mean
 
 
 def _neglected(law: GapLaw, N: int, rate: float, saved: float, turnover: float) -> float:
     """The relative size of the second order, if a blocking window saves that much time."""
-    return 2 * turnover * rate * abs(saved) + N * abs(_bend(law, rate))
+    return 2 * turnover * rate * abs(saved) + N * abs(_beyond_first_order(law, rate))
 
 
 def _experiment(problem: Problem, slider: Slider) -> Experiment:
@@ -77,7 +77,7 @@ def _experiment(problem: Problem, slider: Slider) -> Experiment:
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         if not total["sums"][0]:
-            return too_few(problem)
+            return without_any_score(problem)
         value, relative = with_error(partial(hazard_over_scale, runs), N, total, runs)
         hazard = scale * value
         if hazard < _LINEAR * min(1, law.mean * law.tail_rate):

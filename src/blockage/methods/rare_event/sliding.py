@@ -35,7 +35,7 @@ class Rule(NamedTuple):
     tau: int
     limit: int  # a window counts if it is shorter
     steepness: float
-    log_unit: float  # a lighter window is followed only by lot, and then with weight 1
+    log_unit: float  # a lighter window is followed only at random, and then with weight 1
     steps: int  # the ordinary gaps that are added at most
     horizon: float  # none is added past this length
 
@@ -59,7 +59,7 @@ def slide(
     tilted: Source,
     ordinary: Source,
     rule: Rule,
-    lots: Array,
+    uniforms: Array,
     times: Array,
     allowance: Array,
     scratch: tuple[Array, Array],
@@ -69,14 +69,14 @@ def slide(
     stream, recent = scratch
     gaps, tau = rule.gaps, rule.tau
     entries = listed = tilted_used = tilted_count = used = count = 0
-    for run in range(len(lots)):
+    for run in range(len(uniforms)):
         for i in range(len(stream)):
             while tilted_used == tilted_count:
                 tilted_used, tilted_count = 0, fill(tilted)
             stream[i] = np.int64(tilted.gaps[_U(tilted_used)])
             tilted_used += 1
         entries += len(stream)
-        window, credit = 0, lots[run]
+        window, credit = 0, uniforms[run]
         for i in range(gaps):
             window += stream[i]
         for first in range(rule.windows):
@@ -151,7 +151,7 @@ class Slider:
         self.log_scale = self.log_bound + math.log(unit / self._rule.windows)
 
     def _weight_of_a_run(self) -> float:
-        """From a pilot that is the same for every seed. It sets the cost, and biases nothing."""
+        """The mean weight of a run, from a fixed pilot. It affects the cost but not the mean."""
         runs = max(_PILOT_RUNS, _PILOT_ENTRIES // self.entries_per_run)
         draw = self.chunks(lambda found: {"weight": found.weights.sum()}, steps=0)
         pilot = draw(b"pilot", runs, np.array([ENDLESS]))
@@ -180,9 +180,11 @@ class Slider:
             lists = [np.empty(room, kind) for kind in (np.int64, float, np.int64, float)]
             total: Tally = {"entries": np.array(0)}
             for first in range(0, runs, batch):
-                lots = rng.random(min(batch, runs - first))
-                found = Followed(np.zeros(len(lots)), np.zeros((len(lots), len(times))), *lists)
-                entries, listed = slide(*sources, rule, lots, times, allowance, scratch, found)
+                uniforms = rng.random(min(batch, runs - first))
+                found = Followed(
+                    np.zeros(len(uniforms)), np.zeros((len(uniforms), len(times))), *lists
+                )
+                entries, listed = slide(*sources, rule, uniforms, times, allowance, scratch, found)
                 if entries < 0 or total["entries"] + entries > allowance[0]:
                     return None
                 run, weight, passed, length = (column[:listed] for column in lists)

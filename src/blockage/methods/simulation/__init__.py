@@ -1,4 +1,4 @@
-"""Plain simulation of every observable. numba is imported only when something is drawn."""
+"""Monte Carlo simulation of the plain channel. numba is imported only when it is needed."""
 
 import math
 
@@ -21,10 +21,6 @@ _SHARP_CLOCK = 5e14
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if observable == "decay_rate":
-        return "a limit at infinite time cannot be sampled"
-    if observable.endswith("_integral"):
-        return "it averages correlations over bins by itself"
     if problem.family == "stationary":
         law = problem.law
         if problem.N > 2 and law.has_atoms and law.smallest == law.largest:
@@ -32,9 +28,9 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if problem.family == "curves":
         first = np.min(problem.t[problem.t > 0], initial=1.0)
         if problem.horizon > 1e11 * first:
-            return "its clock cannot span times that differ by more than a factor of 1e11"
+            return "one simulation cannot cover times that differ by more than a factor of 1e11"
         if problem.N > LARGE_N and problem.horizon > (longest := _SHARP_CLOCK / problem.N**1.5):
-            return f"at this N its clock is too coarse for times past {longest:.2g}τ"
+            return f"at this N, rounding limits the simulation to t ≤ {longest:.2g}τ"
     return None
 
 
@@ -54,14 +50,14 @@ def _relative_variance(problem: Problem) -> float:
     """Of one run, for the hardest of the observables."""
     if problem.family == "stationary":
         return 1.0
-    ahead = outlook(problem.law, problem.N)
+    rarity = outlook(problem.law, problem.N)
     if "mean_exits" in problem.observables:
-        return 2 / ahead.passing - 1
+        return 2 / rarity.passing - 1
     if problem.family == "means":
-        return ahead.exits / (ahead.exits + problem.N)
+        return rarity.exits / (rarity.exits + problem.N)
     usual = 1 if set(problem.observables) <= {"survival", "blocked"} else _VARIANCE_IN_BINS
     if "blocked" in problem.observables:
-        return usual - 2 + 1 / ahead.blocked_by(problem.horizon)
+        return usual - 2 + 1 / rarity.blocked_by(problem.horizon)
     return usual
 
 

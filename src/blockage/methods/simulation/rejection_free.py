@@ -1,6 +1,6 @@
 """The rejection-free process, T(n) = max(T(n−1), T(n−N+1) + τ) + gap, and its correlations.
 
-A run is an independent trajectory: a start-up that is discarded, then ORIGINS consecutive entries
+A run is an independent trajectory: a burn-in that is discarded, then ORIGINS consecutive entries
 from each of which the later entries are timed.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, standard_error
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
@@ -46,7 +46,7 @@ def follow_trajectories(
     """Fill `sums` and return the entries used; −1 if the allowance runs out first."""
     bins, orders = len(start), sums.pairs_by_order.shape[2]
     pairs, by_order, origins, next_bin, recent = scratch
-    # A longer gap ends every count, and would only blunt the clock.
+    # A longer gap would end every count anyway, so gaps are capped to keep the times precise.
     cap = 2 + (end[-1] if bins else 0.0)
     entries = used = count = 0
     for _ in range(runs):
@@ -154,14 +154,10 @@ def experiment(problem: Problem) -> Experiment:
         }
         return {name: found[name] for name in problem.observables}
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
-    entries = (
-        discard
-        + ORIGINS
-        + min(rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1))
+    followed = min(
+        rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1)
     )
+    settings, noise = [problem.t.tolist(), orders], noise_relative_to_peak(estimate)
     return Experiment(
-        "rejection-free", [problem.t.tolist(), orders], entries, draw, estimate, noise
+        "rejection-free", settings, discard + ORIGINS + followed, draw, estimate, noise
     )

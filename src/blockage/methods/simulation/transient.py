@@ -1,4 +1,4 @@
-"""Everything that depends on time, from runs that end at blockage or after the last time asked."""
+"""Simulating curves in time, from runs that end at blockage or after the last time asked."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
 from blockage.methods.sampling.rarity import LARGE_N, rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import Ticks, advance, new_clock
@@ -20,10 +20,10 @@ from blockage.methods.simulation.intrinsics import (
 from blockage.methods.simulation.jit import helper, inlined, kernel
 from blockage.methods.simulation.samplers import BLOCK, Source
 from blockage.methods.simulation.time_slots import Marks, guided_slot, make_marks, slot_of
-from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, hardly_seen
+from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run, is_from_few_terms
 from blockage.model.floats import Array
 
-# The scatter of exit counts is measured between this many batches of runs in each chunk.
+# The variance of exit counts comes from batch means, with this many batches in each chunk.
 BATCHES = 128
 TABLES = ("entered_open", "exited_blocked")
 _CELLS_PER_CHUNK = 2**17
@@ -230,9 +230,7 @@ def experiment(problem: Problem) -> Experiment:
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         return _estimates(problem, total, runs, end - start)
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
+    noise = noise_relative_to_peak(estimate)
     entries = rough_entries(problem.law, N, problem.horizon)
     # Counting in bins takes more runs than a mean does, the more so the narrower they are.
     binned = {"flux", "blocking_density"} & set(problem.observables)
@@ -246,17 +244,14 @@ def experiment(problem: Problem) -> Experiment:
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:
-    def proportion(count: Array) -> tuple[Array, Array]:
-        return count / runs, standard_error(count, count, runs)
-
     t, by_t, in_bin = problem.t, slice(len(problem.t)), slice(len(problem.t), None)
-    blocked, blocked_error = proportion(total["blocked"])
+    blocked, blocked_error = proportion(total["blocked"], runs)
     exits = total["exits"] / runs
     squares, products = total["moments"].T
     scatter = np.maximum(squares - 2 * exits * products + exits**2 * total["batch_squares"], 0)
-    # One more run is allowed for, as in standard_error; if it stays open it adds many exits.
+    # As in standard_error, allow for one more run. If it stayed open it would add many exits.
     one_run = 1 + np.append(exits[by_t], width * min(1 / problem.law.mean, problem.N - 1))
-    if (few := hardly_seen(total["exits"], squares)[by_t] & (t > 1)).any():
+    if (few := is_from_few_terms(total["exits"], squares)[by_t] & (t > 1)).any():
         one_run[by_t][few] += exits_of_a_rare_run(problem) - 1
     exits_error = np.sqrt(scatter / (1 - total["batch_squares"] / runs**2) + one_run**2) / runs
     started = (t > 0) | problem.law.has_atoms
@@ -268,5 +263,5 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
         "exited": (exits[by_t], exits_error[by_t] * can_exit),
         "flux": (exits[in_bin] / width, exits_error[in_bin] / width * (t >= 1)),
     }
-    found |= {name: proportion(total[name]) for name in TABLES if name in total}
+    found |= {name: proportion(total[name], runs) for name in TABLES if name in total}
     return {name: Estimate.of(*found[name]) for name in problem.observables}

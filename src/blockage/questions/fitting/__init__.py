@@ -1,23 +1,22 @@
-"""From measured clogs to N and τ, by maximum likelihood."""
+"""Fitting N and τ to measured clogs, by maximum likelihood with right-censored runs."""
 
 import math
-import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.errors import BlockageWarning, InputError, shown
+from blockage.model.errors import InputError, issue_warnings, shown
 from blockage.model.floats import Array
 from blockage.model.parameters import PARAMETERS
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_rate, parse_times
 from blockage.model.unit_objects import in_base_unit
 from blockage.questions.fitting.likelihood import (
     WITHIN,
-    Profile,
+    Candidate,
     Runs,
     best_tau,
     p_value,
@@ -29,18 +28,12 @@ if TYPE_CHECKING:
 
 # The largest N that is tried, and that may be given.
 _MOST_TRIED, _MOST_GIVEN = 40, 200
-# For other gaps the computed methods reach this N, with times and with exits.
+# The largest N that can be computed for non-Poisson gaps: 4 from times (True), 5 from exits.
 _MOST_FOR_OTHER_GAPS = {True: 4, False: 5}
-# The search over N ends once two in a row have fallen this far below the best.
-_HOPELESS = 10
+# The search over N ends once two log-likelihoods in a row are this far below the best.
+_FAR_BELOW_BEST = 10
 _YES = {"1", "true", "t", "yes", "y", "censored", "open", "stopped"}
 _NO = {"0", "false", "f", "no", "n", "", "clogged", "blocked", "jammed"}
-
-
-class Candidate(NamedTuple):
-    N: int
-    tau: float
-    log_likelihood: float
 
 
 @dataclass(frozen=True)
@@ -81,7 +74,7 @@ class Fit:
         from blockage.questions.fitting.picture import picture
 
         runs, seconds = vars(self)["_asked"]
-        return picture(runs, [Profile(*one) for one in self.candidates], seconds)
+        return picture(runs, self.candidates, seconds)
 
 
 def fit(
@@ -126,15 +119,14 @@ def fit(
     0.3
     """
     found = find_fit(times, exits, rate, censored, N, tau, entries)[0]
-    for warning in found.warnings:
-        warnings.warn(warning, BlockageWarning, stacklevel=2)
+    issue_warnings(found.warnings)
     return found
 
 
 def find_fit(
     times: Any, exits: Any, rate: Any, censored: Any, N: Any, tau: Any, entries: Any
 ) -> tuple[Fit, bool]:
-    """And whether it is in seconds."""
+    """The fit, and whether its times are in seconds."""
     law = (Exponential(1) if entries is None else as_law(entries)).without_unit().at_rate(1)
     N, tau = (None if v is None else PARAMETERS[k].parse(v) for k, v in (("N", N), ("tau", tau)))
     runs, seconds = _runs(times, exits, rate, censored, tau, law)
@@ -146,31 +138,30 @@ def find_fit(
     best = max(profiles, key=lambda one: one.log_likelihood)
     allowed = [one for one in profiles if one.log_likelihood >= best.log_likelihood - WITHIN]
     ends = [(tau, tau)] if tau else [tau_interval(runs, one) for one in allowed]
-    # A whole number uses up a degree of freedom only where its neighbours fit nearly as well.
+    # N counts as a fitted degree of freedom only if neighbouring values fit nearly as well.
     chance = p_value(runs, best, fitted=(tau is None) + (len(allowed) > 2))
     low, high = min(end[0] for end in ends), max(end[1] for end in ends)
     said = _warnings(runs, allowed, most if N is None else None, high, chance)
     best_tau_found = Quantity(best.tau, seconds).as_number(1)
-    candidates = [Candidate(*one) for one in profiles]
     found = Fit(
-        best.N, allowed[0].N, allowed[-1].N, best_tau_found, low, high, candidates, chance, said
+        best.N, allowed[0].N, allowed[-1].N, best_tau_found, low, high, profiles, chance, said
     )
     object.__setattr__(found, "_asked", (runs, seconds))
     return found, seconds
 
 
-def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Profile]:
-    found: list[Profile] = []
+def _profiles(runs: Runs, counts: range, tau: float | None) -> list[Candidate]:
+    found: list[Candidate] = []
     for N in counts:
-        found.append(Profile(N, tau, runs.log_likelihood(N, tau)) if tau else best_tau(runs, N))
+        found.append(Candidate(N, tau, runs.log_likelihood(N, tau)) if tau else best_tau(runs, N))
         values = [one.log_likelihood for one in found]
-        if len(found) > 2 and max(values[-2:]) < max(values) - _HOPELESS:
+        if len(found) > 2 and max(values[-2:]) < max(values) - _FAR_BELOW_BEST:
             break
     return found
 
 
 def _warnings(
-    runs: Runs, allowed: list[Profile], most: int | None, longest: float, chance: float
+    runs: Runs, allowed: list[Candidate], most: int | None, longest: float, chance: float
 ) -> tuple[str, ...]:
     said, low, high = [], allowed[0].N, allowed[-1].N
     if chance < 0.05:

@@ -6,7 +6,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.sampling.chunks import Experiment, relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, standard_error
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
@@ -54,21 +54,11 @@ def experiment(problem: Problem) -> Experiment:
             for name, mean in found.items()
         }
 
-    def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {name: relative_to_peak(found) for name, found in estimate(total, runs).items()}
-
-    entries = entries_to_block(problem)
+    entries, obstacle = entries_to_block(problem), ""
     if long_run:
-        return Experiment(
-            "related means",
-            None,
-            min(entries, long_run / _FIRST_WAVES),
-            draw,
-            estimate,
-            noise,
-            obstacle=_FIRST_WAVE,
-        )
-    return Experiment("related means", None, entries, draw, estimate, noise)
+        entries, obstacle = min(entries, long_run / _FIRST_WAVES), _FIRST_WAVE
+    noise = noise_relative_to_peak(estimate)
+    return Experiment("related means", None, entries, draw, estimate, noise, obstacle=obstacle)
 
 
 def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float, float]:
@@ -81,7 +71,9 @@ def _mean_exits(loop: EventLoop, moments: Array, runs: int) -> Estimate:
     exits, error = _mean(moments, state.EXITS, runs)
     if problem.system.counter_rate:
         # Through a long gap of one stream, the other flows unhindered.
-        error = math.hypot(error, _unseen_clock(problem, moments, runs) * entry_rate(problem))
+        error = math.hypot(
+            error, _time_in_unsampled_gaps(problem, moments, runs) * entry_rate(problem)
+        )
     return Estimate.of(exits, error)
 
 
@@ -93,21 +85,24 @@ def _mean_time(loop: EventLoop, moments: Array, runs: int) -> Estimate:
         entries, error = _mean(moments, state.ENTRIES, runs)
         return Estimate.of(entries / entry_rate(problem), error / entry_rate(problem))
 
-    unseen = _unseen_clock(problem, moments, runs) * loop.per_tau / problem.system.mean_factor
+    unseen = (
+        _time_in_unsampled_gaps(problem, moments, runs) * loop.per_tau / problem.system.mean_factor
+    )
     one_run = _one_more_run(loop, moments, runs)
     time, error = _mean(moments, state.TIME, runs, one_run)
     error = math.hypot(error, unseen)
     if wald_holds:
-        # With Wald's mean put in place of the clock, no gap adds more than a period of scatter.
-        steadied, steadied_error = _mean(moments, state.STEADIED_TIME, runs, one_run)
-        steadied_error = math.hypot(steadied_error, min(unseen, loop.schedule.period / runs))
-        if steadied_error < error:
-            time, error = steadied, steadied_error
+        # The clock's reading is a control variate with a known mean (Wald), which leaves at most a
+        # period of scatter.
+        controlled, controlled_error = _mean(moments, state.CONTROLLED_TIME, runs, one_run)
+        controlled_error = math.hypot(controlled_error, min(unseen, loop.schedule.period / runs))
+        if controlled_error < error:
+            time, error = controlled, controlled_error
     return Estimate.of(time / loop.per_tau, error / loop.per_tau)
 
 
-def _unseen_clock(problem: Problem, moments: Array, runs: int) -> float:
-    """What a run's clock owes, in the mean, to gaps too rare to have been drawn."""
+def _time_in_unsampled_gaps(problem: Problem, moments: Array, runs: int) -> float:
+    """The mean time per run that is missing from the sample, in gaps too long to have come up."""
     gaps = moments[state.ENTRIES, 0]
     ratio = problem.system.counter_rate / problem.law.rate
     streams = [(gaps / (1 + ratio), 1.0)]

@@ -11,18 +11,16 @@ from typing import Any
 import numpy as np
 
 from blockage.methods.simulation.jit import kernel
-from blockage.methods.systems.event_loop.blocked_channels import (
-    close,
-    close_all,
-    reopen_first,
-    time_closed,
-)
 from blockage.methods.systems.event_loop.channels import (
     channel_at,
+    close,
+    close_all,
     empty,
     empty_all,
     enter,
     is_source_inside,
+    reopen_first,
+    time_closed,
 )
 from blockage.methods.systems.event_loop.compiler_hints import (
     copy_back,
@@ -32,19 +30,19 @@ from blockage.methods.systems.event_loop.compiler_hints import (
     unlikely,
 )
 from blockage.methods.systems.event_loop.counting import count_at, count_blocking_time, count_entry
+from blockage.methods.systems.event_loop.fast_paths import run_cycles_fast, run_meetings_fast
 from blockage.methods.systems.event_loop.schedule_clock import (
     TIME_START,
     ScheduleClock,
     enter_piece,
     find_piece,
 )
-from blockage.methods.systems.event_loop.short_loops import through_cycles, through_meetings
 from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.floats import Array
 
 # Longer gaps count as this long, which is past any horizon and keeps every time finite.
 _LONGEST_GAP = 1e250
-# Skipping more entries than this at once would blunt the clock.
+# Skipping more entries than this at once would cost the clock too much precision.
 MOST_SKIPPED = 2.0**20
 _FEATURES = ("random_stay", "is_bundle", "has_schedule", "has_counter", "reopens", "has_sources")
 _U = np.uint64
@@ -115,9 +113,9 @@ def _follow(
                 run.counter_entry = min(gaps[_U(drawn)] * rules.counter_scale, _LONGEST_GAP)
                 drawn += 1
         if rules.skips_blockages and run.was_blocked and run.open:
-            drawn = through_cycles(rules, run, bundle.exits, gaps, drawn)
+            drawn = run_cycles_fast(rules, run, bundle.exits, gaps, drawn)
         if rules.only_meets and len(tallies.moments):
-            drawn = through_meetings(rules, run, bundle.exits, tallies.moments, draws, drawn)
+            drawn = run_meetings_fast(rules, run, bundle.exits, tallies.moments, draws, drawn)
         draw = _U(drawn)
         drawn += 1
         now = next_entry(rules, run, schedule, gaps[draw], sides[draw])
@@ -240,7 +238,7 @@ def _catch_up(rules: Record, run: Record, bundle: Bundle, tallies: Tallies, now:
 
 @force_inline
 def _restart_clocks(rules: Record, run: Record, bundle: Bundle, now: float) -> None:
-    """Call this moment 0, so that late entries are as sharp as early ones. All must be empty."""
+    """Reset the time to 0, so that late entries stay precise. All channels must be empty."""
     run.time_origin += now
     run.next_reopening -= now
     run.last_blockage -= now

@@ -1,9 +1,9 @@
 """The long run of a channel that reopens or refuses.
 
-A few independent runs are each measured in a window after a start-up. Their scatter gives an error
-that allows for correlation. Precision is won by longer runs, not more of them, so the start-up
-fades faster than the error. It counts as over when the two halves of the window agree, and so do
-runs that start open and runs that start blocked.
+This is the method of independent replications: a few runs are each measured after a burn-in (the
+start-up), and their scatter gives an error that allows for correlation. Precision comes from longer
+runs, not more of them, so the initial bias falls faster than the error. The burn-in counts as over
+when the two halves of a run agree, and so do runs that start open and runs that start blocked.
 
 A stream may keep its phase far longer than the channel keeps its contents. Each stream then starts
 in equilibrium, with a first gap from its stationary residual law (Cox, Renewal Theory, 1962), and
@@ -88,7 +88,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             pairs = math.ceil(pairs * growth)
         else:
             start_up *= growth
-    return {name: _spent(sampling, measured.get(name), cycles) for name in names}
+    return {name: _budget_spent(sampling, measured.get(name), cycles) for name in names}
 
 
 def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
@@ -104,9 +104,9 @@ def _shortfall(found: _Measured, sampling: Sampling, cycles: int) -> float:
     return (error / allowed) ** 2 if error < _MOST_GROWTH * allowed else math.inf
 
 
-def _spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
+def _budget_spent(sampling: Sampling, found: _Measured | None, cycles: int) -> Estimate:
     budget = sampling.max_entries
-    when = "before the runs had forgotten their start"
+    when = "before the runs had reached a steady state"
     if found and not found.disagreement:
         when = f"after {cycles:,} cycles"
     note = f"the budget of {budget:.3g} entries was spent {when}"
@@ -141,7 +141,8 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
         # Windows start at random, or nearly periodic runs would all be cut at the same phase.
         rng = np.random.default_rng(int.from_bytes(key))
         delays = start_up * rng.uniform(1, 2, 2 * pairs)
-        firsts = _residual_gaps(loop, rng.random((2 * pairs, _streams(problem) * is_phased)))
+        streams = 2 if system.counter_rate else 1
+        firsts = _residual_gaps(loop, rng.random((2 * pairs, streams * is_phased)))
         for run, delay in enumerate(delays):
             tallies = new_tallies(NO_MARKS, loop.per_tau * (delay + half * np.arange(3)))
             rules, own_key = starts[run % 2], key + b"%d" % run
@@ -182,10 +183,6 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
     return {name: found[name].value for name in tallied}
 
 
-def _streams(problem: Problem) -> int:
-    return 2 if problem.system.counter_rate else 1
-
-
 def _residual_gaps(loop: EventLoop, levels: Array) -> Array:
     """The wait for the next entry at a random moment, at these quantiles, in the kernel's units."""
     law = loop.problem.law
@@ -215,11 +212,11 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: b
         scatter = max(residual @ products @ residual - (residual @ sums) ** 2 / pairs, 0)
         # The last factor makes up for Student's tails.
         error = math.sqrt(scatter * pairs / (pairs - 1)) * (1 + 2 / pairs)
-        # One more blockage is allowed for, so that no error is falsely 0.
+        # Allow for one more blockage than was seen, so that the error is never 0.
         one_more = rest + share * _entries_per_blockage(problem)
         if name == "throughput":
             one_more = max(one_more, 1)  # however short a blockage is, an entry is lost whole
-        if is_phased:  # and one more run, with a phase at which all goes otherwise
+        if is_phased:  # and for one more run, whose phase gives a quite different share
             one_more += entries / (2 * pairs)
         return abs(float(residual @ sums)) / entries, math.hypot(error, one_more) / entries
 

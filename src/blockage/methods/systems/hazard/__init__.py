@@ -1,4 +1,8 @@
-"""One channel with Poisson entries, any stays and any schedule. numba is imported only to draw."""
+"""Rare blockage with Poisson entries, any stays and any schedule, by sampling the hazard.
+
+Without blocking the channel is an M(t)/G/∞ queue, whose count inside is Poisson. See
+docs/background/related-sampled.md. numba is imported only when something is drawn.
+"""
 
 import math
 
@@ -8,11 +12,9 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.systems.event_loop import run_lengths
-from blockage.methods.systems.hazard.certainty import most_survival
-from blockage.methods.systems.hazard.inflow import Inflow
-from blockage.methods.systems.hazard.memory import plan_memory
+from blockage.methods.systems.hazard.inflow import Inflow, most_survival
+from blockage.methods.systems.hazard.lookback import plan_memory
 
-_OBSERVABLES = ("mean_time", "mean_exits", "survival", "blocked")
 # Each shortcut may change the hazard by this share of the target.
 _TOLERANCE = 0.005
 # Limits on the pieces that are sampled, and on these times the pieces that a stay can span.
@@ -31,10 +33,6 @@ def _pieces(inflow: Inflow) -> tuple[float, float]:
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
-    if observable not in _OBSERVABLES:
-        return "it gives only mean_time, mean_exits, survival and blocked"
-    if not problem.law.is_poisson:
-        return "with random stays or a schedule it needs Poisson entries"
     sampled, remembered = _pieces(_inflow(problem))
     if sampled > _MOST_PIECES or sampled * remembered > _MOST_PAIRS:
         return "the rate changes too many times within the longest stays"
@@ -64,12 +62,13 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    """Whether blockage is rare enough shows only in the loads, so that refusal comes from here."""
-    from blockage.methods.systems.hazard import curves, hazard, means
+    """Whether blockage is rare enough is known only from the loads, so this may still refuse."""
+    from blockage.methods.systems.hazard import blocking_chance, means, sampler
 
     try:
         with np.errstate(under="ignore"):
-            return (curves if problem.family == "curves" else means).solve(_inflow(problem))
-    except hazard.NotRare as reason:
+            solver = blocking_chance if problem.family == "curves" else means
+            return solver.solve(_inflow(problem))
+    except sampler.NotRare as reason:
         refused = Estimate.missing(Status.NOT_APPLICABLE, str(reason))
         return dict.fromkeys(problem.observables, refused)

@@ -1,4 +1,4 @@
-"""The options of `blockage solve` and `blockage size`."""
+"""`blockage solve`, and the options of a channel that it shares with `blockage size`."""
 
 import functools
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options, plot_option
+from blockage.cli.file_options import file_options, json_option, plot_option, with_options
 from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 
@@ -30,17 +30,14 @@ def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
     return click.option("--allowed", metavar="COUNT", help=text)(with_N)
 
 
-_OPTIONS = [
+normalise_option = click.option(
+    "--normalise", "--normalize", is_flag=True, help="Rescale the law to mean gap 1/rate."
+)
+channel_options = with_options(
     *map(_parameter_option, CORE),
     allowed_option,
     *map(_parameter_option, OPTIONAL),
-    click.option(
-        "--normalise",
-        "--normalize",
-        "normalise",
-        is_flag=True,
-        help="Rescale the law to mean gap 1/rate.",
-    ),
+    normalise_option,
     file_options,
     click.option(
         "--method",
@@ -52,20 +49,18 @@ _OPTIONS = [
     click.option("--runs", metavar="R", help="Sample this many runs."),
     click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
     click.option(
-        "--max-entries", default="1e9", metavar="E", show_default=True, help="The sampling budget."
+        "--max-entries",
+        default="1e9",
+        metavar="E",
+        show_default=True,
+        help="The most entries to sample.",
     ),
     click.option("--seed", default="0", metavar="S", show_default=True, help="Seeds the sampling."),
     click.option(
         "--threads", default="1", metavar="K", help="Sample on K threads; the values stay the same."
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-]
-
-
-def channel_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+    json_option,
+)
 
 
 @click.command()
@@ -84,11 +79,11 @@ def channel_options(command: Callable[..., None]) -> Callable[..., None]:
     "or refused_share for a channel that refuses, and with --at survival and blocked too.",
 )
 @channel_options
-@click.option("--n-max", metavar="COUNT", help="Cut tables over n here.")
-@click.option("--m-max", metavar="COUNT", help="Cut tables over m here.")
+@click.option("--n-max", metavar="COUNT", help="The largest n (entries) in a table.")
+@click.option("--m-max", metavar="COUNT", help="The largest m (exits) in a table.")
 @plot_option("Draw the curves")
 def solve(**options: Any) -> None:
-    """Answer for one channel.
+    """Compute the mean blocking time, or other observables, of one channel.
 
     \b
     blockage solve -N 4 --rate 1

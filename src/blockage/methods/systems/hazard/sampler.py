@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from blockage.methods.core.estimate import Estimate
-from blockage.methods.sampling.chunks import Experiment
+from blockage.methods.sampling.chunks import Estimator, Experiment
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
+from blockage.methods.systems.hazard.backward_paths import follow_back
 from blockage.methods.systems.hazard.cells import Cells, loads_at, log_nearly_full
-from blockage.methods.systems.hazard.history import follow_back
 from blockage.methods.systems.hazard.inflow import Inflow
-from blockage.methods.systems.hazard.memory import Memory, plan_memory
+from blockage.methods.systems.hazard.lookback import Memory, plan_memory
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.floats import Array
 
@@ -53,19 +52,19 @@ def find_span(inflow: Inflow) -> Span:
     problem, horizon = inflow.problem, inflow.horizon
     period = inflow.period if problem.system.schedule else inflow.settled
     if problem.system.schedule and min(horizon, period) > _LATEST:
-        raise NotRare("its clock cannot place a change of rate later than 1e10 τ")
+        raise NotRare("it cannot resolve a change of rate later than 1e10 τ")
     load = float(Cells.up_to(inflow, min(horizon, inflow.settled + period)).loads.max())
     memory = plan_memory(
         problem.N, inflow.stays, load, inflow.rates.peak, horizon, inflow.tolerance
     )
     if memory.model_error > _MODEL_SHARE * problem.sampling.target:
-        raise NotRare("blockage is not rare: it comes before the channel has forgotten its past")
+        raise NotRare("blockage is not rare enough for this method; use simulation")
     start = inflow.settled + memory.window
     cells = Cells.up_to(inflow, min(horizon, start + period))
     return Span(cells.cut_at(np.array([min(start, horizon)])), memory, start, period)
 
 
-class _Pasts:
+class _BackwardPaths:
     """The random pasts of one chunk."""
 
     def __init__(self, inflow: Inflow, memory: Memory, key: bytes, allowance: Array) -> None:
@@ -81,8 +80,13 @@ class _Pasts:
         self.spent = 0
 
     @property
+    def entries(self) -> int:
+        """The work done so far, counted in entries."""
+        return self.spent + self._used
+
+    @property
     def is_exhausted(self) -> bool:
-        return bool(self.spent + self._used > self._allowance[0])
+        return bool(self.entries > self._allowance[0])
 
     def was_full(self, times: Array, loads: Array, counts: Array) -> Array:
         """For each moment, an unbiased score of whether N were inside within the window before."""
@@ -110,7 +114,7 @@ class _Pasts:
         return np.asarray(weights[np.searchsorted(memory.lags, lags)])
 
     def _draw_more(self) -> None:
-        """A past that ran out of draws starts again with the same, or long pasts would lose."""
+        """Add fresh draws. An unfinished past reuses its own, or short pasts would be favoured."""
         left = self._draws[:, self._used :]
         self.spent += self._used
         fresh = max(min(max(self.spent, _FIRST_BLOCK), _BLOCK), 4 * left.shape[1])
@@ -135,9 +139,6 @@ class _Pasts:
             term = term[goes_on] * full / chance
             scores[alive] += term
         return scores
-
-    def entries(self) -> int:
-        return self.spent + self._used
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ class Intervals:
         self,
         kind: str,
         settings: object,
-        estimate: Callable[[Tally, int], dict[str, Estimate]],
+        estimate: Estimator,
         noise: Callable[[Tally, int], dict[str, float]],
     ) -> Experiment:
         cells, inflow, count = self.cells, self.cells.inflow, len(self.chances)
@@ -182,7 +183,7 @@ class Intervals:
         set_up = int(_ENTRIES_PER_RUN + inflow.pieces_in(inflow.rates.reach) / _PIECES_PER_ENTRY)
 
         def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
-            pasts, sums = _Pasts(inflow, self.memory, key, allowance), np.zeros((2, count))
+            pasts, sums = _BackwardPaths(inflow, self.memory, key, allowance), np.zeros((2, count))
             for first in range(0, runs, _RUNS_AT_ONCE):
                 size = min(_RUNS_AT_ONCE, runs - first)
                 cell = np.searchsorted(levels, levels[-1] * pasts.rng.random(size), "right")
@@ -194,7 +195,7 @@ class Intervals:
                 pasts.spent += set_up * size
                 if pasts.is_exhausted:
                     return None
-            return {"entries": np.array(pasts.entries()), "scores": sums[0], "squares": sums[1]}
+            return {"entries": np.array(pasts.entries), "scores": sums[0], "squares": sums[1]}
 
         variance = float(self.shares.sum()) / self.memory.escape
         settings = [settings, inflow.tolerance]

@@ -7,14 +7,14 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Groups, Options, Reader, Report
-from blockage.inputs.inference.holds import (
+from blockage.inputs.formats import arrow
+from blockage.inputs.inference.gaps_or_times import (
     GAPS,
     TIMES,
     epoch_unit,
     what_clocks_hold,
     what_numbers_hold,
 )
-from blockage.inputs.inference.sentinels import read_numbers
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.inputs.timestamps.dates import read_dates
 from blockage.inputs.timestamps.number_times import read_number_times
@@ -28,10 +28,16 @@ _HOUR, _YEAR = 3600, 365 * 86400
 _DWARFS = 100  # times all the other gaps together
 _FEW = 3
 
+# Sentinels: numbers that stand for a missing value.
+_NINES = np.array([999, 9999, 99999, 999999, 9999999, 99999999, 999.9, 9999.9, 999.99, 9999.99])
+_NEGATIVE = -np.array([99, 99.9, 99.99, 999.25, *_NINES])
+_NO_EPOCH = np.array([0, -1, *_NEGATIVE, *_NINES])
+_FAR_ABOVE = 10  # times the next value
+
 
 class Record(NamedTuple):
     gaps: Array
-    unit: str | None  # that the file was written in; if there is one, the gaps are in seconds
+    unit: str | None  # the file's own unit; if it has one, `gaps` are converted to seconds
     timeline: Timeline | None = None
     groups: Groups | None = None
     weights: Array | None = None
@@ -59,7 +65,7 @@ def read_record(reader: Reader, options: Options, unit: str | None, needs_second
 
 
 def seconds_of(unit: str | None) -> float:
-    """Plain numbers count as they are, and seconds need no table of units."""
+    """The seconds in one `unit`, or 1 for plain numbers."""
     return 1.0 if unit is None or unit == _SECONDS else seconds_in(unit)
 
 
@@ -70,12 +76,12 @@ def _from_numbers(
     mark = options.decimal or column.decimal or cells.decimal_mark(column.sample, column.delimiter)
     if mark == ",":
         report.remark("decimal commas")
-    values = read_numbers(reader, mark)
+    values = _read_numbers(reader, mark)
     if max(-values.min(), values.max()) > _LARGEST:
         line = reader.line_of(int(np.abs(values).argmax()))
         raise InputError(f"line {line}: the number is larger than the limit of {_LARGEST:g}")
     # Rising numbers beside a stay, an end or a weight can only be times.
-    has_more = any(name is not None for name in (options.end, options.stay, options.weight))
+    has_more = options.has_stays or options.weight is not None
     given = options.holds or (TIMES if has_more and np.all(np.diff(values) >= 0) else None)
     holds = TIMES if column.is_log else what_numbers_hold(column, values, given, report)
     if holds == GAPS:
@@ -129,7 +135,7 @@ def in_order(record: Record, report: Report) -> Record:
 
 
 def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
-    """A record in order but for a step back of under an hour, in the small hours."""
+    """Warn of a step back of up to an hour in the early morning, as when summer time ends."""
     if timeline.calendar not in (Calendar.LOCAL, Calendar.NO_YEAR):
         return
     steps = timeline.gaps()
@@ -146,7 +152,7 @@ def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
 
 
 def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
-    """A clock that was never set, or a placeholder such as 1970-01-01."""
+    """Warn of a date far from all others, as from an unset clock or a placeholder."""
     timeline = replace(timeline, ticks=np.sort(timeline.ticks, kind="stable"))
     gaps = timeline.gaps()
     if len(gaps) < _FEW:
@@ -157,3 +163,39 @@ def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
         reader.report.warn(
             f"one gap, from {before} to {after}, is nearly the whole record: is a date wrong?"
         )
+
+
+def _read_numbers(reader: Reader, mark: str) -> Array:
+    """The column as floats, without sentinels for missing values: −999, or 0 among Unix times."""
+
+    def convert(texts: list[str]) -> Array:
+        return cells.numbers(texts, mark)
+
+    values = reader.read(convert, arrow.numbers if mark == "." else None)
+    if len(sentinels := _sentinels(values)):
+        reader.sentinels = {
+            batch.texts[index].strip()
+            for batch, part in reader.converted(convert)
+            for index in np.flatnonzero(np.isin(part, sentinels))
+        }
+        values = reader.read(convert)
+    # A large value may be real, so it is kept.
+    largest = values.max()
+    if largest in _NINES and 0 < _FAR_ABOVE * values[values < largest].max(initial=0) < largest:
+        reader.report.warn(
+            f"{largest:.10g} on line {reader.line_of(int(values.argmax()))} is read as a value, "
+            "but may stand for a missing one; if so, write NA"
+        )
+    return values
+
+
+def _sentinels(values: Array) -> Array:
+    if epoch_unit(values.max(keepdims=True)):
+        is_odd = np.isin(values, _NO_EPOCH)
+        # Times since the start of a run also begin with 0, but then the others are not all far from
+        # it.
+        rest = values[~is_odd]
+        if len(rest) > 2 and epoch_unit(rest) and rest.min() > np.ptp(rest):
+            return np.unique(values[is_odd])
+    negative = np.unique(values[values < 0])
+    return negative if np.isin(negative, _NEGATIVE).all() else negative[:0]

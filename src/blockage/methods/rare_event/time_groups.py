@@ -1,4 +1,4 @@
-"""`survival` and `blocked`, put together from groups of times that each have their own windows."""
+"""`survival` and `blocked`, assembled from groups of times that are sampled separately."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.rare_event import horizon
+from blockage.methods.rare_event import blocking_chance
 from blockage.methods.rare_event.routes import Plan, Route, for_curves
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows
 from blockage.methods.sampling.chunks import Experiment, sample, spent_note
@@ -15,7 +15,7 @@ from blockage.model.floats import TINY
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     plans, budget = for_curves(problem), problem.sampling.max_entries
-    # A budget that cannot serve all is shared, so that the first times do not take it whole.
+    # If the budget is too small for all groups, share it so that the first do not use it all.
     shared = sum(plan.entries for plan in plans) > budget
     value, error = np.zeros((2, len(problem.t)))
     runs = entries = 0
@@ -49,10 +49,12 @@ def _experiment(problem: Problem, plan: Plan) -> Experiment | None:
     """None if the chance is below any float."""
     if plan.route is Route.SEPARATE:
         windows = Windows(problem.law, problem.N, max(problem.t[0], 1e-200), plan.steered)
-        return None if windows.log_scale < UNDERFLOW else horizon.experiment(problem, windows)
-    from blockage.methods.rare_event import sliding_horizon
+        return (
+            None if windows.log_scale < UNDERFLOW else blocking_chance.experiment(problem, windows)
+        )
+    from blockage.methods.rare_event import sliding_chance
 
-    slider = sliding_horizon.slider_for(problem)
+    slider = sliding_chance.slider_for(problem)
     if slider.log_scale < UNDERFLOW:
         return None
-    return sliding_horizon.experiment(problem, slider, plan.route is Route.SLIDING_TO_THE_END)
+    return sliding_chance.experiment(problem, slider, plan.route is Route.SLIDING_TO_THE_END)

@@ -1,4 +1,4 @@
-"""Which column is meant, or which columns together make a time."""
+"""Choosing the column of times or gaps, or the columns that together make a timestamp."""
 
 import re
 from collections.abc import Callable
@@ -8,11 +8,10 @@ import numpy as np
 
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
 from blockage.inputs.column import Options, Report
-from blockage.inputs.formats.addressing import cell_of, label_of, listed
 from blockage.inputs.formats.delimited import Row
-from blockage.inputs.formats.layout import Layout
+from blockage.inputs.formats.table_layout import Layout, cell_of, label_of, listed
 from blockage.inputs.inference import names
-from blockage.inputs.inference.holds import GAPS, TIMES, epoch_unit, spans_a_day
+from blockage.inputs.inference.gaps_or_times import GAPS, TIMES, epoch_unit, spans_a_day
 from blockage.inputs.timestamps.patterns import TIME_OF_DAY, TimeFormat
 from blockage.model.errors import InputError, shown
 
@@ -34,6 +33,8 @@ _FEWEST_RISES = 4
 
 @dataclass(frozen=True)
 class Choice:
+    """The cells of a row that make up one value, and how to join them."""
+
     cells: tuple[int, ...]
     kind: str
     time_format: TimeFormat | None = None
@@ -73,14 +74,14 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
     elif len(cells) > 1:
         choice = _joined(layout, cells)
     elif cells:
-        choice = _with_its_date(layout, cells[0], options.holds) or _alone(layout, cells[0])
+        choice = _with_its_date(layout, cells[0], options.holds) or _single_column(layout, cells[0])
     else:
-        choice = _evident(layout, options.holds, named_cells(layout, options), report)
+        choice = _choose_automatically(layout, options.holds, named_cells(layout, options), report)
     _warn_of_other_half(layout, choice, options.holds, report)
     return choice
 
 
-def _alone(layout: Layout, cell: int) -> Choice:
+def _single_column(layout: Layout, cell: int) -> Choice:
     if cell not in layout.kinds:
         raise InputError(
             f"{label_of(layout, (cell,))} holds no numbers or dates; "
@@ -101,7 +102,7 @@ def _holds_days(layout: Layout, cell: int) -> bool:
 
 
 def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> bool:
-    """Not lengths of time, which are written alike."""
+    """Whether the column holds times of day and not durations, which are written the same way."""
     values, name = layout.values(cell), layout.name(cell)
     if holds == GAPS or not _mostly(values, TIME_OF_DAY.fullmatch):
         return False
@@ -114,7 +115,7 @@ def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> 
 
 
 def _with_its_date(layout: Layout, cell: int, holds: str | None) -> Choice | None:
-    """The date and the time of day, if `cell` holds times of day and their date is plain."""
+    """If `cell` holds times of day, that column joined to the column of their dates."""
     if not _holds_times_of_day(layout, cell, holds):
         return None
     days = [other for other in layout.kinds if _holds_days(layout, other)]
@@ -148,7 +149,7 @@ def _from_date_parts(cells: tuple[int, ...]) -> Choice:
 
 
 def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) -> Choice:
-    """Without `cells`, the one run of columns that fits the format."""
+    """The given `cells`, or else the only run of adjacent columns that fits the time format."""
     joiner = " " if " " in time_format.text else ""
     if cells:
         return Choice(cells, DATE, time_format, joiner)
@@ -163,13 +164,13 @@ def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) 
             )
         ]
         if len(fitting) > 1:
-            raise _which(layout, [choice.cells[0] for choice in fitting])
+            raise _which_column_error(layout, [choice.cells[0] for choice in fitting])
         if fitting:
             return fitting[0]
     raise InputError(f"no column fits the time format {shown(time_format.text)}")
 
 
-def _which(layout: Layout, cells: list[int]) -> InputError:
+def _which_column_error(layout: Layout, cells: list[int]) -> InputError:
     def is_unlike_times(cell: int) -> tuple[bool, bool]:
         return layout.kinds.get(cell) == NUMBER, not names.may_name_times(layout.name(cell))
 
@@ -184,8 +185,10 @@ def _candidates(layout: Layout) -> list[int]:
     return [cell for cell in cells if not counts_rows(layout, cell)] or cells
 
 
-def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report) -> Choice:
-    """The only column of values, or else the only one of times. Those `taken` have another use."""
+def _choose_automatically(
+    layout: Layout, holds: str | None, taken: set[int], report: Report
+) -> Choice:
+    """The only column of values, or else the only one of times. Those `taken` are left out."""
     candidates = _candidates(layout)
     free = [cell for cell in candidates if cell not in taken]
     candidates = free or [cell for cell in layout.kinds if cell not in taken] or candidates
@@ -194,12 +197,16 @@ def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report)
     cells = (cell for cell in range(layout.width) if cell not in taken)
     pairs = [pair for cell in cells if (pair := _plain_pair(layout, cell, holds))]
     if len(candidates) == 1 and not pairs:
-        return _alone(layout, candidates[0])
+        return _single_column(layout, candidates[0])
     paired = {cell for pair in pairs for cell in pair.cells}
     others = [cell for cell in candidates if cell not in paired]
-    times = pairs + [_alone(layout, cell) for cell in others if _holds_instants(layout, cell)]
+    times = pairs + [
+        _single_column(layout, cell) for cell in others if _holds_instants(layout, cell)
+    ]
     times = times or _named_date_parts(layout) or _date_in_pieces(layout)
-    times = times or [_alone(layout, cell) for cell in others if _is_a_rising_time(layout, cell)]
+    times = times or [
+        _single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)
+    ]
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
@@ -209,12 +216,13 @@ def _evident(layout: Layout, holds: str | None, taken: set[int], report: Report)
             f"{listed(layout, [time.cells[0] for time in times])}"
         )
         return times[0]
-    raise _which(layout, candidates)
+    raise _which_column_error(layout, candidates)
 
 
 def _first_is_earliest(layout: Layout, times: list[Choice]) -> bool:
-    """As when a job is submitted, starts and ends. Dates that begin with the year sort as text."""
+    """Whether each row's first time is its earliest, as with a job's submission, start and end."""
     rows = [row for row in layout.data if len(row) == layout.width]
+    # Dates that begin with the year can be compared as text.
     values = [[time.joined(row) for time in times] for row in rows]
     in_order = (
         re.match(r"\d{4}-", row[0]) and row[0] == min(filter(kind_of, row)) for row in values
@@ -256,7 +264,7 @@ def _named_date_parts(layout: Layout) -> list[Choice]:
 
 
 def _date_in_pieces(layout: Layout) -> list[Choice]:
-    """The longest run of columns that ends with times of day and spells a date with them."""
+    """Adjacent columns of year, month and day, followed by the only column of times of day."""
     clocks = [cell for cell in range(layout.width) if _holds_times_of_day(layout, cell)]
     if len(clocks) != 1:
         return []
@@ -290,6 +298,7 @@ def _is_a_rising_time(layout: Layout, cell: int) -> bool:
 
 
 def counts_rows(layout: Layout, cell: int) -> bool:
+    """Whether this column just numbers the rows."""
     values = [value for value in layout.values(cell) if kind_of(value)]
     if cell != 0 or not all(map(str.isdigit, values)) or names.may_name_bins(layout.name(cell)):
         return False
@@ -301,7 +310,7 @@ def counts_rows(layout: Layout, cell: int) -> bool:
 
 
 def _warn_of_other_half(layout: Layout, choice: Choice, holds: str | None, report: Report) -> None:
-    """When dates are read without the times of day beside them, or the reverse."""
+    """Warn if dates are read without the times of day beside them, or the reverse."""
     cell, form = choice.cells[0], choice.time_format and choice.time_format.form.groupindex
     if len(choice.cells) > 1 or holds == GAPS:
         return

@@ -35,6 +35,7 @@ rule all:
 
 
 include: "workflow/rules/data.smk"
+include: "workflow/rules/plan.smk"
 include: "workflow/rules/compute.smk"
 include: "workflow/rules/collect.smk"
 include: "workflow/rules/validate.smk"

@@ -12,13 +12,12 @@ from pathlib import Path
 import xarray as xr
 from helpers import call, command
 
+from blockage.files import write_json
 from blockage.study.config.loading import load_config
 from blockage.study.snakemake import steps
 from blockage.study.snakemake.backlog import find_backlog
-from blockage.study.snakemake.planning import make_plan
 from blockage.study.snakemake.receipts import STEPS, config_name
 from blockage.study.snakemake.running import Run
-from blockage.study.snakemake.settings import Settings
 from blockage.study.store.folder import Results
 from blockage.study.store.packs import shelves_in
 from blockage.study.store.points import Store
@@ -60,20 +59,18 @@ class Project:
             run = Run(results)
             try:
                 source = config_name(Path(config), results)
-                settings = Settings(load_config(Path(config)), source, keep_results)
                 store = Store(results.store, keep_results)
-                backlog = find_backlog(settings.config, source, results, store)
+                backlog = find_backlog(load_config(Path(config)), source, results, store)
                 print(*backlog.remarks(), sep="\n", file=said)
-                plan = make_plan(backlog, settings, store, 0)
-                run.announce(backlog, plan, backlog.stale)
-                self.jobs = [name for name, job in plan.jobs.items() if job["points"]]
+                run.begin(backlog)
+                self.jobs = [job for job, batch in backlog.batches.items() if batch["points"]]
                 for job in self.jobs:
-                    steps.compute(results, plan, job, plan.jobs[job]["threads"])
+                    _compute(results, backlog, job)
                 for study, stale in backlog.stale.items():
                     for step in STEPS[: STEPS.index(until) + 1]:
                         if step in stale:
                             run.expect(step, study)
-                            getattr(steps, step)(results, plan, study)
+                            _step(results, backlog, step, study)
             finally:
                 run.finish()
         self._hear(said.getvalue())
@@ -120,6 +117,50 @@ class Project:
         """Enough to show any change under results/."""
         paths = [self.results, *self.results.rglob("*")] if self.results.exists() else []
         return {path: (path.stat().st_mtime_ns, path.stat().st_size) for path in paths}
+
+
+def _compute(results, backlog, job):
+    """What the rules plan_batch and compute_points do."""
+    batch = backlog.batches[job]
+    write_json(results.batch(job), batch)
+    steps.compute(
+        batch=results.batch(job),
+        shares=[results.done(share) for share in batch["shares"]],
+        store=results.store,
+        gaps=results.gaps,
+        progress=results.progress(job),
+        latency_wait=0,
+        threads=batch["threads"],
+        packs=results.done(job),
+    )
+
+
+def _step(results, backlog, step, study):
+    """What the rules of a study's step do."""
+    common = {
+        "dataset": results.dataset(study),
+        "key": backlog.keys[study][step],
+        "receipt": results.receipt(step, study),
+    }
+    collected = results.receipt("collect", study)
+    if step == "collect":
+        write_json(results.planned_study(study), backlog.planned_study(study))
+        steps.collect(
+            study=results.planned_study(study),
+            jobs=[results.done(job) for job in backlog.jobs_needed_by(study)],
+            store=results.store,
+            gaps=results.gaps,
+            latency_wait=0,
+            table=results.table(study),
+            columns=results.table(study).with_suffix(".columns.csv"),
+            exponents=results.exponents(study),
+            **common,
+        )
+    elif step == "validate":
+        table, page = results.validation(study), results.validation_page(study)
+        steps.validate(collected=collected, gaps=results.gaps, table=table, page=page, **common)
+    else:
+        steps.draw(collected=collected, figures=results.figures(study), **common)
 
 
 def wait_until(condition, process):

@@ -1,5 +1,4 @@
 import contextlib
-import dataclasses
 import errno
 import fcntl
 import os
@@ -34,7 +33,7 @@ def test_kill_9_at_any_stage_loses_nothing_and_a_second_run_is_refused(project, 
     kept, count = project.stamps(), len(project.stamps())
     dataset = project.results / "datasets/a.nc"
     for stage in (
-        lambda: (project.results / ".state/run/plan.json").exists(),
+        lambda: any(project.results.glob(".state/batches/*.json")),
         lambda: len(project.stamps()) > count,
         lambda: not dataset.exists(),
         lambda: not (project.results / "figures/a").exists(),
@@ -93,11 +92,11 @@ def test_truncated_files_are_made_again(project, finished):
 
 def test_writes_that_fail_leave_no_half_file(finished, tmp_path, monkeypatch):
     def with_small_files(step, limit):
-        def limited(*arguments):
+        def limited(**options):
             soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
             resource.setrlimit(resource.RLIMIT_FSIZE, (limit, hard))
             try:
-                step(*arguments)
+                step(**options)
             finally:
                 resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
 
@@ -212,13 +211,13 @@ def test_a_filesystem_without_locks_is_not_taken_for_locked(project, monkeypatch
 def test_collecting_waits_for_packs_that_are_slow_to_show(tmp_path, monkeypatch):
     collect = computing.collect_study
 
-    def with_a_late_pack(results, plan, name):
+    def with_a_late_pack(**options):
         (pack,) = project.packs()
         hidden = pack.rename(tmp_path / "hidden")
         with pytest.raises(InputError, match=r"not in the store .* raise --latency-wait"):
-            collect(results, plan, name)
+            collect(**options)
         threading.Timer(0.2, hidden.rename, [pack]).start()
-        collect(results, dataclasses.replace(plan, latency_seconds=60), name)
+        collect(**options | {"latency_wait": 60})
 
     monkeypatch.setattr(computing, "collect_study", with_a_late_pack)
     project = Project(tmp_path, "studies: {a: {N: 2, lambda: 1, methods: exact}}")

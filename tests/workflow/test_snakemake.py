@@ -1,6 +1,7 @@
 """What users of Snakemake expect. A start costs seconds, so each run is asked several things."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -96,7 +97,8 @@ def test_the_example_uses_the_workflow_as_a_module(tmp_path):
 
     with (folder / "passages.txt").open("a") as file:
         file.write("0.1\n")
-    snakemake("--cores", 2, cwd=folder)
+    said = snakemake("--cores", 2, cwd=folder).stderr
+    assert "study=measured" in said and "study=pores" not in said
     measured = pd.read_csv(folder / "summary.txt", skiprows=6)
     # For N = 2 the mean is the mean gap times 1 + 1/P(gap < τ), and 5 of the 13 gaps are shorter.
     assert measured.mean_time.item() == pytest.approx(19.9 / 13 * (1 + 13 / 5))
@@ -104,16 +106,47 @@ def test_the_example_uses_the_workflow_as_a_module(tmp_path):
     assert "Nothing to be done" in snakemake("--cores", 2, cwd=folder).stderr
 
 
-def test_a_module_follows_pathvars(tmp_path):
+def test_a_module_follows_pathvars_with_spaces_and_shell_characters(tmp_path):
+    out = "my $out; 'it' (is)"
     (tmp_path / "Snakefile").write_text(
-        "import blockage\n"
-        "rule all:\n    input: 'out/tables/a.csv'\n"
-        "module m:\n    snakefile: blockage.snakefile()\n    pathvars:\n        results='out'\n"
+        f"import blockage\nOUT = {out!r}\n"
+        "module m:\n    snakefile: blockage.snakefile()\n    pathvars:\n        results=OUT\n"
         "    config: {'studies': {'a': {'N': 2, 'rate': 1, 'methods': ['exact']}}}\n"
         "use rule * from m as m_*\n"
     )
-    snakemake("--cores", 1, cwd=tmp_path)
-    assert (tmp_path / "out/store").is_dir() and not (tmp_path / "results").exists()
+    snakemake("m_all", "--cores", 1, cwd=tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"Snakefile", ".snakemake", out}
+    assert (tmp_path / out / "store").is_dir() and (tmp_path / out / "tables/a.csv").is_file()
+    # Snakemake reruns a job whose params have changed, so these must not count among them.
+    again = snakemake("m_all", "--cores", 2, "--latency-wait", 9, cwd=tmp_path)
+    assert "Nothing to be done" in again.stderr
+
+
+def test_a_rule_in_another_process_knows_the_studies_of_a_modules_config_file(tmp_path):
+    (tmp_path / "config.yaml").write_text("studies: {a: {N: 2, rate: 1, methods: exact}}")
+    (tmp_path / "Snakefile").write_text(
+        "import blockage\n"
+        "module m:\n    snakefile: blockage.snakefile()\n"
+        "use rule * from m as m_*\n"
+        "rule names:\n    input: rules.m_all.input.tables\n    output: 'names.txt'\n"
+        "    run:\n        Path(output[0]).write_text(str(input))\n"
+    )
+    snakemake("names.txt", "--cores", 1, cwd=tmp_path)
+    assert (tmp_path / "names.txt").read_text() == "results/tables/a.csv"
+
+
+def test_the_commands_name_the_files_that_the_rules_declare(tmp_path):
+    project = Project(tmp_path, "studies: {a: {N: 2, lambda: 1, methods: exact}}")
+    said = project.command("run", "--", "--dry-run", "--printshellcmds")
+    jobs = re.split(r"(?m)^(?:local)?rule ", said.stdout + said.stderr)[1:]
+    commands = {job.split(":")[0]: job for job in jobs if "snakemake.steps" in job}
+    assert len(commands) == 5
+    for rule, job in commands.items():
+        listed = re.findall(r"(?m)^\s+(?:input|output): (.*)", job)
+        command = re.search(r".*snakemake\.steps.*", job)[0]
+        unused = {file for file in ", ".join(listed).split(", ") if file not in command}
+        only_for_order = {"results/.state/draw/a.json", "results/.state/passed"}
+        assert unused == (only_for_order if rule == "judge_studies" else set())
 
 
 @pytest.mark.parametrize(

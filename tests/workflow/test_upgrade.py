@@ -144,10 +144,10 @@ def test_an_edit_during_a_run_stops_it_with_one_line(source, tmp_path, monkeypat
     home = exact if moment == "solve" else computing
     real = getattr(home, moment)
 
-    def edit_first(*arguments):
+    def edit_first(*arguments, **options):
         with (source / "methods/exact/pair.py").open("a") as file:
             file.write("EDITED = True\n")
-        return real(*arguments)
+        return real(*arguments, **options)
 
     project = Project(tmp_path / "work", "studies: {a: {N: 2, lambda: 1, methods: exact}}")
     with monkeypatch.context() as patch:

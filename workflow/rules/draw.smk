@@ -1,7 +1,8 @@
 rule draw_figures:
     """Draw every observable of a study, as PNG and PDF."""
     input:
-        dataset=pipeline.dataset_to_draw,
+        dataset=ancient("<results>/datasets/{study}.nc"),
+        collected=pipeline.collected_for("draw"),
     output:
         figures=report(
             directory("<results>/figures/{study}"),
@@ -20,6 +21,8 @@ rule draw_figures:
         "../../envs/environment.yaml"
     params:
         command=pipeline.command,
+        key=pipeline.key_of("draw"),
         facts=pipeline.report_facts,
     shell:
-        "{params.command} draw {wildcards.study:q} > {log:q}"
+        "{params.command} draw --dataset {input.dataset:q} --collected {input.collected:q}"
+        " --key {params.key} --figures {output.figures:q} --receipt {output.receipt:q} > {log:q}"

@@ -1,7 +1,8 @@
 rule validate_dataset:
     """Compare the methods of a study within their errors, and check brackets and sum rules."""
     input:
-        dataset=pipeline.dataset_to_validate,
+        dataset=ancient("<results>/datasets/{study}.nc"),
+        collected=pipeline.collected_for("validate"),
     output:
         table="<results>/validation/{study}.csv",
         page=report(
@@ -20,15 +21,22 @@ rule validate_dataset:
         "../../envs/environment.yaml"
     params:
         command=pipeline.command,
+        gaps=pipeline.results.gaps,
+        key=pipeline.key_of("validate"),
         facts=pipeline.report_facts,
     shell:
-        "{params.command} validate {wildcards.study:q} > {log:q}"
+        "{params.command} validate --dataset {input.dataset:q} --collected {input.collected:q}"
+        " --gaps {params.gaps:q} --key {params.key}"
+        " --table {output.table:q} --page {output.page:q} --receipt {output.receipt:q} > {log:q}"
 
 
 rule judge_studies:
     """Fail the run if a check failed, once everything is written."""
     input:
+        tables=ancient(expand("<results>/validation/{study}.csv", study=pipeline.studies)),
         receipts=pipeline.receipts_to_judge,
+        # Not read: they make this rule wait, so that a failed check cannot stop the drawing.
+        drawn=ancient(expand("<results>/.state/draw/{study}.json", study=pipeline.studies)),
     output:
         verdict=touch("<results>/.state/passed"),
     log:
@@ -39,4 +47,4 @@ rule judge_studies:
     params:
         command=pipeline.command,
     shell:
-        "{params.command} judge > {log:q}"
+        "{params.command} judge --tables {input.tables:q} --receipts {input.receipts:q} > {log:q}"

@@ -21,13 +21,13 @@ def _words(flags: xr.DataArray) -> xr.DataArray:
     return flags.copy(data=meanings[flags.values.astype(int)])
 
 
-def write_tidy_table(dataset: xr.Dataset, path: Path) -> list[Path]:
+def write_tidy_table(dataset: xr.Dataset, path: Path, legend: Path | None = None) -> list[Path]:
     """Write the table and what goes with it, and return the files.
 
     It has a row for each place in the grid. A row with t, n or m has what depends on those.
     """
     columns = _columns(dataset)
-    legend, for_sql = path.with_suffix(".columns.csv"), path.with_suffix(".sql.csv")
+    legend, for_sql = legend or path.with_suffix(".columns.csv"), path.with_suffix(".sql.csv")
     _write_rows(dataset, columns, path)
     write_frame(_legend(dataset, columns), legend)
     if "n" not in columns:

@@ -5,20 +5,39 @@ import gc
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 
+from blockage import __version__
+from blockage.fingerprint import digest
+from blockage.methods.core.table import METHODS
+from blockage.study.config.definition import Study
 from blockage.study.config.loading import Config
 from blockage.study.outputs.provenance import kept_values
 from blockage.study.plan.bar import duration
 from blockage.study.plan.jobs import Job, Point, make_jobs
-from blockage.study.snakemake.keys import step_keys
+from blockage.study.snakemake.computing import Batch, PlannedStudy
 from blockage.study.snakemake.receipts import STEPS, read_receipt, why_stale
 from blockage.study.store.folder import Results
 from blockage.study.store.points import Store
+from blockage.study.store.versions import Versions
+
+# An edit to these modules, or to any that they import, makes a step's files out of date.
+_CODE_OF_STEPS = {
+    "collect": [
+        "blockage.study.outputs.collecting",
+        "blockage.study.outputs.remarks",
+        "blockage.study.outputs.tables",
+    ],
+    "validate": ["blockage.study.outputs.validation"],
+    "draw": ["blockage.figures"],
+}
 
 
 @dataclass(frozen=True)
 class Backlog:
     config: Config
+    source: str  # the config's name
+    store: Store
     jobs: list[Job]
     # By job: the places of its missing points, and why each is missing.
     missing: dict[str, dict[int, str]]
@@ -36,8 +55,43 @@ class Backlog:
             for index, point in enumerate(job.points)
         ]
 
-    def missing_points(self, job: Job) -> list[Point]:
-        return [job.points[index] for index in self.missing[job.name]]
+    @cached_property
+    def batches(self) -> dict[str, Batch]:
+        """By job: its missing points, and all else that it needs to compute them."""
+        code_of = cache(lambda method: self.store.versions.code_of([METHODS[method]]))
+        batches = {}
+        for job in self.jobs:
+            points = [job.points[index] for index in self.missing[job.name]]
+            studies = {point.study.name: point.study for point in points}
+            methods = {method for point in points for method, _, _ in point.work}
+            batches[job.name] = Batch(
+                studies={name: study.to_json() for name, study in studies.items()},
+                points=[point.to_json() for point in points],
+                share=job.share,
+                code=dict(item for method in methods for item in code_of(method).items()),
+                keep_results=self.store.keep_results,
+                not_before=self.store.not_before,
+                shares=[share.name for share in job.needs],
+                threads=job.threads,
+                seconds=job.seconds,
+                megabytes=job.megabytes,
+            )
+        return batches
+
+    def jobs_needed_by(self, study: str) -> list[str]:
+        """The jobs that compute missing points of the study."""
+        batches = self.batches.items()
+        return [job for job, batch in batches if study in batch["studies"] and not batch["share"]]
+
+    def planned_study(self, name: str) -> PlannedStudy:
+        study = next(study for study in self.config.studies if study.name == name)
+        return PlannedStudy(
+            study=study.to_json(),
+            config=self.source,
+            code=self.store.versions.code_of(study.possible_methods),
+            keep_results=self.store.keep_results,
+            not_before=self.store.not_before,
+        )
 
     def remarks(self) -> list[str]:
         """What was read from event files, and any warnings."""
@@ -113,7 +167,7 @@ def find_backlog(config: Config, source: str, results: Results, store: Store) ->
         for job, index in places[name]:
             if reason := job.points[index].why_missing(store):
                 missing[job.name][index], is_unfinished = reason, True
-        keys[name], kept = step_keys(study, store.versions), kept_values(store.served)
+        keys[name], kept = _step_keys(study, store.versions), kept_values(store.served)
         stale[name] = _stale_steps(results, name, keys[name], is_unfinished, kept)
         if kept:
             warnings.append(f"warning: study {name}: keeping {kept}")
@@ -123,7 +177,21 @@ def find_backlog(config: Config, source: str, results: Results, store: Store) ->
                 f"{other} made for its own study {name}; the store keeps the points of both, so "
                 "rename one study to have both"
             )
-    return Backlog(config, jobs, missing, stale, keys, warnings)
+    return Backlog(config, source, store, jobs, missing, stale, keys, warnings)
+
+
+def _step_keys(study: Study, versions: Versions) -> dict[str, str]:
+    """For each step, a hash of all that its files are made from; and one of the study alone."""
+    code = {step: versions.sources.reach(modules) for step, modules in _CODE_OF_STEPS.items()}
+    definition = digest(study.to_json())
+    methods = versions.code_of(study.possible_methods)
+    collect = digest([definition, code["collect"], methods, __version__])
+    return {
+        "definition": definition,
+        "collect": collect,
+        "validate": digest([collect, code["validate"]]),
+        "draw": digest([collect, code["draw"]]),
+    }
 
 
 def _stale_steps(

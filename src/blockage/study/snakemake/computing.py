@@ -1,8 +1,10 @@
-"""The steps that use the store: computing a job's points, and collecting a study's."""
+"""The two steps that use the store: computing a job's points, and collecting a study's dataset."""
 
 import os
+import time
 from functools import partial
 from pathlib import Path
+from typing import TypedDict
 
 from blockage.files import file_digest, read_json, write_json
 from blockage.fingerprint import digest
@@ -13,71 +15,118 @@ from blockage.study.outputs.provenance import kept_values, origin_of_values
 from blockage.study.plan.jobs import Point
 from blockage.study.plan.working import compute_batch
 from blockage.study.snakemake.receipts import write_receipt
-from blockage.study.snakemake.run_plan import RunPlan, wait_for
-from blockage.study.store.folder import Results
 from blockage.study.store.points import Missing, Store
 
-
-def run_job(results: Results, plan: RunPlan, name: str, threads: int) -> None:
-    job = plan.jobs[name]
-    names = {point[0] for point in job["points"]}
-    studies = {name: Study.from_json(plan.studies[name], results.gaps) for name in names}
-    points = [Point.from_json(fields, studies) for fields in job["points"]]
-    store = _open_store(results, plan, job["needs"])
-    for method in {method for point in points for method, _, _ in point.work}:
-        store.versions.require_code(plan.code[method])
-    share = (job["share"][0], job["share"][1]) if job["share"] else None
-    compute_batch(points, store, threads, share, partial(write_json, results.progress(name)))
-    write_json(results.done(name), {path.name: size for path, size in store.own_packs().items()})
+_POLL_SECONDS = 0.25
 
 
-def collect_study(results: Results, plan: RunPlan, name: str) -> None:
+class StoreUse(TypedDict):
+    """Which stored values a step may use. `Store` explains the last two."""
+
+    code: dict[str, str]  # by module: the hash of the code that the run began with
+    keep_results: bool
+    not_before: int
+
+
+class Batch(StoreUse):
+    """The file that the rule `plan_batch` writes for `run_job`."""
+
+    studies: dict[str, dict]  # as `Study.to_json` gives them
+    points: list[list]  # as `Point.to_json` gives them
+    share: tuple[int, int] | None
+    # The rest is for the Snakefile, which a cluster job reads again.
+    shares: list[str]  # the jobs that draw the samples of this one
+    threads: int
+    seconds: float
+    megabytes: int
+
+
+class PlannedStudy(StoreUse):
+    """The file that the rule `plan_dataset` writes for `collect_study`."""
+
+    study: dict  # as `Study.to_json` gives it
+    config: str  # as `receipts.config_name` gives it
+
+
+def run_job(
+    *,
+    batch: Path,
+    shares: list[Path],
+    store: Path,
+    gaps: Path,
+    progress: Path,
+    latency_wait: float,
+    threads: int,
+    packs: Path,
+) -> None:
+    plan: Batch = read_json(batch)
+    studies = {name: Study.from_json(fields, gaps) for name, fields in plan["studies"].items()}
+    points = [Point.from_json(fields, studies) for fields in plan["points"]]
+    opened = _open_store(store, plan, shares, latency_wait)
+    opened.versions.require_code(plan["code"])
+    share = (plan["share"][0], plan["share"][1]) if plan["share"] else None
+    compute_batch(points, opened, threads, share, partial(write_json, progress))
+    write_json(packs, {path.name: size for path, size in opened.own_packs().items()})
+
+
+def collect_study(
+    *,
+    study: Path,
+    jobs: list[Path],
+    store: Path,
+    gaps: Path,
+    key: str,
+    latency_wait: float,
+    dataset: Path,
+    table: Path,
+    columns: Path,
+    exponents: Path,
+    receipt: Path,
+) -> None:
     from blockage.study.outputs import collecting, remarks, tables
 
-    study = Study.from_json(plan.studies[name], results.gaps)
-    store = _open_store(results, plan, plan.waits_for[name])
+    plan: PlannedStudy = read_json(study)
+    defined = Study.from_json(plan["study"], gaps)
+    opened = _open_store(store, plan, jobs, latency_wait)
     try:
-        dataset = collecting.collect(study, store).assign_attrs(origin_of_values(store.served))
+        data = collecting.collect(defined, opened).assign_attrs(origin_of_values(opened.served))
     except Missing as missing:
-        for method in study.possible_methods:
-            store.versions.require_code(plan.code[method.name])
+        opened.versions.require_code(plan["code"])
         raise InputError(
-            f"a point of study {name} is not in the store ({missing}): run again, and on a "
-            "network filesystem raise --latency-wait"
+            f"a point of study {defined.name} is not in the store ({missing}): run again, and on "
+            "a network filesystem raise --latency-wait"
         ) from None
-    collecting.write_dataset(dataset, results.dataset(name))
-    made = [results.dataset(name), *tables.write_tidy_table(dataset, results.table(name))]
-    tables.write_frame(tables.fitted_exponents(dataset), results.exponents(name))
-    statuses = [dataset[f"{observable}_status"] for observable in study.observables]
+    collecting.write_dataset(data, dataset)
+    made = [dataset, *tables.write_tidy_table(data, table, columns), exponents]
+    tables.write_frame(tables.fitted_exponents(data), exponents)
+    statuses = [data[f"{observable}_status"] for observable in defined.observables]
     write_receipt(
-        results,
-        "collect",
-        name,
-        [*made, results.exponents(name)],
-        run=plan.identifier,
-        key=plan.keys[name]["collect"],
-        definition=plan.keys[name]["definition"],
-        config=plan.config,
-        # The dataset's own bytes hold the time of day.
-        values=digest([file_digest(results.table(name)), origin_of_values(store.served)]),
-        kept=kept_values(store.served),
+        receipt,
+        made,
+        key=key,
+        study=plan["study"],
+        definition=digest(plan["study"]),
+        config=plan["config"],
+        # The table stands for the values, since the dataset's bytes include the time of day.
+        values=digest([file_digest(table), origin_of_values(opened.served)]),
+        kept=kept_values(opened.served),
         has_failures=any(bool((status == Status.FAILED).any()) for status in statuses),
-        waited_for=plan.waits_for[name],
-        remarks=[*remarks.warnings_of(dataset), *remarks.replay_lines(dataset, fitting=True)],
+        waited_for=[job.stem for job in jobs],
+        remarks=[*remarks.warnings_of(data), *remarks.replay_lines(data, fitting=True)],
     )
 
 
-def _open_store(results: Results, plan: RunPlan, after_jobs: list[str]) -> Store:
-    """Snakemake waits only for a job's receipt, so wait here for the packs that it names."""
-    sizes = {
-        results.store / "packs" / pack: size
-        for job in after_jobs
-        for pack, size in (read_json(results.done(job)) or {}).items()
-    }
-    wait_for(
-        lambda: all(_visible_size(p) >= size for p, size in sizes.items()), plan.latency_seconds
-    )
-    return Store(results.store, plan.keep_results, plan.not_before)
+def _open_store(root: Path, use: StoreUse, jobs: list[Path], latency_wait: float) -> Store:
+    """Open the store once the packs that the outputs of `jobs` list can be seen in full.
+
+    On a network filesystem new files show late, and Snakemake waits only for a job's outputs.
+    """
+    deadline = time.monotonic() + latency_wait
+    for job in jobs:
+        for pack, size in (read_json(job) or {}).items():
+            while _visible_size(root / "packs" / pack) < size and time.monotonic() < deadline:
+                time.sleep(_POLL_SECONDS)
+    return Store(root, use["keep_results"], use["not_before"])
 
 
 def _visible_size(path: Path) -> int:

@@ -168,5 +168,6 @@ def _closing_lines(diversion: terminal.Diversion, status: int) -> list[str]:
     if not lines:
         lines = [*text.splitlines()[-_TAIL_LINES:], "error: Snakemake failed"]
     workdir = log.parents[2]
-    logs = [*(workdir / path for _, path in list(failed)[:_MAX_CAUSES]), log]
+    job_logs = [workdir / path for _, path in list(failed)[:_MAX_CAUSES]]
+    logs = [*filter(Path.exists, job_logs), log]
     return [*lines, f"see {', '.join(map(terminal.shown, logs))}"]

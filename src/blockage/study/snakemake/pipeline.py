@@ -1,16 +1,20 @@
-"""What the Snakefile needs: each rule's inputs and resources, and which jobs are out of date.
+"""What the Snakefile asks for: each rule's inputs, params and resources, and which jobs must run.
 
 Reading the Snakefile only checks the config. The store is first looked at when Snakemake asks for
 the inputs of one of our rules, and the folder is written to only if jobs will really be executed.
+
+File dates decide nothing. Every input is marked `ancient`, and a job is forced if the backlog has
+work for it.
 """
 
 import contextlib
+import json
 import math
 import re
 import shlex
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,11 +27,10 @@ from blockage.files import read_json
 from blockage.fingerprint import PACKAGE
 from blockage.model.errors import InputError
 from blockage.study.snakemake import terminal
-from blockage.study.snakemake.backlog import find_backlog
-from blockage.study.snakemake.planning import make_plan
+from blockage.study.snakemake.backlog import Backlog, find_backlog
+from blockage.study.snakemake.computing import Batch
 from blockage.study.snakemake.receipts import STEPS, read_receipt, why_stale
 from blockage.study.snakemake.report import ReportFacts
-from blockage.study.snakemake.run_plan import PlannedJob, RunPlan
 from blockage.study.snakemake.running import Run
 from blockage.study.snakemake.settings import (
     Settings,
@@ -36,6 +39,7 @@ from blockage.study.snakemake.settings import (
     is_given,
     module_data,
     module_settings,
+    module_studies,
     own_settings,
 )
 from blockage.study.store.folder import Results
@@ -50,37 +54,52 @@ _RULES = {
 }
 # A job gets some minutes to start, and this many times its estimated cost.
 _START_MINUTES, _SLACK = 5, 3
+_NO_WORK = Batch(
+    studies={},
+    points=[],
+    share=None,
+    code={},
+    keep_results=False,
+    not_before=0,
+    shares=[],
+    threads=1,
+    seconds=0,
+    megabytes=1000,
+)
 
 
 class Pipeline:
+    """Snakemake passes `output` to a params function that names it, and then does not record the
+    value. The functions here that name it do so for that reason: a new value must not rerun a job.
+    """
+
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._config, modifier = workflow, config, workflow.modifier
-        # Paths as the rules spell them. Snakemake adds a module's prefix itself.
-        self._spelled = Results(Path(workflow.pathvars.apply("<results>")))
-        self._data_files: list[str] = []
-        self._holding = contextlib.ExitStack()
         self.is_module = not modifier.is_main_snakefile()
         self._rule_names = {step: modifier.modify_rulename(name) for step, name in _RULES.items()}
+        # Snakemake adds a module's prefix to inputs itself, so those are given without it.
+        self._unprefixed = Results(Path(workflow.pathvars.apply("<results>")))
         self._with_prefix = lambda path: str(modifier.modify_path(str(path)))
-        self._to_run: dict[str, set[str]] = {}
+        self.results = Results(Path(self._with_prefix(self._unprefixed.store)).parent)
+        self._data_files: list[str] = []
+        self._lock = contextlib.ExitStack()
         self._run: Run | None = None
         try:
             storage = workflow.storage_settings
             shared = {usage.name for usage in storage.shared_fs_usage}
             check_storage(storage.default_storage_provider, "INPUT_OUTPUT" in shared)
-            self.results = Results(Path(self._with_prefix(self._spelled.store)).parent)
             if workflow.is_main_process:
                 check_options(sys.argv)
                 if is_given(sys.argv, "--delete-all-output", "--delete-temp-output"):
-                    self._holding.enter_context(self.results.locked())
+                    self._lock.enter_context(self.results.locked())
                 if self.is_module:
                     self.studies, self._data_files = module_data(config)
                 if not self._data_files:
                     self.studies = [study.name for study in self._settings.config.studies]
             else:
-                # Cluster jobs read the Snakefile again, and follow the run that sent them.
-                known = read_json(self.results.plan) or (config if self.is_module else {})
-                self.studies = list(known.get("studies", []))
+                # A cluster job reads the Snakefile again, but not the config, which may have
+                # changed. Only a rule of another workflow can need the names of the studies.
+                self.studies = module_studies(config, self.results) if self.is_module else []
         except (InputError, OSError) as error:
             terminal.refuse(error)
 
@@ -90,18 +109,111 @@ class Pipeline:
             return module_settings(self._config, self.results)
         return own_settings(self._workflow, self.results)
 
-    @property
-    def data_files(self) -> list[Any]:
-        """Of a module's studies. They are the caller's files, so they get no prefix."""
-        return [flag(path, PATH_MODIFIER_FLAG) for path in self._data_files]
-
-    def _wait_for_data(self) -> None:
-        """A rule of the caller's may still have to make them, and only then can we plan."""
+    @cached_property
+    def _backlog(self) -> Backlog:
+        """A rule of the calling workflow may have to make the data first. Until it has, this raises
+        the exception by which Snakemake waits for a checkpoint.
+        """
         if self._data_files:
-            # By its output, since the caller chooses the rule's name.
-            checksums = self._with_prefix(self._spelled.state / "data.txt")
+            # The rule is found by its output, since the calling workflow chooses its name.
+            checksums = self._with_prefix(self._unprefixed.state / "data.txt")
             rule = next(rule for rule in self._workflow.rules if checksums in rule.output)
             Checkpoint(rule, self._workflow.checkpoints).get()
+        try:
+            return self._find_backlog()
+        except (InputError, OSError) as error:
+            terminal.refuse(error)
+
+    def _find_backlog(self) -> Backlog:
+        """Also begins the run, if jobs will really be executed."""
+        workflow, settings = self._workflow, self._settings
+        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
+        if executes and workflow.is_main_process:
+            if self.results in Run.active:
+                self._run = Run.active[self.results]
+                return self._run.backlog_of(settings.config)
+            self._run = Run(self.results)
+        not_before = _after_all_records(self.results) if self._is_forced("compute") else 0
+        store = Store(self.results.store, settings.keep_results, not_before)
+        backlog = find_backlog(settings.config, settings.source, self.results, store)
+        terminal.say(*backlog.remarks())
+        for study, stale in backlog.stale.items():
+            forced = [s for s in STEPS if self._is_forced(s, self._unprefixed.outputs(s, study))]
+            stale |= dict.fromkeys(STEPS if "collect" in forced else forced, "forced")
+        if self._run:
+            self._run.begin(backlog)
+        return backlog
+
+    def _is_forced(self, step: str, outputs: Iterable[Path] = ()) -> bool:
+        """Whether the user forced the step's rule, or one of these outputs."""
+        dag = self._workflow.dag
+        by_rule = any(rule.name == self._rule_names[step] for rule in dag.forcerules)
+        return by_rule or any(self._with_prefix(path) in dag.forcefiles for path in outputs)
+
+    def _force(self, *outputs: Path) -> None:
+        """Unlike --forcerun, this does not make the files targets."""
+        self._workflow.dag.forcefiles.update(map(self._with_prefix, outputs))
+
+    def _force_if_stale(self, step: str, study: str) -> bool:
+        if is_stale := step in self._backlog.stale[study]:
+            self._force(self._unprefixed.receipt(step, study))
+            if self._run:
+                self._run.expect(step, study)
+        return is_stale
+
+    def _batch(self, job: str) -> Batch:
+        """A job that is over has no work. `jobs_of` may name one from an earlier run, and a cluster
+        job looks at those that drew its shares.
+        """
+        if self._workflow.is_main_process:
+            return self._backlog.batches.get(job, _NO_WORK)
+        return read_json(self.results.batch(job)) or _NO_WORK
+
+    # Inputs
+
+    @property
+    def data_files(self) -> list[Any]:
+        """The data files of a module's studies. They belong to the caller, so get no prefix."""
+        return [flag(path, PATH_MODIFIER_FLAG) for path in self._data_files]
+
+    def data_of(self, wildcards: Any) -> list[Any]:
+        """A study's definition includes its data, so it waits for the checkpoint `read_data`."""
+        if "collect" in self._backlog.stale[wildcards.study]:
+            self._force(self._unprefixed.planned_study(wildcards.study))
+        return _ancient([self._unprefixed.state / "data.txt"] if self._data_files else [])
+
+    def shares_of(self, wildcards: Any) -> list[Any]:
+        job, batch = wildcards.job, self._batch(wildcards.job)
+        if batch["points"] and self._workflow.is_main_process:
+            self._force(self._unprefixed.batch(job), self._unprefixed.done(job))
+        return _ancient(map(self._unprefixed.done, batch["shares"]))
+
+    def jobs_of(self, wildcards: Any) -> list[Any]:
+        study = wildcards.study
+        if self._force_if_stale("collect", study):
+            jobs = self._backlog.jobs_needed_by(study)
+        else:
+            # Snakemake reruns a job whose list of inputs has changed, so repeat the last list.
+            before = read_receipt(self.results, "collect", study).get("waited_for", [])
+            jobs = [job for job in before if not self._batch(job)["points"]]
+        return _ancient(map(self._unprefixed.done, jobs))
+
+    def collected_for(self, step: str) -> Callable[[Any], Any]:
+        """The input function of a step that follows collecting. It gives the dataset's receipt."""
+
+        def collected(wildcards: Any) -> Any:
+            self._force_if_stale(step, wildcards.study)
+            return ancient(str(self._unprefixed.receipt("collect", wildcards.study)))
+
+        return collected
+
+    def receipts_to_judge(self, wildcards: Any) -> list[Any]:
+        for study, stale in self._backlog.stale.items():
+            if stale or read_receipt(self.results, "validate", study).get("complaints"):
+                self._force(self._unprefixed.verdict)
+        return _ancient(self._unprefixed.receipt("validate", study) for study in self.studies)
+
+    # Params
 
     @property
     def study_pattern(self) -> str:
@@ -115,140 +227,47 @@ class Pipeline:
         # A checkout runs its own source, whatever is installed.
         if conda or PACKAGE.parent.name == "src":
             python = f"PYTHONPATH={shlex.quote(str(PACKAGE.parent))} {python}"
-        root = shlex.quote(str(self.results.root))
-        return f"{python} -P -m blockage.study.snakemake.steps {root}"
+        return f"{python} -P -m blockage.study.snakemake.steps"
 
-    @cached_property
-    def _plan(self) -> RunPlan:
-        try:
-            if not self._workflow.is_main_process:
-                return RunPlan.load(self.results, self._latency)
-            return self._make_plan()
-        except (InputError, OSError) as error:
-            terminal.refuse(error)
+    def batch_json(self, wildcards: Any, output: Any) -> str:
+        return json.dumps(self._batch(wildcards.job))
 
-    @property
-    def _latency(self) -> float:
+    def study_json(self, wildcards: Any, output: Any) -> str:
+        return json.dumps(self._backlog.planned_study(wildcards.study))
+
+    def key_of(self, step: str) -> Callable[[Any], str]:
+        """The hash of the study and the code that the step's files are made from."""
+        return lambda wildcards: self._backlog.keys[wildcards.study][step]
+
+    def progress_file(self, wildcards: Any) -> Path:
+        return self.results.progress(wildcards.job)
+
+    def latency_wait(self, wildcards: Any, output: Any) -> float:
         return getattr(self._workflow.execution_settings, "latency_wait", 0)
 
-    def _make_plan(self) -> RunPlan:
-        workflow, settings = self._workflow, self._settings
-        executes = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
-        if executes and self.results in Run.active:
-            self._run = Run.active[self.results]
-            self._to_run = self._run.to_run
-            return self._run.plan_for(settings.config)
-        if executes:
-            self._run = Run(self.results)
-        forced = {rule.name for rule in workflow.dag.forcerules}
-        recomputes = self._rule_names["compute"] in forced
-        not_before = _after_all_records(self.results) if recomputes else 0
-        store = Store(self.results.store, settings.keep_results, not_before)
-        backlog = find_backlog(settings.config, settings.source, self.results, store)
-        terminal.say(*backlog.remarks())
-        for study, stale in backlog.stale.items():
-            steps = set(stale)
-            if self._is_forced_by_user("collect", study):
-                steps = set(STEPS)
-            self._to_run[study] = steps | {s for s in STEPS if self._is_forced_by_user(s, study)}
-        plan = make_plan(backlog, settings, store, self._latency)
-        if self._run:
-            self._run.announce(backlog, plan, self._to_run)
-        return plan
-
-    def _is_forced_by_user(self, step: str, study: str) -> bool:
-        dag = self._workflow.dag
-        outputs = {
-            "collect": [
-                self._spelled.dataset(study),
-                self._spelled.table(study),
-                self._spelled.exponents(study),
-            ],
-            "validate": [self._spelled.validation(study), self._spelled.validation_page(study)],
-            "draw": [self._spelled.figures(study)],
-        }[step]
-        by_rule = any(rule.name == self._rule_names[step] for rule in dag.forcerules)
-        return by_rule or any(self._with_prefix(path) in dag.forcefiles for path in outputs)
-
-    def _inputs(self, paths: Iterable[Path], output: Path, must_run: bool) -> list[Any]:
-        """Dates decide nothing: a job is forced, or else its inputs count as ancient."""
-        if not must_run:
-            return [ancient(str(path)) for path in paths]
-        # Unlike --forcerun, this does not make the file a target.
-        self._workflow.dag.forcefiles.add(self._with_prefix(output))
-        return [str(path) for path in paths]
-
-    def _step_inputs(self, step: str, study: str, paths: Iterable[Path]) -> list[Any]:
-        self._wait_for_data()
-        must_run = self._must_run(step, study)
-        if must_run and self._run:
-            self._run.expect(step, study)
-        return self._inputs(paths, self._spelled.receipt(step, study), must_run)
-
-    def _must_run(self, step: str, study: str) -> bool:
-        return study in self._plan.studies and step in self._to_run.get(study, ())
-
-    def _job(self, name: str) -> PlannedJob:
-        if name not in self._plan.jobs and not self._workflow.is_main_process:
-            self._plan = RunPlan.load(self.results, self._latency, name)
-        return self._plan.jobs[name]
-
-    def shares_of(self, wildcards: Any) -> list[Any]:
-        self._wait_for_data()
-        job = self._job(wildcards.job)
-        shares = map(self._spelled.done, job["needs"])
-        return self._inputs(shares, self._spelled.done(wildcards.job), bool(job["points"]))
-
-    def jobs_of(self, wildcards: Any) -> list[Any]:
-        self._wait_for_data()
-        study, planned = wildcards.study, self._plan.jobs
-        jobs = self._plan.waits_for[study]
-        if not self._must_run("collect", study):
-            # Snakemake runs a job again if its list of inputs has changed.
-            before = read_receipt(self.results, "collect", study).get("waited_for", [])
-            jobs = [job for job in before if job in planned and not planned[job]["points"]]
-        return self._step_inputs("collect", study, map(self._spelled.done, jobs))
-
-    def _collected(self, study: str) -> list[Path]:
-        return [self._spelled.dataset(study), self._spelled.receipt("collect", study)]
-
-    def dataset_to_validate(self, wildcards: Any) -> list[Any]:
-        return self._step_inputs("validate", wildcards.study, self._collected(wildcards.study))
-
-    def dataset_to_draw(self, wildcards: Any) -> list[Any]:
-        return self._step_inputs("draw", wildcards.study, self._collected(wildcards.study))
-
-    def receipts_to_judge(self, wildcards: Any) -> list[Any]:
-        self._wait_for_data()
-        steps = [(step, study) for study in self._plan.studies for step in ("validate", "draw")]
-        must_run = any(
-            self._must_run(step, study) or read_receipt(self.results, step, study).get("complaints")
-            for step, study in steps
-        )
-        return self._inputs(
-            [self._spelled.receipt(*s) for s in steps], self._spelled.verdict, must_run
-        )
+    # Resources
 
     def threads(self, wildcards: Any) -> int:
-        return self._job(wildcards.job)["threads"]
+        return self._batch(wildcards.job)["threads"]
 
     def megabytes(self, wildcards: Any, attempt: int) -> int:
-        return self._job(wildcards.job)["megabytes"] * attempt
+        return self._batch(wildcards.job)["megabytes"] * attempt
 
     def minutes(self, wildcards: Any, threads: int, attempt: int) -> int:
-        """Generous, since estimates are rough. A job that runs out loses none of its points."""
-        expected = self._job(wildcards.job)["seconds"] / threads / 60
+        """Generous, since estimates are rough. A job that times out keeps its finished points."""
+        expected = self._batch(wildcards.job)["seconds"] / threads / 60
         return math.ceil(_START_MINUTES + _SLACK * expected) * 2 ** (attempt - 1)
 
+    # The report, and the end of the run
+
     def report_facts(self, wildcards: Any, output: Any) -> ReportFacts:
-        """Naming `output` keeps Snakemake from recording this among the params to compare."""
         return ReportFacts(wildcards.study, self.results)
 
     def report_labels(self, wildcards: Any) -> dict[str, str]:
-        """Snakemake calls this only when it writes a report, so a stale one is stopped here."""
+        """Snakemake calls this only when it writes a report, so a stale report is refused here."""
         study = wildcards.study
         for step in STEPS:
-            if why := why_stale(self.results, step, study, self._plan.keys[study][step]):
+            if why := why_stale(self.results, step, study, self._backlog.keys[study][step]):
                 message = f"study {study} is out of date ({why}): run the workflow, then report"
                 terminal.refuse(InputError(message))
         return dict(wildcards.items())
@@ -258,8 +277,12 @@ class Pipeline:
             self._run.finish()
 
 
+def _ancient(paths: Iterable[Path]) -> list[Any]:
+    return [ancient(str(path)) for path in paths]
+
+
 def _after_all_records(results: Results) -> int:
-    """Now, unless a machine whose clock is fast has written to the store."""
+    """A time later than every record's: now, unless a machine with a fast clock wrote some."""
     shelves = shelves_in(results.store)
     latest = [entries[0].stamp for shelf in shelves for entries in shelf.by_key.values()]
     return max([time.time_ns(), *latest]) + 1

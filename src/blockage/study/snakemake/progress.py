@@ -8,7 +8,7 @@ from blockage.study.plan.bar import Bar, time_left
 from blockage.study.plan.working import BatchProgress
 from blockage.study.snakemake import terminal
 from blockage.study.snakemake.backlog import Backlog
-from blockage.study.snakemake.receipts import read_receipt
+from blockage.study.snakemake.receipts import STEPS
 from blockage.study.store.folder import Results
 
 _BAR_SECONDS = 0.5
@@ -18,8 +18,11 @@ _STEP_SECONDS = 1.0
 
 
 class Progress:
-    def __init__(self, results: Results, backlog: Backlog, run: str) -> None:
-        self._results, self._run = results, run
+    def __init__(self, results: Results, backlog: Backlog) -> None:
+        self._results, self.stale = results, backlog.stale
+        self._dates_at_start = {
+            (step, study): self._receipt_date(step, study) for study in self.stale for step in STEPS
+        }
         self._costs = {
             job.name: job.seconds * len(backlog.missing[job.name]) / len(job.points)
             for job in backlog.jobs
@@ -51,10 +54,18 @@ class Progress:
         return list(self._reports.values())
 
     def steps_done(self) -> set[tuple[str, str]]:
-        steps = self.steps.copy()
+        """Those that have a new receipt. One that is restored after a failure has its old date."""
         return {
-            step for step in steps if read_receipt(self._results, *step).get("run") == self._run
+            step
+            for step in self.steps.copy()
+            if self._receipt_date(*step) not in (None, self._dates_at_start[step])
         }
+
+    def _receipt_date(self, step: str, study: str) -> int | None:
+        try:
+            return self._results.receipt(step, study).stat().st_mtime_ns
+        except OSError:
+            return None
 
     def _state(self) -> tuple[float, str]:
         """The share of the work that is done, and a line about it."""

@@ -39,10 +39,16 @@ def _claim_file(results: Results, source: str) -> Path:
 
 def claim(results: Results, source: str, studies: list[Study]) -> None:
     for study in studies:
-        save_gaps(study, results.claims)
+        save_gaps(study, results.gaps)
     write_json(
         _claim_file(results, source), {"config": source, "studies": [s.to_json() for s in studies]}
     )
+
+
+def claimed_studies(results: Results, source: str) -> list[str]:
+    """The names of the studies that this config had when its latest run began."""
+    found = read_json(_claim_file(results, source))
+    return [study["name"] for study in found["studies"]] if found else []
 
 
 def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
@@ -105,7 +111,7 @@ def _of_other_configs(
                     f"{source} has results here, but what it needs is unknown ({error}): "
                     "run it once more, and then prune"
                 ) from None
-            own, why = [Study.from_json(s, results.claims) for s in claims[source]], "last ran"
+            own, why = [Study.from_json(s, results.gaps) for s in claims[source]], "last ran"
         pruning.spared += [f"keeping study {study.name}, which {source} {why}" for study in own]
         studies += own
     return studies, lapsed

@@ -27,9 +27,10 @@ def read_receipt(results: Results, step: str, study: str) -> dict[str, Any]:
     return read_json(results.receipt(step, study)) or {}
 
 
-def write_receipt(results: Results, step: str, study: str, made: list[Path], **facts: Any) -> None:
-    files = {str(path.relative_to(results.root)): file_digest(path) for path in made}
-    write_json(results.receipt(step, study), {"files": files, **facts})
+def write_receipt(path: Path, made: list[Path], **facts: Any) -> None:
+    root = path.parents[2]  # the results folder, above .state/<step>/
+    files = {str(file.relative_to(root)): file_digest(file) for file in made}
+    write_json(path, {"files": files, **facts})
 
 
 def files_made(results: Results, step: str, study: str) -> list[Path]:

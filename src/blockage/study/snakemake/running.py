@@ -1,4 +1,4 @@
-"""A run that really executes: it holds the folder, tells the jobs the plan, and tidies up."""
+"""A run that really executes: it locks the results folder, prepares it, and tidies up."""
 
 import atexit
 import contextlib
@@ -6,13 +6,11 @@ from typing import ClassVar
 
 from blockage.model.errors import InputError
 from blockage.study.config.loading import Config
-from blockage.study.plan.working import save_gaps
 from blockage.study.snakemake import housekeeping, terminal
 from blockage.study.snakemake.backlog import Backlog
 from blockage.study.snakemake.progress import Progress
 from blockage.study.snakemake.pruning import claim
 from blockage.study.snakemake.receipts import STEPS
-from blockage.study.snakemake.run_plan import RunPlan
 from blockage.study.snakemake.settings import Launch
 from blockage.study.snakemake.summary import summary
 from blockage.study.store.folder import Results
@@ -28,10 +26,8 @@ class Run:
         self._results, self._shown = Results(results.root.absolute()), results
         self._holding = contextlib.ExitStack()
         self._holding.enter_context(results.locked())
-        self._plan: RunPlan | None = None
+        self._backlog: Backlog | None = None
         self._progress: Progress | None = None
-        # By study: the steps that are out of date or forced.
-        self.to_run: dict[str, set[str]] = {}
         Run.active[results] = self
         # A workflow that uses ours as a module calls none of our handlers.
         atexit.register(self.finish)
@@ -39,34 +35,33 @@ class Run:
         housekeeping.clear_scratch(results)
         fold_store(results.store)
 
-    def announce(self, backlog: Backlog, plan: RunPlan, to_run: dict[str, set[str]]) -> None:
-        self.to_run = to_run
-        claim(self._results, plan.config, backlog.config.studies)
-        for study in backlog.config.studies:
-            save_gaps(study, self._results.gaps)
-            if "collect" in to_run.get(study.name, ()):
-                housekeeping.set_aside(self._results, study.name)
-        housekeeping.undo_future_dates(
-            path
-            for name in plan.studies
-            for path in (
-                self._results.dataset(name),
-                *(self._results.receipt(step, name) for step in STEPS),
+    def begin(self, backlog: Backlog) -> None:
+        results = self._results
+        claim(results, backlog.source, backlog.config.studies)
+        for study, stale in backlog.stale.items():
+            receipts = [results.receipt(step, study) for step in STEPS]
+            housekeeping.undo_future_dates(
+                [results.dataset(study), results.validation(study), *receipts]
             )
-        )
-        plan.save(self._results)
+            if "collect" in stale:
+                housekeeping.set_aside(results, study)
         if terminal.Diversion.current:
-            terminal.Diversion.current.log_to(self._results.logs / "run.log")
-        self._plan, self._progress = plan, Progress(self._results, backlog, plan.identifier)
+            terminal.Diversion.current.log_to(results.logs / "run.log")
+        self._backlog, self._progress = backlog, Progress(results, backlog)
 
-    def plan_for(self, config: Config) -> RunPlan:
-        assert self._plan is not None
-        if self._plan.studies != {study.name: study.to_json() for study in config.studies}:
+    def backlog_of(self, config: Config) -> Backlog:
+        """For a further reading of the Snakefile, which must have the same studies."""
+        assert self._backlog is not None
+        ours, theirs = (
+            {study.name: study.to_json() for study in each.studies}
+            for each in (self._backlog.config, config)
+        )
+        if ours != theirs:
             raise InputError(
                 f"two modules with different configs write to {self._shown.root}/: "
                 "give each its own prefix"
             )
-        return self._plan
+        return self._backlog
 
     def expect(self, step: str, study: str) -> None:
         assert self._progress is not None
@@ -88,7 +83,7 @@ class Run:
                 lines += [f"study {name}: its previous dataset is kept" for name in restored]
                 # With nothing to do, Snakemake says so itself, unless `blockage run` hides that.
                 if self._progress and (self._progress.steps or Launch.current):
-                    lines += summary(self._results, self.to_run, self._progress)
+                    lines += summary(self._results, self._progress)
                 housekeeping.clear_scratch(self._results)
                 fold_store(self._results.store)
                 # The log of a failed job stays where the message says it is.

@@ -10,7 +10,7 @@ from blockage.study.config.loading import Config, config_from, load_config
 from blockage.study.config.python_values import as_written
 from blockage.study.config.schema import ConfigKeys, StudyKeys, parse_keys
 from blockage.study.config.yaml_text import SPELLINGS
-from blockage.study.snakemake.pruning import OF_A_MODULE
+from blockage.study.snakemake.pruning import OF_A_MODULE, claimed_studies
 from blockage.study.snakemake.receipts import config_name
 from blockage.study.store.folder import Results
 
@@ -57,8 +57,8 @@ def is_given(words: Iterable[str], *options: str) -> bool:
 def check_options(words: list[str]) -> None:
     if "--is" in words or is_given(words, "--immediate-submit"):
         raise InputError(
-            "--immediate-submit is not supported: jobs follow the plan of a run that is still "
-            "alive. To log out meanwhile, start the run in tmux or as a batch job"
+            "--immediate-submit is not supported: the run must stay alive to hold the lock and "
+            "plan each job. To log out meanwhile, start the run in tmux or as a batch job"
         )
 
 
@@ -114,10 +114,21 @@ def module_settings(given: Mapping[str, Any], results: Results) -> Settings:
             return Settings(config_from(ours, Path()), OF_A_MODULE, keep_results)
         except InputError as error:
             raise InputError(f"the config of the blockage module: {error}") from None
+    path, overrides = _module_config_file(results), {key: str(value) for key, value in ours.items()}
+    return Settings(load_config(path, overrides), config_name(path, results), keep_results)
+
+
+def module_studies(given: Mapping[str, Any], results: Results) -> list[str]:
+    """The names of a module's studies, for a job of a run that has begun."""
+    if "studies" in given:
+        return list(given["studies"])
+    return claimed_studies(results, config_name(_module_config_file(results), results))
+
+
+def _module_config_file(results: Results) -> Path:
     for path in (results.root.parent / DEFAULT_CONFIG, DEFAULT_CONFIG):
         if path.is_file():
-            overrides = {key: str(value) for key, value in ours.items()}
-            return Settings(load_config(path, overrides), config_name(path, results), keep_results)
+            return path
     raise InputError("the blockage module needs a config with the key studies, or a config.yaml")
 
 

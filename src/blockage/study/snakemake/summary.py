@@ -13,9 +13,8 @@ _MAX_NAMES = 4
 _MAX_COMPLAINTS = 5
 
 
-def summary(results: Results, to_run: dict[str, set[str]], progress: Progress) -> list[str]:
-    """`to_run` has, for every study, the steps that were out of date at the start."""
-    done = progress.steps_done()
+def summary(results: Results, progress: Progress) -> list[str]:
+    done, to_run = progress.steps_done(), progress.stale
 
     def receipts(step: str) -> dict[str, dict]:
         current = [name for name in to_run if step not in to_run[name] or (step, name) in done]

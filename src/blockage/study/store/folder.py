@@ -31,16 +31,13 @@ class Results:
         return self.root / ".state"
 
     @property
-    def plan(self) -> Path:
-        return self.state / "run" / "plan.json"
+    def claims(self) -> Path:
+        return self.state / "claims"
 
     @property
     def gaps(self) -> Path:
-        return self.state / "gaps"
-
-    @property
-    def claims(self) -> Path:
-        return self.state / "claims"
+        """The measured gaps of studies, each filed under its hash, for jobs and for claims."""
+        return self.claims
 
     @property
     def verdict(self) -> Path:
@@ -48,6 +45,12 @@ class Results:
 
     def receipt(self, step: str, study: str) -> Path:
         return self.state / step / f"{study}.json"
+
+    def planned_study(self, study: str) -> Path:
+        return self.state / "studies" / f"{study}.json"
+
+    def batch(self, job: str) -> Path:
+        return self.state / "batches" / f"{job}.json"
 
     def done(self, job: str) -> Path:
         return self.state / "done" / f"{job}.json"
@@ -72,6 +75,14 @@ class Results:
 
     def figures(self, study: str) -> Path:
         return self.root / "figures" / study
+
+    def outputs(self, step: str, study: str) -> list[Path]:
+        """The files of a step that a user may name as targets."""
+        return {
+            "collect": [self.dataset(study), self.table(study), self.exponents(study)],
+            "validate": [self.validation(study), self.validation_page(study)],
+            "draw": [self.figures(study)],
+        }[step]
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

@@ -17,9 +17,8 @@ from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.study.config.definition import Study, place_of
-from blockage.study.outputs.comparisons import ROUNDING, Check, side_of
+from blockage.study.outputs.checks import ROUNDING, Check, side_of, sum_rules
 from blockage.study.outputs.grid import axes_of
-from blockage.study.outputs.sum_rules import sum_rules
 
 _CELLS_TO_TRY, _AFFORDABLE_SECONDS = 5, 30
 _BEFORE_AXES = ["check", "observable", "method", "against"]

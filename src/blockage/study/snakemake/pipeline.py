@@ -15,6 +15,7 @@ import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,11 +27,11 @@ from snakemake.path_modifier import PATH_MODIFIER_FLAG
 from blockage.files import read_json
 from blockage.fingerprint import PACKAGE
 from blockage.model.errors import InputError
+from blockage.study.outputs.provenance import verdict_of
 from blockage.study.snakemake import terminal
 from blockage.study.snakemake.backlog import Backlog, find_backlog
 from blockage.study.snakemake.computing import Batch
 from blockage.study.snakemake.receipts import STEPS, read_receipt, why_stale
-from blockage.study.snakemake.report import ReportFacts
 from blockage.study.snakemake.running import Run
 from blockage.study.snakemake.settings import (
     Settings,
@@ -66,6 +67,30 @@ _NO_WORK = Batch(
     seconds=0,
     megabytes=1000,
 )
+
+
+@dataclass(frozen=True)
+class ReportFacts:
+    """What the templates in workflow/report/ show of a study.
+
+    The receipts are read on use, since Snakemake asks for a job's params before the job has run.
+    """
+
+    study: str
+    results: Results = field(repr=False)
+
+    @property
+    def captions(self) -> dict[str, str]:
+        return dict(read_receipt(self.results, "draw", self.study)["captions"])
+
+    @property
+    def failed_checks(self) -> int:
+        return len(read_receipt(self.results, "validate", self.study)["complaints"])
+
+    @property
+    def verdict(self) -> str:
+        comparisons = read_receipt(self.results, "validate", self.study)["comparisons"]
+        return verdict_of(comparisons, self.failed_checks)
 
 
 class Pipeline:

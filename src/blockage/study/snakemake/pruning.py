@@ -3,6 +3,7 @@
 Each run begins by leaving a claim: the name of its config, and the studies that it had.
 """
 
+import contextlib
 import shutil
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,19 +11,28 @@ from pathlib import Path
 
 from blockage.files import read_json, write_json
 from blockage.fingerprint import digest
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
+from blockage.methods.sampling.settings import Execution, SampleLog, Tally
+from blockage.methods.selection import auto
 from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import load_config
-from blockage.study.plan.jobs import points_of
-from blockage.study.plan.needs import needed_records
+from blockage.study.plan.jobs import Point, points_of
 from blockage.study.plan.working import save_gaps
 from blockage.study.snakemake.receipts import STEPS, config_name, files_made, read_receipt
 from blockage.study.store import format_1
 from blockage.study.store.folder import Results
 from blockage.study.store.folding import rewrite
-from blockage.study.store.packs import Entry, shelves_in
+from blockage.study.store.packs import POINTS, SAMPLES, Entry, shelves_in
+from blockage.study.store.points import Missing, Store
+from blockage.study.store.samples import StoredSamples, stored_chunks
 
 OF_A_MODULE = "another workflow"  # in place of a config's name
+# By method and area: keys with their versions.
+Needed = dict[tuple[str, str], set[tuple[str, str]]]
 
 
 @dataclass
@@ -58,7 +68,7 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
     others, lapsed = _of_other_configs(results, configs, made - {s.name for s in studies}, pruning)
     studies += others
     pruning.studies = sorted(made - {study.name for study in studies})
-    needed = needed_records([p for study in studies for p in points_of(study)], results.store)
+    needed = _needed_records([p for study in studies for p in points_of(study)], results.store)
     for shelf in shelves_in(results.store):
         wanted = needed[shelf.method, shelf.area]
 
@@ -122,3 +132,57 @@ def _files_of(results: Results, name: str) -> list[Path]:
     files = [path for step in STEPS for path in files_made(results, step, name)]
     logs = results.logs.glob(f"*/{name}.log")
     return [*files, *logs, *(results.receipt(step, name) for step in STEPS)]
+
+
+class _WouldDraw(Exception):
+    """The stored samples end here."""
+
+
+class _Replay(SampleLog):
+    def __init__(self, stored: SampleLog) -> None:
+        self._stored = stored
+
+    def get(self, chunk: int, runs: int) -> Tally:
+        if (tally := self._stored.get(chunk, runs)) is None:
+            raise _WouldDraw
+        return tally
+
+
+def _needed_records(points: list[Point], root: Path) -> Needed:
+    """Where this code has no value yet, that of other code counts, as `--keep-results` takes it."""
+    store = Store(root, keep_results=True)
+    needed: Needed = defaultdict(set)
+
+    def lookup(method: str, request: Request) -> dict[str, Estimate]:
+        if METHODS[method].sampled and store.shelf(method, SAMPLES).by_key:
+            needed[method, SAMPLES] |= _samples_of(store, method, request)
+        # A lookup stops at the first missing observable, and the others may be there.
+        for name in () if METHODS[method].sampled else request.observables:
+            with contextlib.suppress(Missing):
+                store.lookup(method, request.only([name]))
+        return store.lookup(method, request)
+
+    for point in points:
+        for request in point.requests:
+            with contextlib.suppress(Missing):
+                auto.answer(point.method, request, lookup)
+    for source, keys in store.served.items():
+        needed[source.method, POINTS] |= {(key, source.version) for key in keys}
+    return needed
+
+
+def _samples_of(store: Store, method: str, request: Request) -> set[tuple[str, str]]:
+    """Only a method knows its streams, so run it as far as the stored samples reach."""
+    shelf, version = store.shelf(method, SAMPLES), store.versions.of(method, request)
+    found: set[tuple[str, str]] = set()
+
+    def open_log(stream: object) -> SampleLog:
+        key = digest(stream)
+        versions = {entry.version for entry in shelf.entries(key)}
+        found.update((key, held) for held in ({version} & versions or versions))
+        chunks = stored_chunks(shelf, key, version)
+        return _Replay(StoredSamples(chunks, lambda _: None, lambda _: None))
+
+    with contextlib.suppress(_WouldDraw):
+        dispatch.evaluate(method, request, Execution(open_log=open_log))
+    return found

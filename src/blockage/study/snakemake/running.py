@@ -1,20 +1,28 @@
-"""A run that really executes: it locks the results folder, prepares it, and tidies up."""
+"""A run that really executes jobs: it locks the results folder, prepares it, and tidies up."""
 
 import atexit
 import contextlib
+import os
+import shutil
+import time
+from collections.abc import Iterable
+from pathlib import Path
 from typing import ClassVar
 
+from blockage.files import replacing
 from blockage.model.errors import InputError
 from blockage.study.config.loading import Config
-from blockage.study.snakemake import housekeeping, terminal
+from blockage.study.snakemake import terminal
 from blockage.study.snakemake.backlog import Backlog
-from blockage.study.snakemake.progress import Progress
+from blockage.study.snakemake.progress import Progress, summary
 from blockage.study.snakemake.pruning import claim
-from blockage.study.snakemake.receipts import STEPS
+from blockage.study.snakemake.receipts import STEPS, files_made
 from blockage.study.snakemake.settings import Launch
-from blockage.study.snakemake.summary import summary
 from blockage.study.store.folder import Results
 from blockage.study.store.folding import fold_store
+
+_LOCK_AND_RECEIPTS = {"lock", "passed", "claims", *STEPS}
+_MAX_JOB_LOGS = 20
 
 
 class Run:
@@ -31,8 +39,8 @@ class Run:
         Run.active[results] = self
         # A workflow that uses ours as a module calls none of our handlers.
         atexit.register(self.finish)
-        housekeeping.bring_back(results)
-        housekeeping.clear_scratch(results)
+        _bring_back(results)
+        _clear_scratch(results)
         fold_store(results.store)
 
     def begin(self, backlog: Backlog) -> None:
@@ -40,11 +48,9 @@ class Run:
         claim(results, backlog.source, backlog.config.studies)
         for study, stale in backlog.stale.items():
             receipts = [results.receipt(step, study) for step in STEPS]
-            housekeeping.undo_future_dates(
-                [results.dataset(study), results.validation(study), *receipts]
-            )
+            _undo_future_dates([results.dataset(study), results.validation(study), *receipts])
             if "collect" in stale:
-                housekeeping.set_aside(results, study)
+                _set_aside(results, study)
         if terminal.Diversion.current:
             terminal.Diversion.current.log_to(results.logs / "run.log")
         self._backlog, self._progress = backlog, Progress(results, backlog)
@@ -79,17 +85,79 @@ class Run:
             if self._progress:
                 self._progress.stop()
             try:
-                restored = housekeeping.bring_back(self._results)
+                restored = _bring_back(self._results)
                 lines += [f"study {name}: its previous dataset is kept" for name in restored]
                 # With nothing to do, Snakemake says so itself, unless `blockage run` hides that.
                 if self._progress and (self._progress.steps or Launch.current):
                     lines += summary(self._results, self._progress)
-                housekeeping.clear_scratch(self._results)
+                _clear_scratch(self._results)
                 fold_store(self._results.store)
                 # The log of a failed job stays where the message says it is.
                 if self._progress and self._progress.steps == self._progress.steps_done():
-                    housekeeping.join_job_logs(self._results)
+                    _join_job_logs(self._results)
             except OSError as error:
                 lines.append(f"warning: the store was not tidied, and loses nothing: {error}")
             if not terminal.Diversion.current or not terminal.Diversion.current.is_interrupted:
                 terminal.say(*lines)
+
+
+def _spare_folder(results: Results) -> Path:
+    return results.state / "previous"
+
+
+def _set_aside(results: Results, study: str) -> None:
+    """Snakemake removes a job's outputs before it starts. Second links keep them, at no cost."""
+    named = [results.dataset(study), results.table(study), results.receipt("collect", study)]
+    for path in [*named, *files_made(results, "collect", study)]:
+        spare = _spare_folder(results) / study / path.relative_to(results.root)
+        if path.is_file() and not spare.exists():
+            spare.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(path, spare)
+            except OSError:  # not every filesystem has hard links
+                with replacing(spare) as temporary:
+                    shutil.copy2(path, temporary)
+
+
+def _bring_back(results: Results) -> list[str]:
+    """Restore the dataset and tables of each study whose collecting did not finish."""
+    restored = []
+    for folder in sorted(_spare_folder(results).glob("*")):
+        if not results.receipt("collect", folder.name).exists():
+            # The receipt goes last, so that a kill leaves this to be done again.
+            spares = [path for path in folder.rglob("*") if path.is_file()]
+            for spare in sorted(spares, key=lambda path: path.suffix == ".json"):
+                place = results.root / spare.relative_to(folder)
+                place.parent.mkdir(parents=True, exist_ok=True)
+                spare.replace(place)
+            restored.append(folder.name)
+    return restored
+
+
+def _clear_scratch(results: Results) -> None:
+    """All of .state/ but the lock, the claims and the receipts lasts only for a run."""
+    for path in results.state.iterdir():
+        if path.name not in _LOCK_AND_RECEIPTS:
+            shutil.rmtree(path, ignore_errors=True)
+    for folder in ("datasets", "tables", "validation", *(f".state/{step}" for step in STEPS)):
+        for leftover in (results.root / folder).glob(".*.part"):
+            leftover.unlink(missing_ok=True)
+
+
+def _undo_future_dates(paths: Iterable[Path]) -> None:
+    """Snakemake fails a job whose input is dated after its output."""
+    for path in paths:
+        with contextlib.suppress(OSError):
+            if path.stat().st_mtime > time.time():
+                os.utime(path)
+
+
+def _join_job_logs(results: Results) -> None:
+    """Clusters limit the number of files, so many logs become one."""
+    logs = sorted(results.logs.glob("compute_points/*.log"))
+    if len(logs) > _MAX_JOB_LOGS:
+        with (results.logs / "compute_points.log").open("ab") as joined:
+            for log in logs:
+                joined.write(f"# {log.stem}\n".encode() + log.read_bytes())
+        for log in logs:
+            log.unlink()

@@ -1,5 +1,6 @@
 """The files of the store, damaged, shared and folded."""
 
+import hashlib
 import os
 
 import pytest
@@ -10,7 +11,7 @@ from blockage import InputError
 from blockage.fingerprint import digest
 from blockage.methods.core.estimate import Status
 from blockage.study.store import folding
-from blockage.study.store.packs import HEADING, POINTS, SAMPLES, Shelf
+from blockage.study.store.packs import FORMAT, HEADING, POINTS, SAMPLES, Shelf, line_of
 
 RECORDS = {digest(i): {"status": 0, "value": i, "note": "x" * 700 * i} for i in range(6)}
 
@@ -53,6 +54,33 @@ def test_a_damaged_heading_loses_nothing_and_a_newer_format_is_refused(tmp_path)
     pack.write_bytes(b"blockage store, format 3\nrecords of another kind\n")
     with pytest.raises(InputError, match="format 3: it needs a newer blockage"):
         contents(tmp_path)
+
+
+def test_a_pack_that_names_a_later_format_is_never_rewritten(tmp_path):
+    pack = filled(tmp_path).own_pack
+    pack.write_bytes(content := pack.read_bytes().replace(b"format 2", b"format 3"))
+    for name in ("a", "b"):
+        Shelf(tmp_path, "exact", POINTS).append(digest(name), "1", {"status": 0})
+    folding.fold_store(tmp_path)
+    assert pack.read_bytes() == content and len(list(tmp_path.glob("packs/*"))) == 2
+    assert len(contents(tmp_path)) == len(RECORDS) + 2
+
+
+@pytest.mark.parametrize("heading", [b"format 3", b"format 3, compressed"])
+def test_a_later_format_that_adds_a_kind_of_line_is_refused_and_kept(tmp_path, heading):
+    pack, _ = filled(tmp_path).own_pack, filled(tmp_path)
+    content = pack.read_bytes().replace(b"format 2", heading) + b"a record of a new kind\n"
+    pack.write_bytes(content)
+    with pytest.raises(InputError, match="format 3: it needs a newer blockage"):
+        folding.fold_store(tmp_path)
+    assert pack.read_bytes() == content
+
+
+def test_a_later_format_must_have_other_checksums():
+    """Otherwise the releases that know only format 2 would read its records as their own."""
+    line = line_of(digest(0), "1", 0, {"status": 0})
+    passes_as_format_2 = hashlib.sha256(line[16:]).hexdigest()[:16].encode() == line[:16]
+    assert passes_as_format_2 == (FORMAT == 2)
 
 
 def test_folding_keeps_the_latest_of_each_version_and_no_failure_replaces_a_value(tmp_path):

@@ -75,7 +75,7 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
         def is_wanted(entry: Entry, wanted: set[tuple[str, str]] = wanted) -> bool:
             return (entry.key, entry.version) in wanted
 
-        unwanted = [e for same in shelf.by_key.values() for e in same if not is_wanted(e)]
+        unwanted = [e for e in shelf.entries_in(set(shelf.pack_sizes)) if not is_wanted(e)]
         pruning.records[shelf.area] += len({(entry.key, entry.version) for entry in unwanted})
         pruning.freed_bytes += sum(e.size or e.path.stat().st_size for e in unwanted)
         if unwanted and not dry_run:

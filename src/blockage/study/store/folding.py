@@ -26,7 +26,7 @@ def fold_store(store: Path) -> None:
         packs = sorted(sizes, key=sizes.__getitem__)
         while packs and sizes[packs[-1]] > max(_LARGE_BYTES, sum(sizes[p] for p in packs[:-1])):
             packs.pop()
-        has_format_1 = any(not e.size for entries in shelf.by_key.values() for e in entries)
+        has_format_1 = bool(shelf.entries_in(packs=set()))
         if len(packs) > 1 or has_format_1:
             rewrite(shelf, set(packs))
     format_1.remove_leftovers(store)
@@ -35,7 +35,7 @@ def fold_store(store: Path) -> None:
 def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | None = None) -> None:
     """Replace `packs` and the files of format 1 with one pack of their records that still count."""
     sizes = dict(shelf.pack_sizes)
-    entries = [e for same in shelf.by_key.values() for e in same if e.path in packs or not e.size]
+    entries = shelf.entries_in(packs)
     kept = sorted(_live(shelf, list(filter(wanted, entries))))
     if kept:
         with replacing(shelf.new_pack()) as temporary, temporary.open("wb") as file:

@@ -12,7 +12,6 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,10 +23,10 @@ FORMAT = 2
 HEADING = b"blockage store, format %d\n" % FORMAT
 POINTS, SAMPLES = "points", "samples"
 
-_HEADING = re.compile(rb"blockage store, format (\d+)\n")
+_HEADING = re.compile(rb"blockage store, format (\d+)\b")
 _LINE_START = re.compile(rb"[0-9a-f]{16} ([0-9a-f]{32}) ([\w+]+) (\d+) (\d{1,12}) ")
 _CHECKSUM_DIGITS = 16
-_PEEK_BYTES, _LINES_TO_TRY = 1024, 3
+_PEEK_BYTES = 1024
 _BLOCK_BYTES = 2**16
 
 
@@ -56,6 +55,21 @@ def line_of(key: str, version: str, stamp: int, record: Record) -> bytes:
     return _checksum(content) + content
 
 
+def _may_be_rewritten(path: Path) -> bool:
+    """False if the pack's heading names a later format. Raises unless it can be read all the same.
+
+    A later format must have other checksums. So if every line passes ours, only the heading is
+    damaged. Even then the pack is left as it is, so that no later release's results can be lost.
+    """
+    with path.open("rb") as file:
+        heading = _HEADING.match(file.readline(_PEEK_BYTES))
+        if not heading or int(heading[1]) <= FORMAT:
+            return True
+        if _is_sound(file.readline()) and all(map(_is_sound, file)):
+            return False
+    raise InputError(f"{path} is of format {int(heading[1])}: it needs a newer blockage")
+
+
 def _entries_in(path: Path) -> Iterator[Entry]:
     """Long records are stepped over, so that this is quick on a pack of any size."""
     with path.open("rb") as file:
@@ -69,14 +83,6 @@ def _entries_in(path: Path) -> Iterator[Entry]:
                     file.seek(start + size - 1)
                     if file.read(1) != b"\n":
                         file.seek(start + len(peeked))
-            elif (heading := _HEADING.match(peeked)) and int(heading[1]) > FORMAT:
-                # A later format will have other checksums, so sound records mean a damaged heading.
-                start = file.tell()
-                if not any(map(_is_sound, islice(file, _LINES_TO_TRY))):
-                    raise InputError(
-                        f"{path} is of format {int(heading[1])}: it needs a newer blockage"
-                    )
-                file.seek(start)
             start = file.tell()
 
 
@@ -98,7 +104,7 @@ class Shelf:
         entries = [Entry(0, key, version, path) for key, version, path in old]
         try:
             packs = sorted(self.store.glob(f"packs/{self.method}.{self.area}.*.pack"))
-            self.pack_sizes = {path: path.stat().st_size for path in packs}
+            self.pack_sizes = {p: p.stat().st_size for p in packs if _may_be_rewritten(p)}
             entries += [entry for path in packs for entry in _entries_in(path)]
         except FileNotFoundError as error:
             if Path(error.filename).is_symlink():
@@ -111,6 +117,10 @@ class Shelf:
     def entries(self, key: str) -> list[Entry]:
         """The latest first."""
         return self.by_key.get(key, [])
+
+    def entries_in(self, packs: set[Path]) -> list[Entry]:
+        """Those in these packs or in files of format 1. Within a key, the latest comes first."""
+        return [e for same in self.by_key.values() for e in same if e.path in packs or not e.size]
 
     def read(self, entry: Entry) -> Record | None:
         """None if it is damaged."""

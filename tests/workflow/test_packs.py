@@ -127,5 +127,6 @@ def test_a_large_pack_is_not_copied_for_a_small_addition(tmp_path, monkeypatch):
 def test_a_new_record_replaces_one_from_a_machine_whose_clock_is_fast(tmp_path):
     shelf, key = Shelf(tmp_path, "exact", POINTS), digest(0)
     shelf.append(key, "1", {"value": "old"}, not_before=2**62)
+    assert shelf.entries(key)[0].stamp == 2**62
     shelf.append(key, "1", {"value": "new"})
     assert contents(tmp_path)[key][0] == {"value": "new"}

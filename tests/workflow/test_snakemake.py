@@ -29,6 +29,14 @@ def test_a_copied_folder_has_nothing_to_do(project):
     assert project.run().rules == set() and "up to date: results/datasets/a.nc" in project.said
 
 
+def test_each_change_runs_its_own_steps_and_all_those_after_them(project):
+    shutil.rmtree(project.results / "figures/a")
+    assert project.run().rules == {"draw_figures", "judge_studies"}
+    project.write(project.config.replace("[2, 3]", "3"))
+    after_collecting = {"validate_dataset", "draw_figures", "judge_studies"}
+    assert project.run().rules == {"plan_dataset", "collect_dataset", *after_collecting}
+
+
 def test_looking_changes_nothing_and_a_stale_report_is_refused(project):
     project.write(project.config.replace("[2, 3]", "[2, 3, 4]"))
     before = project.snapshot()

@@ -1,7 +1,7 @@
 rule collect_dataset:
     """Gather a study's points from the store into its dataset and its tables."""
     input:
-        study=ancient("<results>/.state/studies/{study}.json"),
+        study="<results>/.state/studies/{study}.json",
         jobs=pipeline.jobs_of,
     output:
         dataset="<results>/datasets/{study}.nc",

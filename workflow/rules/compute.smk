@@ -1,7 +1,7 @@
 rule compute_points:
     """Compute a batch of points into the store, or draw one share of a costly point's samples."""
     input:
-        batch=ancient("<results>/.state/batches/{job}.json"),
+        batch="<results>/.state/batches/{job}.json",
         shares=pipeline.shares_of,
     output:
         # Snakemake deletes a job's outputs before it runs the job, and when the job fails. So the

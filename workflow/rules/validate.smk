@@ -34,9 +34,9 @@ rule judge_studies:
     """Fail the run if a check failed, once everything is written."""
     input:
         tables=ancient(expand("<results>/validation/{study}.csv", study=pipeline.studies)),
-        receipts=pipeline.receipts_to_judge,
+        receipts=pipeline.receipts_to_judge("validate"),
         # Not read: they make this rule wait, so that a failed check cannot stop the drawing.
-        drawn=ancient(expand("<results>/.state/draw/{study}.json", study=pipeline.studies)),
+        drawn=pipeline.receipts_to_judge("draw"),
     output:
         verdict=touch("<results>/.state/passed"),
     log:

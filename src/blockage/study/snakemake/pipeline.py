@@ -3,8 +3,8 @@
 Reading the Snakefile only checks the config. The store is first looked at when Snakemake asks for
 the inputs of one of our rules, and the folder is written to only if jobs will really be executed.
 
-File dates decide nothing. Every input is marked `ancient`, and a job is forced if the backlog has
-work for it.
+File dates decide nothing. A job is forced if the backlog has work for it. Otherwise its inputs are
+either marked `ancient`, or are temporary files that do not exist.
 """
 
 import contextlib
@@ -205,15 +205,15 @@ class Pipeline:
         """A study's definition includes its data, so it waits for the checkpoint `read_data`."""
         if "collect" in self._backlog.stale[wildcards.study]:
             self._force(self._unprefixed.planned_study(wildcards.study))
-        return _ancient([self._unprefixed.state / "data.txt"] if self._data_files else [])
+        return [ancient(str(self._unprefixed.state / "data.txt"))] if self._data_files else []
 
-    def shares_of(self, wildcards: Any) -> list[Any]:
+    def shares_of(self, wildcards: Any) -> list[Path]:
         job, batch = wildcards.job, self._batch(wildcards.job)
         if batch["points"] and self._workflow.is_main_process:
             self._force(self._unprefixed.batch(job), self._unprefixed.done(job))
-        return _ancient(map(self._unprefixed.done, batch["shares"]))
+        return [self._unprefixed.done(share) for share in batch["shares"]]
 
-    def jobs_of(self, wildcards: Any) -> list[Any]:
+    def jobs_of(self, wildcards: Any) -> list[Path]:
         study = wildcards.study
         if self._force_if_stale("collect", study):
             jobs = self._backlog.jobs_needed_by(study)
@@ -221,22 +221,30 @@ class Pipeline:
             # Snakemake reruns a job whose list of inputs has changed, so repeat the last list.
             before = read_receipt(self.results, "collect", study).get("waited_for", [])
             jobs = [job for job in before if not self._batch(job)["points"]]
-        return _ancient(map(self._unprefixed.done, jobs))
+        return [self._unprefixed.done(job) for job in jobs]
 
     def collected_for(self, step: str) -> Callable[[Any], Any]:
         """The input function of a step that follows collecting. It gives the dataset's receipt."""
 
         def collected(wildcards: Any) -> Any:
-            self._force_if_stale(step, wildcards.study)
-            return ancient(str(self._unprefixed.receipt("collect", wildcards.study)))
+            is_forced = self._force_if_stale(step, wildcards.study)
+            return _input(self._unprefixed.receipt("collect", wildcards.study), is_forced)
 
         return collected
 
-    def receipts_to_judge(self, wildcards: Any) -> list[Any]:
-        for study, stale in self._backlog.stale.items():
-            if stale or read_receipt(self.results, "validate", study).get("complaints"):
+    def receipts_to_judge(self, step: str) -> Callable[[Any], list[Any]]:
+        """The input function that gives every study's receipt of this step."""
+
+        def receipts(wildcards: Any) -> list[Any]:
+            is_forced = any(
+                stale or read_receipt(self.results, "validate", study).get("complaints")
+                for study, stale in self._backlog.stale.items()
+            )
+            if is_forced:
                 self._force(self._unprefixed.verdict)
-        return _ancient(self._unprefixed.receipt("validate", study) for study in self.studies)
+            return [_input(self._unprefixed.receipt(step, s), is_forced) for s in self.studies]
+
+        return receipts
 
     # Params
 
@@ -302,8 +310,9 @@ class Pipeline:
             self._run.finish()
 
 
-def _ancient(paths: Iterable[Path]) -> list[Any]:
-    return [ancient(str(path)) for path in paths]
+def _input(path: Path, is_forced: bool) -> Any:
+    """Snakemake skips even a forced job if its inputs are being made again but are all ancient."""
+    return str(path) if is_forced else ancient(str(path))
 
 
 def _after_all_records(results: Results) -> int:

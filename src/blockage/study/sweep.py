@@ -19,7 +19,6 @@ from blockage.model.errors import BlockageWarning, InputError, shown
 from blockage.model.quantities import Quantity
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import config_from
-from blockage.study.outputs.provenance import origin_of_values
 from blockage.study.plan.bar import Bar, in_notebook, time_left
 from blockage.study.plan.jobs import Point, points_of
 from blockage.study.plan.pool import compute_in_workers
@@ -88,7 +87,7 @@ def sweep(
         _compute(missing, sum(point.is_on_grid for point in points), results, known, cores)
         known = Store(results.store, versions=known.versions)
     try:
-        dataset = collecting.collect(study, known).assign_attrs(origin_of_values(known.served))
+        dataset = collecting.collect(study, known)
     except Missing as error:
         raise InputError(
             f"a point just computed is not in the store ({error}): if blockage was edited or "

@@ -1,5 +1,6 @@
 """A checked study, and the points that it asks for."""
 
+import io
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from blockage.files import write_bytes
 from blockage.methods.core.request import Request, full_extent, requests_for
 from blockage.methods.core.scaling import in_taus
 from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, Method
@@ -23,7 +25,7 @@ from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.questions.intervals import resampling_request
 
-_DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
+DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 
 # A place on each axis of a study. It is None where the parameter has no meaning, as alpha has none
 # for a law without a shape: the cell then stands for that whole axis.
@@ -57,6 +59,12 @@ class Study:
         measured = self.measured and self.measured.sequence_digest
         fixed = {name: PARAMETERS[name].as_json(value) for name, value in self.fixed.items()}
         return fields | {"sampling": asdict(self.sampling), "measured": measured, "fixed": fixed}
+
+    def save_gaps(self, gaps_folder: Path) -> None:
+        """The JSON has only the hash of measured gaps. This puts them where `from_json` looks."""
+        if self.measured:
+            np.save(buffer := io.BytesIO(), self.measured.sequence)
+            write_bytes(gaps_folder / f"{self.measured.sequence_digest}.npy", buffer.getvalue())
 
     @classmethod
     def from_json(cls, fields: dict[str, Any], gaps_folder: Path) -> "Study":
@@ -111,7 +119,7 @@ class Study:
             (i, PARAMETERS[name]) for i, name in enumerate(self.axes) if PARAMETERS[name].condition
         ]
         for cell in itertools.product(*places):
-            values = _DEFAULTS | self.values(cell)
+            values = DEFAULTS | self.values(cell)
             idle = [i for i, parameter in conditional if not parameter.matters(values)]
             if not any(cell[i] for i in idle):
                 yield tuple(None if i in idle else index for i, index in enumerate(cell))
@@ -124,11 +132,8 @@ class Study:
     def channel(self, cell: Cell) -> Channel | None:
         """None where a law cannot be normalised, since its mean gap is infinite."""
         values = self.values(cell)
-        name, rate, alpha = (
-            values.pop("distribution"),
-            values.pop("rate"),
-            values.pop("alpha", None),
-        )
+        name, rate = values.pop("distribution"), values.pop("rate")
+        alpha = values.pop("alpha", None)
         if name == EMPIRICAL:
             assert self.measured is not None
             return Channel(entries=self.measured.at_rate(rate), **values)
@@ -161,15 +166,14 @@ class Study:
     def edge_requests(self, channel: Channel) -> list[Request]:
         """The integrals of the densities, at the edges of their bins."""
         edges = tuple(np.unique(self.bins(channel.tau)).tolist())
-        return [
-            Request(channel, (), edges, request.n_max, 0, self.sampling).only(integrals)
-            for request in self.requests(channel)
-            if (
-                integrals := [
-                    i for name in request.observables if (i := OBSERVABLES[name].integral)
-                ]
-            )
-        ]
+        requests = []
+        for request in self.requests(channel):
+            if integrals := [
+                i for name in request.observables if (i := OBSERVABLES[name].integral)
+            ]:
+                at_edges = Request(channel, (), edges, request.n_max, 0, self.sampling)
+                requests.append(at_edges.only(integrals))
+        return requests
 
     def all_requests(self, method: str, channel: Channel) -> list[Request]:
         if method == RESAMPLING:

@@ -43,11 +43,9 @@ _RANGE = {
     "required": ["from", "to"],
     "additionalProperties": False,
 }
-_AXIS = WithJsonSchema(
-    {"anyOf": [_VALUE, {"type": "array", "items": _VALUE, "minItems": 1}, _RANGE]}
-)
-_NUMBER = WithJsonSchema(_VALUE)
 _LIST = {"type": "array", "items": _VALUE, "minItems": 1}
+_AXIS = WithJsonSchema({"anyOf": [_VALUE, _LIST, _RANGE]})
+_NUMBER = WithJsonSchema(_VALUE)
 _PIECES = {
     "type": "object",
     "properties": {"durations": _LIST, "factors": _LIST},

@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +32,7 @@ from blockage.questions import labels
 from blockage.questions.intervals import interval_about
 from blockage.questions.replaying import can_replay, replay_channel
 from blockage.study.config.definition import Study, place_of
-from blockage.study.outputs.provenance import provenance
+from blockage.study.outputs.provenance import origin_of_values, provenance
 from blockage.study.store.points import Store
 
 FORMAT_VERSION = 2
@@ -69,6 +70,12 @@ _FEATURES = {
 }
 
 
+def _variable(
+    dims: Iterable[str], values: Array, what: str, time_power: int = 0, seconds: bool = False
+) -> xr.Variable:
+    return xr.Variable(tuple(dims), values, labels.described(what, time_power, seconds))
+
+
 class _Arrays:
     """One observable over the whole study."""
 
@@ -101,9 +108,8 @@ class _Arrays:
     def put_interval(self, place: tuple, found: Estimate, resampled: Estimate) -> None:
         assert self.interval is not None
         if not np.isnan(found.value).all():
-            for target, end in zip(
-                self.interval, interval_about(self.name, found, resampled), strict=True
-            ):
+            ends = interval_about(self.name, found, resampled)
+            for target, end in zip(self.interval, ends, strict=True):
                 target[place] = self._padded(end)
 
     def put_bin_means(self, place: tuple, integral: Answer, edges: Array, width: Array) -> None:
@@ -116,11 +122,9 @@ class _Arrays:
 
     def _padded(self, part: Array) -> Array:
         """A point's table ends where its values become exactly 0."""
-        return (
-            np.pad(part, [(0, 0), (0, self.value.shape[-1] - part.shape[1])])
-            if part.ndim == 2
-            else part
-        )
+        if part.ndim != 2:
+            return part
+        return np.pad(part, [(0, 0), (0, self.value.shape[-1] - part.shape[1])])
 
     def variables(self, study: Study) -> dict[str, xr.Variable]:
         name, seconds = self.name, study.seconds
@@ -146,17 +150,13 @@ class _Arrays:
             flags = labels.flag_attributes(f"method that gave {name}", ["none", *NAMED_METHODS])
             found[f"{name}_method"] = xr.Variable(self.grid, self.method, flags)
         if self.interval is not None:
-            found |= labels.interval_variables(
-                name, self.dims, self.interval[0], self.interval[1], seconds
-            )
+            low, high = self.interval
+            found |= labels.interval_variables(name, self.dims, low, high, seconds)
         if self.bin_mean is not None:
-            for suffix, part, what in zip(
-                ("", "_error"), self.bin_mean, ("", "error of "), strict=True
-            ):
-                attributes = labels.described(
-                    f"{what}computed {name} averaged over the bins", -1, seconds
-                )
-                found[f"{name}_bin_mean{suffix}"] = xr.Variable(self.dims, part, attributes)
+            what, (mean, error) = f"computed {name} averaged over the bins", self.bin_mean
+            found[f"{name}_bin_mean"] = _variable(self.dims, mean, what, -1, seconds)
+            what = f"error of {what}"
+            found[f"{name}_bin_mean_error"] = _variable(self.dims, error, what, -1, seconds)
         return found
 
 
@@ -164,14 +164,9 @@ def collect(study: Study, store: Store) -> xr.Dataset:
     coordinates = _coordinates(study)
     sizes = {dim: len(values) for dim, values in coordinates.items()}
     binned = any(map(study.averages_bins, study.methods))
+    grid, is_measured = ("method", *study.axes), bool(study.measured)
     arrays = {
-        name: _Arrays(
-            name,
-            ("method", *study.axes),
-            sizes,
-            binned and name in study.densities,
-            bool(study.measured),
-        )
+        name: _Arrays(name, grid, sizes, binned and name in study.densities, is_measured)
         for name in study.observables
     }
     mean_gap, replayed = np.full((2, *(sizes[dim] for dim in study.axes)), np.nan)
@@ -201,9 +196,7 @@ def collect(study: Study, store: Store) -> xr.Dataset:
             for request in study.edge_requests(channel) if study.averages_bins(method) else ():
                 _put_bin_means(study, arrays, place, request, auto.answer(method, request, lookup))
     variables = {
-        "entry_gap": xr.Variable(
-            tuple(study.axes), mean_gap, labels.described("mean gap of the law", 1, study.seconds)
-        )
+        "entry_gap": _variable(study.axes, mean_gap, "mean gap of the law", 1, study.seconds)
     }
     for observable in arrays.values():
         variables |= observable.variables(study)
@@ -221,7 +214,7 @@ def collect(study: Study, store: Store) -> xr.Dataset:
     axes["solver"] = axes["method"].copy()
     if "n" in axes:
         axes["entry_count"] = axes["n"].copy()
-    return xr.Dataset(variables, axes, _attributes(study))
+    return xr.Dataset(variables, axes, _attributes(study) | origin_of_values(store.served))
 
 
 def _coordinates(study: Study) -> dict[str, list]:
@@ -250,18 +243,12 @@ def _replay_variables(
 ) -> dict[str, xr.Variable]:
     assert study.measured is not None
     what = "blockages in the measured sequence, with the channel emptied after each"
-    found = {
-        "replay_observed": xr.Variable(
-            tuple(study.axes), replayed, labels.described(what, 0, False)
-        )
-    }
+    found = {"replay_observed": _variable(study.axes, replayed, what)}
     if mean_time:
         with np.errstate(invalid="ignore"):
             predicted = study.measured.count * mean_gap / mean_time.value
         what = "blockages that the model predicts in as many gaps"
-        found["replay_predicted"] = xr.Variable(
-            mean_time.grid, predicted, labels.described(what, 0, False)
-        )
+        found["replay_predicted"] = _variable(mean_time.grid, predicted, what)
     return found
 
 

@@ -1,17 +1,27 @@
-"""The grid of parameters that a dataset lies on."""
+"""The grid of methods and parameters that a dataset lies on."""
 
 import numpy as np
 import xarray as xr
 
+from blockage.methods.core.table import AUTO, METHODS
 from blockage.model.floats import Array
 from blockage.model.parameters import OPTIONAL, PARAMETERS
-
-_DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
+from blockage.study.config.definition import DEFAULTS
 
 
 def axes_of(dataset: xr.Dataset) -> list[str]:
     """Its dims that are parameters, in order."""
     return [name for name in PARAMETERS if name in dataset.dims]
+
+
+def method_kinds(dataset: xr.Dataset) -> dict[str, str]:
+    """The kind of each of its methods: a solver, a lower or upper bound, or an approximation."""
+    methods = map(str, dataset.method.values)
+    return {method: "solver" if method == AUTO else METHODS[method].kind for method in methods}
+
+
+def solvers_of(dataset: xr.Dataset) -> list[str]:
+    return [method for method, kind in method_kinds(dataset).items() if kind == "solver"]
 
 
 def on_grid(dataset: xr.Dataset, values: xr.DataArray) -> Array:
@@ -25,7 +35,7 @@ def at_defaults(dataset: xr.Dataset, *names: str) -> Array:
     found = np.ones(dataset.entry_gap.shape, bool)
     for parameter in OPTIONAL:
         # A parameter such as `routing` has no effect until another one leaves its default.
-        if not parameter.matters(_DEFAULTS) or (names and parameter.name not in names):
+        if not parameter.matters(DEFAULTS) or (names and parameter.name not in names):
             continue
         if parameter.name in dataset.dims:
             found &= on_grid(dataset, dataset[parameter.name] == parameter.default)

@@ -5,9 +5,9 @@ import math
 import xarray as xr
 
 from blockage.methods.core.estimate import Status
-from blockage.methods.core.table import AUTO, METHODS
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.questions.replaying import contradicts
+from blockage.study.outputs.grid import solvers_of
 
 _MOST_REPLAYS = 10
 
@@ -39,9 +39,7 @@ def replay_lines(dataset: xr.Dataset, fitting: bool) -> list[str]:
     """The first cells where the replay bears out the model, or the first where it does not."""
     if "replay_predicted" not in dataset:
         return []
-    methods = map(str, dataset.method.values)
-    solvers = [method for method in methods if method == AUTO or METHODS[method].kind == "solver"]
-    by_solver = dataset.replay_predicted.sel({"method": solvers}).to_series()
+    by_solver = dataset.replay_predicted.sel({"method": solvers_of(dataset)}).to_series()
     predicted = by_solver.groupby(list(dataset.replay_observed.dims)).first()
     lines = []
     for cell, observed in dataset.replay_observed.to_series().dropna().items():

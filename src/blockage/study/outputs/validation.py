@@ -11,24 +11,25 @@ import xarray as xr
 
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
-from blockage.methods.core.table import AUTO, METHODS
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
 from blockage.methods.selection import auto
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.study.config.definition import Study, place_of
 from blockage.study.outputs.checks import ROUNDING, Check, side_of, sum_rules
-from blockage.study.outputs.grid import axes_of
+from blockage.study.outputs.grid import axes_of, method_kinds, solvers_of
 
 _CELLS_TO_TRY, _AFFORDABLE_SECONDS = 5, 30
+# The first kind of method must never give more than the second.
+_ORDERED_KINDS = {("lower", "solver"), ("solver", "upper"), ("lower", "upper")}
 _BEFORE_AXES = ["check", "observable", "method", "against"]
 _AFTER_AXES = ["at", "value", "other", "allowed", "comparisons", "passed"]
 
 
 def _method_checks(dataset: xr.Dataset, name: str) -> Iterator[Check]:
-    kinds = {m: "solver" if m == AUTO else METHODS[m].kind for m in map(str, dataset.method.values)}
-    solvers = [method for method, kind in kinds.items() if kind == "solver"]
-    for pair in itertools.combinations(solvers, 2):
+    for pair in itertools.combinations(solvers_of(dataset), 2):
         binned = bool(OBSERVABLES[name].integral) and "simulation" in pair
         left, right = (side_of(dataset, name, method, binned) for method in pair)
         if OBSERVABLES[name].integral and not binned:
@@ -37,41 +38,28 @@ def _method_checks(dataset: xr.Dataset, name: str) -> Iterator[Check]:
         yield Check(
             "agreement", name, left, right, independent=_are_independent(dataset, name, pair)
         )
-    for low, high in itertools.permutations(kinds, 2):
-        if (kinds[low], kinds[high]) in (
-            ("lower", "solver"),
-            ("solver", "upper"),
-            ("lower", "upper"),
-        ):
-            left, right = side_of(dataset, name, low), side_of(dataset, name, high)
-            yield Check(
-                "bracket", name, left, right, True, _are_independent(dataset, name, (low, high))
-            )
+    kinds = method_kinds(dataset)
+    for pair in itertools.permutations(kinds, 2):
+        if (kinds[pair[0]], kinds[pair[1]]) in _ORDERED_KINDS:
+            low, high = (side_of(dataset, name, method) for method in pair)
+            yield Check("bracket", name, low, high, True, _are_independent(dataset, name, pair))
 
 
 def _are_independent(dataset: xr.Dataset, name: str, methods: tuple[str, ...]) -> Array:
     if f"{name}_algorithms" not in dataset:
         return np.array(True)
-    first, second = (
-        dataset[f"{name}_algorithms"]
-        .sel({"method": list(methods)})
-        .fillna(0)
-        .values.astype(np.int64)
-    )
+    bits = dataset[f"{name}_algorithms"].sel({"method": list(methods)})
+    first, second = bits.fillna(0).values.astype(np.int64)
     return np.asarray(first & second == 0)
 
 
 def unchecked(dataset: xr.Dataset) -> dict[str, Array]:
     """By observable, over the grid: where a solver's value was set against no other algorithm's."""
-    solvers = [
-        m for m in map(str, dataset.method.values) if m == AUTO or METHODS[m].kind == "solver"
-    ]
     found: dict[str, Any] = {}
     for name in filter(dataset.__contains__, NAMES):
         own_axes = tuple(range(-len(OBSERVABLES[name].dims), 0))
-        found[name] = (
-            dataset[name].sel({"method": solvers}).notnull().values.any(axis=(0, *own_axes))
-        )
+        solved = dataset[name].sel({"method": solvers_of(dataset)}).notnull()
+        found[name] = solved.values.any(axis=(0, *own_axes))
         for check in _method_checks(dataset, name):
             if check.kind == "agreement":
                 compared = ~np.isnan(check.left.value + check.right.value)
@@ -87,32 +75,34 @@ def able_to_check(study: Study, lacking: dict[str, Array]) -> list[str]:
     )
     for channel in filter(None, map(study.channel, itertools.islice(cells, _CELLS_TO_TRY))):
         for request in study.requests(channel):
-            name = request.observables[0]
-            taken = [auto.first_work(method, request)[0] for method in study.methods]
-            used = {
-                row.name for method in taken for row in dispatch.algorithms(method, request, [name])
-            }
-            for method in METHODS.values():
-                if method.kind == "solver" and name not in dispatch.immediate(method.name, request):
-                    own = {row.name for row in dispatch.algorithms(method.name, request, [name])}
-                    unlimited = replace(
-                        request, sampling=replace(request.sampling, max_entries=10**18)
-                    )
-                    if (
-                        not own & used
-                        and dispatch.cost(method.name, unlimited) < _AFFORDABLE_SECONDS
-                    ):
-                        able.add(method.name)
+            able.update(_independent_solvers(study, request))
     return sorted(able - set(study.methods))
+
+
+def _independent_solvers(study: Study, request: Request) -> Iterator[str]:
+    """Those that can answer soon enough, by algorithms that the study's methods do not use."""
+    name = request.observables[0]
+
+    def algorithms(method: str) -> set[str]:
+        return {row.name for row in dispatch.algorithms(method, request, [name])}
+
+    used = {a for method in study.methods for a in algorithms(auto.first_work(method, request)[0])}
+    unlimited = replace(request, sampling=replace(request.sampling, max_entries=10**18))
+    for method, row in METHODS.items():
+        if (
+            row.kind == "solver"
+            and name not in dispatch.immediate(method, request)
+            and not algorithms(method) & used
+            and dispatch.cost(method, unlimited) < _AFFORDABLE_SECONDS
+        ):
+            yield method
 
 
 def validate(dataset: xr.Dataset) -> pd.DataFrame:
     """A row for each check of each cell, with the comparison in it that came out worst."""
     names = [name for name in NAMES if name in dataset]
     checks = [check for name in names for check in _method_checks(dataset, name)]
-    for method in map(str, dataset.method.values):
-        if method == AUTO or METHODS[method].kind == "solver":
-            checks += sum_rules(dataset, method)
+    checks += [check for method in solvers_of(dataset) for check in sum_rules(dataset, method)]
     total = sum(int(np.sum(~np.isnan(c.left.value) & ~np.isnan(c.right.value))) for c in checks)
     axes = axes_of(dataset)
     cells = pd.MultiIndex.from_product([dataset[dim].values for dim in axes], names=axes)

@@ -25,7 +25,7 @@ from blockage.study.plan.environment import (
     unwind_when_stopped,
 )
 from blockage.study.plan.jobs import Point
-from blockage.study.plan.working import compute_batch, save_gaps
+from blockage.study.plan.working import compute_batch
 from blockage.study.store.points import Store
 
 # Less work than this does not repay the start of another process.
@@ -47,7 +47,7 @@ def compute_in_workers(
     count = min(cores, len(batches), math.ceil(total_seconds / _SECONDS_PER_WORKER))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        save_gaps(study, folder)
+        study.save_gaps(folder)
         code = store.versions.code_of(study.possible_methods)
         write_json(
             folder / "brief", {"study": study.to_json(), "store": str(store.root), "code": code}

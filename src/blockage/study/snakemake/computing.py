@@ -89,7 +89,7 @@ def collect_study(
     defined = Study.from_json(plan["study"], gaps)
     opened = _open_store(store, plan, jobs, latency_wait)
     try:
-        data = collecting.collect(defined, opened).assign_attrs(origin_of_values(opened.served))
+        data = collecting.collect(defined, opened)
     except Missing as missing:
         opened.versions.require_code(plan["code"])
         raise InputError(

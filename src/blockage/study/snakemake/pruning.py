@@ -21,7 +21,6 @@ from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import load_config
 from blockage.study.plan.jobs import Point, points_of
-from blockage.study.plan.working import save_gaps
 from blockage.study.snakemake.receipts import STEPS, config_name, files_made, read_receipt
 from blockage.study.store import format_1
 from blockage.study.store.folder import Results
@@ -49,7 +48,7 @@ def _claim_file(results: Results, source: str) -> Path:
 
 def claim(results: Results, source: str, studies: list[Study]) -> None:
     for study in studies:
-        save_gaps(study, results.gaps)
+        study.save_gaps(results.gaps)
     write_json(
         _claim_file(results, source), {"config": source, "studies": [s.to_json() for s in studies]}
     )

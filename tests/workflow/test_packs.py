@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from blockage import InputError
 from blockage.fingerprint import digest
 from blockage.methods.core.estimate import Status
-from blockage.study.store import folding
+from blockage.study.store import compaction
 from blockage.study.store.packs import FORMAT, HEADING, POINTS, SAMPLES, Shelf, line_of
 
 RECORDS = {digest(i): {"status": 0, "value": i, "note": "x" * 700 * i} for i in range(6)}
@@ -61,7 +61,7 @@ def test_a_pack_that_names_a_later_format_is_never_rewritten(tmp_path):
     pack.write_bytes(content := pack.read_bytes().replace(b"format 2", b"format 3"))
     for name in ("a", "b"):
         Shelf(tmp_path, "exact", POINTS).append(digest(name), "1", {"status": 0})
-    folding.fold_store(tmp_path)
+    compaction.compact_store(tmp_path)
     assert pack.read_bytes() == content and len(list(tmp_path.glob("packs/*"))) == 2
     assert len(contents(tmp_path)) == len(RECORDS) + 2
 
@@ -72,7 +72,7 @@ def test_a_later_format_that_adds_a_kind_of_line_is_refused_and_kept(tmp_path, h
     content = pack.read_bytes().replace(b"format 2", heading) + b"a record of a new kind\n"
     pack.write_bytes(content)
     with pytest.raises(InputError, match="format 3: it needs a newer blockage"):
-        folding.fold_store(tmp_path)
+        compaction.compact_store(tmp_path)
     assert pack.read_bytes() == content
 
 
@@ -92,7 +92,7 @@ def test_folding_keeps_the_latest_of_each_version_and_no_failure_replaces_a_valu
     later.append(second, "1", failure)
     for chunks in ({"0/1": 1}, {"1/1": 2}, {"0/1": 1, "2/1": 3}):
         Shelf(tmp_path, "exact", SAMPLES).append(first, "1", {"chunks": chunks})
-    folding.fold_store(tmp_path)
+    compaction.compact_store(tmp_path)
     assert len(list(tmp_path.glob("packs/*"))) == 2
     assert [record["value"] for record in contents(tmp_path)[first]] == ["edited", "again"]
     assert contents(tmp_path)[second] == [failure, RECORDS[second]]
@@ -103,7 +103,7 @@ def test_folding_keeps_the_latest_of_each_version_and_no_failure_replaces_a_valu
 def test_a_reader_and_a_writer_outlive_a_fold(tmp_path):
     writer, _ = filled(tmp_path), filled(tmp_path)
     reader = Shelf(tmp_path, "exact", POINTS)
-    folding.fold_store(tmp_path)
+    compaction.compact_store(tmp_path)
     assert {key: reader.read(reader.entries(key)[0]) for key in RECORDS} == RECORDS
     writer.append(digest("late"), "1", {"status": 0})
     assert len(contents(tmp_path)) == len(RECORDS) + 1
@@ -111,16 +111,16 @@ def test_a_reader_and_a_writer_outlive_a_fold(tmp_path):
     # This one writes between the copy and the removal.
     shelf = Shelf(tmp_path, "exact", POINTS)
     writer.append(digest("later"), "1", {"status": 0})
-    folding.rewrite(shelf, set(shelf.pack_sizes))
+    compaction.rewrite(shelf, set(shelf.pack_sizes))
     assert len(contents(tmp_path)) == len(RECORDS) + 2
 
 
 def test_a_large_pack_is_not_copied_for_a_small_addition(tmp_path, monkeypatch):
-    monkeypatch.setattr(folding, "_LARGE_BYTES", 1000)
+    monkeypatch.setattr(compaction, "_LARGE_BYTES", 1000)
     large = filled(tmp_path).own_pack
     for name in ("a", "b"):
         Shelf(tmp_path, "exact", POINTS).append(digest(name), "1", {"status": 0})
-    folding.fold_store(tmp_path)
+    compaction.compact_store(tmp_path)
     assert large.exists() and len(list(tmp_path.glob("packs/*"))) == 2
 
 

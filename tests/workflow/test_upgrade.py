@@ -13,7 +13,7 @@ from project import Project
 from blockage import InputError
 from blockage.methods import exact
 from blockage.methods.core.contract import Correction
-from blockage.study.store.folding import fold_store
+from blockage.study.store.compaction import compact_store
 
 pytestmark = pytest.mark.slow
 RELEASED = ROOT / "tests/data/format_1/project"
@@ -76,12 +76,12 @@ def test_a_migration_killed_at_any_change_of_a_file_loses_nothing(tmp_path, monk
             for name in ("unlink", "replace"):
                 patch.setattr(Path, name, dying(getattr(Path, name)))
             try:
-                fold_store(project.results / "store")
+                compact_store(project.results / "store")
                 break
             except KeyboardInterrupt:
                 pass
         assert records(project) == expected
-        fold_store(project.results / "store")
+        compact_store(project.results / "store")
         files = [path for path in (project.results / "store").rglob("*") if path.is_file()]
         assert records(project) == expected and len(files) == 3
     assert len(expected) == 6 and last > len(expected)

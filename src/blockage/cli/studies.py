@@ -102,8 +102,8 @@ def run(arguments: tuple[str, ...], keep_results: bool, verbose: bool) -> int:
 def merge(folders: tuple[Path, ...]) -> int:
     """Take the points of other results folders into results/ here."""
     from blockage.study.config.yaml_text import refuse_dataset
+    from blockage.study.store.compaction import compact_store
     from blockage.study.store.folder import Results
-    from blockage.study.store.folding import fold_store
     from blockage.study.store.merging import Merged, find_store, merge_store
 
     results, merged = Results(), Merged()
@@ -113,7 +113,7 @@ def merge(folders: tuple[Path, ...]) -> int:
     with results.locked():
         for source in sources:
             merge_store(source, results.store, merged)
-        fold_store(results.store)
+        compact_store(results.store)
     counts = merged.counts
     click.echo(
         f"took in {counts['new']:,} values and {counts['chunks']:,} chunks of samples; "

@@ -22,8 +22,8 @@ from blockage.study.config.loading import config_from
 from blockage.study.plan.bar import Bar, in_notebook, time_left
 from blockage.study.plan.jobs import Point, points_of
 from blockage.study.plan.pool import compute_in_workers
+from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import Locked, Results
-from blockage.study.store.folding import fold_store
 from blockage.study.store.points import Missing, Store
 
 if TYPE_CHECKING:
@@ -128,13 +128,13 @@ def _as_events(data: Any) -> Events:
 
 
 @cache
-def _passing_folder() -> tempfile.TemporaryDirectory[str]:
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="blockage-")
 
 
 def _results_at(folder: object) -> Results:
     if folder is None:
-        return Results(Path(_passing_folder().name))
+        return Results(Path(_temporary_folder().name))
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"store must be the path of a results folder, not {shown(folder)}")
     root = Path(folder).expanduser().absolute()
@@ -162,4 +162,4 @@ def _compute(missing: list[Point], total: int, results: Results, store: Store, c
             bar.close()
         # If a run holds the folder, it folds our packs when it ends.
         with contextlib.suppress(Locked, OSError), results.locked():
-            fold_store(results.store)
+            compact_store(results.store)

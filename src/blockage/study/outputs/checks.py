@@ -31,7 +31,7 @@ class Side:
     error: Array
     runs: Array  # 0 where computed
     # How far a value is from the nearest bound that it cannot pass. Errors shrink towards a bound.
-    room: Array
+    margin: Array
 
     def allowance(self, comparisons: int) -> Array:
         # Errors rest on few runs or on 128 batches, so Student's law and not the normal one.
@@ -40,7 +40,7 @@ class Side:
         z = -special.stdtrit(levels, FALSE_ALARMS / comparisons / 2)[index].reshape(freedom.shape)
         # A count that came out low has too small an error: allow z² more events of typical size.
         with np.errstate(divide="ignore", invalid="ignore"):
-            event = np.fmin(self.error, self.error**2 / np.maximum(self.room, 0))
+            event = np.fmin(self.error, self.error**2 / np.maximum(self.margin, 0))
         return np.where(self.runs > 0, z * self.error + z**2 * event, self.error)
 
 
@@ -68,16 +68,16 @@ def side_of(dataset: xr.Dataset, name: str, method: str, binned: bool = False) -
             np.where(runs > 0, part, of_method(averaged) if averaged in dataset else np.nan)
             for part, averaged in ((value, f"{name}_bin_mean"), (error, f"{name}_bin_mean_error"))
         )
-    room = value
+    margin = value
     if OBSERVABLES[name].is_probability:
-        room = np.minimum(value, 1 - value)
+        margin = np.minimum(value, 1 - value)
     elif name == "mean_time":
         fewest_entries = np.where(at_defaults(dataset), on_grid(dataset, dataset.N), 0)
         with np.errstate(invalid="ignore"):
-            room = value - fewest_entries * dataset.entry_gap.values
+            margin = value - fewest_entries * dataset.entry_gap.values
     elif name == "mean_gap":
-        room = np.zeros_like(value)  # a wait can be τ exactly, with no scatter to go by
-    return Side(method, value, error, runs, room)
+        margin = np.zeros_like(value)  # a wait can be τ exactly, with no scatter to go by
+    return Side(method, value, error, runs, margin)
 
 
 def sum_rules(dataset: xr.Dataset, method: str) -> Iterator[Check]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from blockage import __version__
 from blockage.study.config.definition import Study
-from blockage.study.store.points import Served
+from blockage.study.store.points import Origin
 
 if TYPE_CHECKING:
     import pandas
@@ -39,7 +39,7 @@ def provenance(study: Study) -> dict[str, str]:
     }
 
 
-def origin_of_values(served: Mapping[Served, set[str]]) -> dict[str, str]:
+def origin_of_values(served: Mapping[Origin, set[str]]) -> dict[str, str]:
     """Attributes that say which code made the stored values of a dataset."""
     versions = sorted({f"{source.method} {source.version}" for source in served})
     attributes = {"method_revisions": ", ".join(versions) or "none: no method had to be run"}
@@ -48,7 +48,7 @@ def origin_of_values(served: Mapping[Served, set[str]]) -> dict[str, str]:
     return attributes
 
 
-def kept_values(served: Mapping[Served, set[str]]) -> str:
+def kept_values(served: Mapping[Origin, set[str]]) -> str:
     """What `--keep-results` let through, in words; empty if nothing."""
     return "; ".join(
         f"{len(keys):,} value(s) of {source.method} made by other code (revision {source.version})"

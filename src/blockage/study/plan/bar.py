@@ -5,7 +5,7 @@ import sys
 from typing import Any, TextIO
 
 # Until this much of the work is done, the clock shows mostly start-up and queueing.
-_TELLING_SHARE, _TELLING_SECONDS = 0.02, 3
+_RELIABLE_SHARE, _RELIABLE_SECONDS = 0.02, 3
 
 
 def in_notebook() -> bool:
@@ -40,8 +40,8 @@ class Bar:
 
 def time_left(spent: float, left: float, elapsed: float) -> str:
     """From the estimated seconds of the work that is spent and left, and those on the clock."""
-    is_telling = spent > max(_TELLING_SHARE * left, _TELLING_SECONDS)
-    return f"about {duration(left * elapsed / spent if is_telling else left)} left"
+    is_reliable = spent > max(_RELIABLE_SHARE * left, _RELIABLE_SECONDS)
+    return f"about {duration(left * elapsed / spent if is_reliable else left)} left"
 
 
 def duration(seconds: float) -> str:

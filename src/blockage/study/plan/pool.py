@@ -19,13 +19,13 @@ from typing import Any
 
 from blockage.files import read_json, write_json
 from blockage.study.config.definition import Study
+from blockage.study.plan.batch import compute_batch
 from blockage.study.plan.environment import (
     WORKER_ENVIRONMENT,
     collect_garbage_seldom,
     unwind_when_stopped,
 )
 from blockage.study.plan.jobs import Point
-from blockage.study.plan.working import compute_batch
 from blockage.study.store.points import Store
 
 # Less work than this does not repay the start of another process.
@@ -50,7 +50,7 @@ def compute_in_workers(
         study.save_gaps(folder)
         code = store.versions.code_of(study.possible_methods)
         write_json(
-            folder / "brief", {"study": study.to_json(), "store": str(store.root), "code": code}
+            folder / "setup", {"study": study.to_json(), "store": str(store.root), "code": code}
         )
         pool, busy = ProcessPoolExecutor(count, env=WORKER_ENVIRONMENT), set()
         try:
@@ -84,20 +84,20 @@ def compute_in_workers(
 
 
 @cache
-def _briefed(folder: Path) -> tuple[Study, Store]:
+def _set_up_worker(folder: Path) -> tuple[Study, Store]:
     """Once in each worker."""
     unwind_when_stopped()
     collect_garbage_seldom()
     (folder / f"{os.getpid()}.pid").touch()
-    brief = read_json(folder / "brief")
-    store = Store(Path(brief["store"]))
-    store.versions.require_code(brief["code"])
-    return Study.from_json(brief["study"], folder), store
+    setup = read_json(folder / "setup")
+    store = Store(Path(setup["store"]))
+    store.versions.require_code(setup["code"])
+    return Study.from_json(setup["study"], folder), store
 
 
 def _compute(folder: Path, index: int, batch: list[Any], threads: int) -> None:
     if not (folder / "stop").exists():
-        study, store = _briefed(folder)
+        study, store = _set_up_worker(folder)
         points = [Point.from_json(fields, {study.name: study}) for fields in batch]
         compute_batch(points, store, threads, None, partial(write_json, folder / f"{index}.json"))
 

@@ -12,8 +12,8 @@ from blockage.methods.core.estimate import Status
 from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.outputs.provenance import kept_values, origin_of_values
+from blockage.study.plan.batch import compute_batch
 from blockage.study.plan.jobs import Point
-from blockage.study.plan.working import compute_batch
 from blockage.study.snakemake.receipts import write_receipt
 from blockage.study.store.points import Missing, Store
 

@@ -49,14 +49,14 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     if verbose or "--verbose" in words:
         status = _snakemake(_command_line(words))
     else:
-        with terminal.Diversion() as interruption.diversion:
+        with terminal.CapturedStderr() as interruption.captured:
             status = _snakemake(_command_line(words))
-        if not interruption.happened and not isinstance(status, terminal.Refusal):
-            terminal.say(*_closing_lines(interruption.diversion, status))
+        if not interruption.happened and not isinstance(status, terminal.ReportedExit):
+            terminal.say(*_closing_lines(interruption.captured, status))
     if interruption.happened:
         terminal.say("interrupted: finished points are kept, so run again to go on")
         return INTERRUPTED
-    return int(status.code or 0) if isinstance(status, terminal.Refusal) else status
+    return int(status.code or 0) if isinstance(status, terminal.ReportedExit) else status
 
 
 def _ensure_a_cache() -> None:
@@ -96,12 +96,12 @@ def _command_line(words: list[str]) -> list[str]:
     return ["--workflow-profile", profile("default"), "--snakefile", snakefile(), *words]
 
 
-def _snakemake(command_line: list[str]) -> int | terminal.Refusal:
+def _snakemake(command_line: list[str]) -> int | terminal.ReportedExit:
     sys.argv = ["snakemake", *command_line]
     try:
         return 0 if _call_snakemake(command_line) else 1
-    except terminal.Refusal as refusal:
-        return refusal
+    except terminal.ReportedExit as reported:
+        return reported
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(bool(stop.code))
     except KeyboardInterrupt:
@@ -132,15 +132,15 @@ class _Interruption:
 
     def __init__(self) -> None:
         self.happened = False
-        self.diversion: terminal.Diversion | None = None
+        self.captured: terminal.CapturedStderr | None = None
         signal.signal(signal.SIGINT, self._handle)
 
     def _handle(self, *_: Any) -> None:
         import psutil
 
         self.happened = True
-        if self.diversion:
-            self.diversion.is_interrupted = True
+        if self.captured:
+            self.captured.is_interrupted = True
         for child in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 if "blockage.study.snakemake.steps" in child.cmdline():
@@ -148,8 +148,8 @@ class _Interruption:
         raise KeyboardInterrupt
 
 
-def _closing_lines(diversion: terminal.Diversion, status: int) -> list[str]:
-    text, log = diversion.text(), diversion.log_path
+def _closing_lines(captured: terminal.CapturedStderr, status: int) -> list[str]:
+    text, log = captured.text(), captured.log_path
     if log is None and status and (no_room := _NO_ROOM.search(text)):
         return [f"error: {no_room[0]}"]
     if log is None:

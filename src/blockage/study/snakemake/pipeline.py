@@ -126,7 +126,7 @@ class Pipeline:
                 # changed. Only a rule of another workflow can need the names of the studies.
                 self.studies = module_studies(config, self.results) if self.is_module else []
         except (InputError, OSError) as error:
-            terminal.refuse(error)
+            terminal.exit_with(error)
 
     @cached_property
     def _settings(self) -> Settings:
@@ -147,7 +147,7 @@ class Pipeline:
         try:
             return self._find_backlog()
         except (InputError, OSError) as error:
-            terminal.refuse(error)
+            terminal.exit_with(error)
 
     def _find_backlog(self) -> Backlog:
         """Also begins the run, if jobs will really be executed."""
@@ -302,7 +302,7 @@ class Pipeline:
         for step in STEPS:
             if why := why_stale(self.results, step, study, self._backlog.keys[study][step]):
                 message = f"study {study} is out of date ({why}): run the workflow, then report"
-                terminal.refuse(InputError(message))
+                terminal.exit_with(InputError(message))
         return dict(wildcards.items())
 
     def finish(self) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from blockage.files import read_json
 from blockage.study.outputs.provenance import verdict_of
 from blockage.study.plan.bar import Bar, time_left
-from blockage.study.plan.working import BatchProgress
+from blockage.study.plan.batch import BatchProgress
 from blockage.study.snakemake import terminal
 from blockage.study.snakemake.backlog import Backlog
 from blockage.study.snakemake.receipts import STEPS, read_receipt
@@ -86,7 +86,7 @@ class Progress:
 
     def _follow(self) -> None:
         # Snakemake's own lines would tear a bar.
-        if terminal.Diversion.current and terminal.stream().isatty():
+        if terminal.CapturedStderr.current and terminal.stream().isatty():
             bar = Bar(terminal.stream())
             bar.show(*self._state())
             while not self._stop.wait(_BAR_SECONDS):

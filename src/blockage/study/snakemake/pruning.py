@@ -23,8 +23,8 @@ from blockage.study.config.loading import load_config
 from blockage.study.plan.jobs import Point, points_of
 from blockage.study.snakemake.receipts import STEPS, config_name, files_made, read_receipt
 from blockage.study.store import format_1
+from blockage.study.store.compaction import rewrite
 from blockage.study.store.folder import Results
-from blockage.study.store.folding import rewrite
 from blockage.study.store.packs import POINTS, SAMPLES, Entry, shelves_in
 from blockage.study.store.points import Missing, Store
 from blockage.study.store.samples import StoredSamples, stored_chunks
@@ -93,14 +93,14 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
 
 
 def _of_other_configs(
-    results: Results, configs: list[Path], strangers: set[str], pruning: Pruning
+    results: Results, configs: list[Path], unlisted: set[str], pruning: Pruning
 ) -> tuple[list[Study], list[str]]:
     """The studies that other configs need, and the configs that are gone.
 
-    `strangers` are the studies that have files here, but are in none of `configs`.
+    `unlisted` are the studies that have files here, but are in none of `configs`.
     """
     claims = {c["config"]: c["studies"] for c in map(read_json, results.claims.glob("*.json")) if c}
-    owners = {name: read_receipt(results, "collect", name).get("config") for name in strangers}
+    owners = {name: read_receipt(results, "collect", name).get("config") for name in unlisted}
     ours = {config_name(path, results) for path in configs}
     studies, lapsed = [], []
     for source in sorted({*claims, *filter(None, owners.values())} - ours):

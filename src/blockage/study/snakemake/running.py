@@ -18,10 +18,10 @@ from blockage.study.snakemake.progress import Progress, summary
 from blockage.study.snakemake.pruning import claim
 from blockage.study.snakemake.receipts import STEPS, files_made
 from blockage.study.snakemake.settings import Launch
+from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import Results
-from blockage.study.store.folding import fold_store
 
-_LOCK_AND_RECEIPTS = {"lock", "passed", "claims", *STEPS}
+_KEPT_BETWEEN_RUNS = {"lock", "passed", "claims", *STEPS}
 _MAX_JOB_LOGS = 20
 
 
@@ -32,16 +32,16 @@ class Run:
     def __init__(self, results: Results) -> None:
         # Snakemake leaves its working directory before the process ends.
         self._results, self._shown = Results(results.root.absolute()), results
-        self._holding = contextlib.ExitStack()
-        self._holding.enter_context(results.locked())
+        self._lock = contextlib.ExitStack()
+        self._lock.enter_context(results.locked())
         self._backlog: Backlog | None = None
         self._progress: Progress | None = None
         Run.active[results] = self
         # A workflow that uses ours as a module calls none of our handlers.
         atexit.register(self.finish)
-        _bring_back(results)
+        _restore_datasets(results)
         _clear_scratch(results)
-        fold_store(results.store)
+        compact_store(results.store)
 
     def begin(self, backlog: Backlog) -> None:
         results = self._results
@@ -50,9 +50,9 @@ class Run:
             receipts = [results.receipt(step, study) for step in STEPS]
             _undo_future_dates([results.dataset(study), results.validation(study), *receipts])
             if "collect" in stale:
-                _set_aside(results, study)
-        if terminal.Diversion.current:
-            terminal.Diversion.current.log_to(results.logs / "run.log")
+                _back_up_dataset(results, study)
+        if terminal.CapturedStderr.current:
+            terminal.CapturedStderr.current.log_to(results.logs / "run.log")
         self._backlog, self._progress = backlog, Progress(results, backlog)
 
     def backlog_of(self, config: Config) -> Backlog:
@@ -80,56 +80,59 @@ class Run:
         if Run.active.get(self._shown) is not self:
             return
         del Run.active[self._shown]
-        with self._holding:
+        with self._lock:
             lines = []
             if self._progress:
                 self._progress.stop()
             try:
-                restored = _bring_back(self._results)
+                restored = _restore_datasets(self._results)
                 lines += [f"study {name}: its previous dataset is kept" for name in restored]
                 # With nothing to do, Snakemake says so itself, unless `blockage run` hides that.
                 if self._progress and (self._progress.steps or Launch.current):
                     lines += summary(self._results, self._progress)
                 _clear_scratch(self._results)
-                fold_store(self._results.store)
+                compact_store(self._results.store)
                 # The log of a failed job stays where the message says it is.
                 if self._progress and self._progress.steps == self._progress.steps_done():
                     _join_job_logs(self._results)
             except OSError as error:
                 lines.append(f"warning: the store was not tidied, and loses nothing: {error}")
-            if not terminal.Diversion.current or not terminal.Diversion.current.is_interrupted:
+            if (
+                not terminal.CapturedStderr.current
+                or not terminal.CapturedStderr.current.is_interrupted
+            ):
                 terminal.say(*lines)
 
 
-def _spare_folder(results: Results) -> Path:
+def _backup_folder(results: Results) -> Path:
     return results.state / "previous"
 
 
-def _set_aside(results: Results, study: str) -> None:
+def _back_up_dataset(results: Results, study: str) -> None:
     """Snakemake removes a job's outputs before it starts. Second links keep them, at no cost."""
     named = [results.dataset(study), results.table(study), results.receipt("collect", study)]
     for path in [*named, *files_made(results, "collect", study)]:
-        spare = _spare_folder(results) / study / path.relative_to(results.root)
-        if path.is_file() and not spare.exists():
-            spare.parent.mkdir(parents=True, exist_ok=True)
+        backup = _backup_folder(results) / study / path.relative_to(results.root)
+        if path.is_file() and not backup.exists():
+            backup.parent.mkdir(parents=True, exist_ok=True)
             try:
-                os.link(path, spare)
+                os.link(path, backup)
             except OSError:  # not every filesystem has hard links
-                with replacing(spare) as temporary:
+                with replacing(backup) as temporary:
                     shutil.copy2(path, temporary)
 
 
-def _bring_back(results: Results) -> list[str]:
+def _restore_datasets(results: Results) -> list[str]:
     """Restore the dataset and tables of each study whose collecting did not finish."""
     restored = []
-    for folder in sorted(_spare_folder(results).glob("*")):
+    for folder in sorted(_backup_folder(results).glob("*")):
         if not results.receipt("collect", folder.name).exists():
             # The receipt goes last, so that a kill leaves this to be done again.
-            spares = [path for path in folder.rglob("*") if path.is_file()]
-            for spare in sorted(spares, key=lambda path: path.suffix == ".json"):
-                place = results.root / spare.relative_to(folder)
+            backups = [path for path in folder.rglob("*") if path.is_file()]
+            for backup in sorted(backups, key=lambda path: path.suffix == ".json"):
+                place = results.root / backup.relative_to(folder)
                 place.parent.mkdir(parents=True, exist_ok=True)
-                spare.replace(place)
+                backup.replace(place)
             restored.append(folder.name)
     return restored
 
@@ -137,7 +140,7 @@ def _bring_back(results: Results) -> list[str]:
 def _clear_scratch(results: Results) -> None:
     """All of .state/ but the lock, the claims and the receipts lasts only for a run."""
     for path in results.state.iterdir():
-        if path.name not in _LOCK_AND_RECEIPTS:
+        if path.name not in _KEPT_BETWEEN_RUNS:
             shutil.rmtree(path, ignore_errors=True)
     for folder in ("datasets", "tables", "validation", *(f".state/{step}" for step in STEPS)):
         for leftover in (results.root / folder).glob(".*.part"):

@@ -15,14 +15,14 @@ _REMEMBERED_LINES = 20_000
 _DRAIN_SECONDS = 2
 
 
-class Diversion:
+class CapturedStderr:
     """Takes all that this process and its jobs write to standard error.
 
     It goes to a log once a run names one. The last lines also stay in memory, for a dry run, which
     may write no log, and for a full disk.
     """
 
-    current: ClassVar["Diversion | None"] = None
+    current: ClassVar["CapturedStderr | None"] = None
 
     def __init__(self) -> None:
         self.lines: deque[bytes] = deque(maxlen=_REMEMBERED_LINES)
@@ -32,7 +32,7 @@ class Diversion:
         self._log: BinaryIO | None = None
         self._lock = threading.Lock()
 
-    def __enter__(self) -> "Diversion":
+    def __enter__(self) -> "CapturedStderr":
         sys.stderr.flush()
         self.terminal = os.fdopen(
             os.dup(_STDERR), "w", encoding=sys.stderr.encoding, errors="backslashreplace"
@@ -42,11 +42,11 @@ class Diversion:
         os.close(sink)
         self._reader = threading.Thread(target=self._read, args=(source,), daemon=True)
         self._reader.start()
-        Diversion.current = self
+        CapturedStderr.current = self
         return self
 
     def __exit__(self, *_: object) -> None:
-        Diversion.current = None
+        CapturedStderr.current = None
         sys.stderr.flush()
         os.dup2(self.terminal.fileno(), _STDERR)
         self._reader.join(_DRAIN_SECONDS)  # a stray job may hold the pipe open
@@ -75,12 +75,12 @@ class Diversion:
 
 
 def stream() -> TextIO:
-    return Diversion.current.terminal if Diversion.current else sys.stderr
+    return CapturedStderr.current.terminal if CapturedStderr.current else sys.stderr
 
 
 def shown(path: Path) -> str:
     """From the folder in which the user typed the command, if it lies below that."""
-    start = Diversion.current.start_folder if Diversion.current else Path.cwd()
+    start = CapturedStderr.current.start_folder if CapturedStderr.current else Path.cwd()
     near = path.relative_to(start) if path.is_relative_to(start) else path
     return f"{near}/" if path.is_dir() else str(near)
 
@@ -90,10 +90,10 @@ def say(*lines: str) -> None:
         print(line, file=stream(), flush=True)
 
 
-class Refusal(SystemExit):
+class ReportedExit(SystemExit):
     """The cause has been said. Snakemake would wrap any other exception in a traceback."""
 
 
-def refuse(error: InputError | OSError) -> NoReturn:
+def exit_with(error: InputError | OSError) -> NoReturn:
     say(f"error: {error}")
-    raise Refusal(2 if isinstance(error, InputError) else 1) from None
+    raise ReportedExit(2 if isinstance(error, InputError) else 1) from None

@@ -45,7 +45,7 @@ def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS].encode()
 
 
-def _is_sound(line: bytes) -> bool:
+def _passes_checksum(line: bytes) -> bool:
     return _checksum(line[_CHECKSUM_DIGITS:]) == line[:_CHECKSUM_DIGITS]
 
 
@@ -65,7 +65,7 @@ def _may_be_rewritten(path: Path) -> bool:
         heading = _HEADING.match(file.readline(_PEEK_BYTES))
         if not heading or int(heading[1]) <= FORMAT:
             return True
-        if _is_sound(file.readline()) and all(map(_is_sound, file)):
+        if _passes_checksum(file.readline()) and all(map(_passes_checksum, file)):
             return False
     raise InputError(f"{path} is of format {int(heading[1])}: it needs a newer blockage")
 
@@ -130,7 +130,7 @@ class Shelf:
             line = self._line(entry)
         except FileNotFoundError:
             return self._read_moved(entry)
-        if not _is_sound(line):
+        if not _passes_checksum(line):
             return None
         record: Record = json.loads(line[line.index(b"{") :])
         return record

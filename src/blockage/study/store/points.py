@@ -27,7 +27,7 @@ class Missing(Exception):
     """A point is not in the store. The message says why."""
 
 
-class Served(NamedTuple):
+class Origin(NamedTuple):
     """Where some values came from."""
 
     method: str
@@ -38,7 +38,7 @@ class Served(NamedTuple):
 _times_digest = lru_cache(maxsize=64)(digest)
 
 
-def _needs(method: str, request: Request, name: str) -> Request:
+def _deciding_part(method: str, request: Request, name: str) -> Request:
     """Sampled observables stop together, so their company counts. Computed ones stand alone."""
     alone = not METHODS[method].sampled and len(request.observables) > 1
     return request.only([name]) if alone else request
@@ -46,7 +46,11 @@ def _needs(method: str, request: Request, name: str) -> Request:
 
 def point_key(method: str, request: Request, name: str) -> list[Any]:
     """All that decides a value, but for the code."""
-    channel, sampling, needs = request.channel, request.sampling, _needs(method, request, name)
+    channel, sampling, needs = (
+        request.channel,
+        request.sampling,
+        _deciding_part(method, request, name),
+    )
     key = [name, channel.entries.identity, channel.N, channel.tau, *channel.key_parts]
     key += [_times_digest(needs.t), needs.n_max, needs.m_max] if needs.t else []
     if METHODS[method].sampled:
@@ -73,7 +77,7 @@ class Store:
         self.entries_drawn = 0
         self.evaluations = 0
         # The keys of the values that were looked up.
-        self.served: dict[Served, set[str]] = defaultdict(set)
+        self.served: dict[Origin, set[str]] = defaultdict(set)
         self._shelves: dict[tuple[str, str], Shelf] = {}
         self._modules_checked = 0
 
@@ -101,7 +105,7 @@ class Store:
         self, method: str, request: Request, name: str, or_failure: bool, for_auto: bool
     ) -> Estimate:
         shelf, key = self.shelf(method, POINTS), digest(point_key(method, request, name))
-        version = self.versions.of(method, _needs(method, request, name))
+        version = self.versions.of(method, _deciding_part(method, request, name))
         entries = [entry for entry in shelf.entries(key) if entry.stamp >= self.not_before]
         current = [entry for entry in entries if entry.version == version]
         others = [entry for entry in entries if entry.version != version]
@@ -111,7 +115,7 @@ class Store:
             if record and record["status"] != Status.FAILED:
                 if for_auto and not self.keep_results and format_1.lacks_partial_value(record):
                     raise Missing("its samples will give a value short of the target")
-                self.served[Served(method, entry.version, entry.version != version)].add(key)
+                self.served[Origin(method, entry.version, entry.version != version)].add(key)
                 return estimate_of(record)
             if entry.version == version:
                 failure = failure or record
@@ -145,7 +149,7 @@ class Store:
             fresh = self.evaluate(method, needed, execution)
             for name in missing:
                 found[name], key = fresh[name], point_key(method, request, name)
-                version = self.versions.of(method, _needs(method, request, name))
+                version = self.versions.of(method, _deciding_part(method, request, name))
                 record = {"key": key, **record_of(fresh[name])}
                 self._append(method, POINTS, digest(key), version, record)
         return {name: found[name] for name in request.observables}

@@ -19,13 +19,13 @@ from blockage.model.parameters import CORE, PARAMETERS
 _LAWS = "blockage.model.distributions."
 _DISPATCH = "blockage.methods.core.dispatch"
 # An algorithm that imports one of these can run any other, without listing it among its parts.
-_SWITCHBOARDS = {_DISPATCH, "blockage.methods.selection.auto"}
+_DISPATCHERS = {_DISPATCH, "blockage.methods.selection.auto"}
 # They scale the optional parameters, and are reached only through the table of parameters.
 _SCALES_PARAMETERS = "blockage.model.parameter_kinds"
 # A table counts a row at a time, so that a new row changes nothing.
 _TABLES = {"blockage.methods.core.table", "blockage.model.observables", "blockage.model.parameters"}
 # These only check and parse input, or make keys: what comes of them is in a point's key.
-_NO_BEARING = {
+_NO_EFFECT_ON_VALUES = {
     "blockage.fingerprint",
     "blockage.model.checks",
     "blockage.model.errors",
@@ -44,8 +44,8 @@ class SourceEdited(InputError):
         )
 
 
-def _runs(importer: str, imported: str, as_a_type_only: bool) -> bool:
-    if imported in _TABLES or imported in _NO_BEARING:
+def _is_executed(importer: str, imported: str, as_a_type_only: bool) -> bool:
+    if imported in _TABLES or imported in _NO_EFFECT_ON_VALUES:
         return False
     # The law of a point is counted by its class, so naming a law is not running it.
     only_named = as_a_type_only or importer in ("blockage.model.channel", _SCALES_PARAMETERS)
@@ -100,17 +100,17 @@ class Versions:
         return ""
 
     def _code_run_by(self, solvers: list[str], others: list[str]) -> dict[str, str]:
-        switches = False
+        dispatches = False
 
         def follows(importer: str, imported: str, as_a_type_only: bool) -> bool:
-            nonlocal switches
-            switches = switches or imported in _SWITCHBOARDS
-            return _runs(importer, imported, as_a_type_only)
+            nonlocal dispatches
+            dispatches = dispatches or imported in _DISPATCHERS
+            return _is_executed(importer, imported, as_a_type_only)
 
         self.sources.reach(solvers, follows)
-        if switches:
+        if dispatches:
             solvers = [module for m in METHODS.values() for module in _solver_modules(m)]
-        return self.sources.reach([*solvers, *others, _DISPATCH], _runs)
+        return self.sources.reach([*solvers, *others, _DISPATCH], _is_executed)
 
     def _edited_modules(self, code: dict[str, str]) -> list[str]:
         recorded = self.sources.recorded["modules"]

@@ -18,7 +18,7 @@ from blockage.study.store.records import Record
 _LARGE_BYTES = 2**26
 
 
-def fold_store(store: Path) -> None:
+def compact_store(store: Path) -> None:
     for leftover in store.glob("packs/.*.part"):
         leftover.unlink(missing_ok=True)
     for shelf in shelves_in(store):
@@ -36,7 +36,7 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
     """Replace `packs` and the files of format 1 with one pack of their records that still count."""
     sizes = dict(shelf.pack_sizes)
     entries = shelf.entries_in(packs)
-    kept = sorted(_live(shelf, list(filter(wanted, entries))))
+    kept = sorted(_not_replaced(shelf, list(filter(wanted, entries))))
     if kept:
         with replacing(shelf.new_pack()) as temporary, temporary.open("wb") as file:
             file.write(HEADING)
@@ -55,25 +55,25 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
             entry.path.unlink(missing_ok=True)
 
 
-def _live(shelf: Shelf, entries: list[Entry]) -> Iterator[Entry]:
+def _not_replaced(shelf: Shelf, entries: list[Entry]) -> Iterator[Entry]:
     """Those that no later record replaces. Within a key, `entries` has the latest first."""
-    rivals: dict[tuple[str, str], list[Entry]] = {}
+    by_version: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
-        rivals.setdefault((entry.key, entry.version), []).append(entry)
-    for same in rivals.values():
+        by_version.setdefault((entry.key, entry.version), []).append(entry)
+    for same in by_version.values():
         if len(same) == 1:
             yield same[0]
             continue
         seen: set[str] = set()
         for entry in same:
             if record := shelf.read(entry):
-                parts = set(record["chunks"]) if shelf.area == SAMPLES else _settled_by(record)
+                parts = set(record["chunks"]) if shelf.area == SAMPLES else _replaces(record)
                 if not parts <= seen:
                     seen |= parts
                     yield entry
 
 
-def _settled_by(record: Record) -> set[str]:
+def _replaces(record: Record) -> set[str]:
     """A value replaces earlier values and failures, but a failure never replaces a value."""
     return {"failure"} if record["status"] == Status.FAILED else {"failure", "value"}
 

@@ -30,7 +30,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _raise_if_no_room(temporary: Path, path: Path) -> None:
-    """HDF5 reports a full disk as "HDF error" or "Permission denied", so ask the system."""
+    """HDF5 reports a full disk as "HDF error" or "Permission denied", so try a plain write."""
     try:
         with temporary.open("ab") as file:
             file.write(os.urandom(_PROBE_BYTES))

@@ -1,4 +1,4 @@
-"""Hashes that say when stored work is out of date."""
+"""Hashes of data and of our own source code, which show when stored results are out of date."""
 
 import hashlib
 import json
@@ -10,7 +10,8 @@ from typing import Any
 from blockage.syntax import Meaning, meaning_of
 
 PACKAGE = Path(__file__).parent
-# The code that the methods' revisions stand for. `make record-code` writes it.
+# The hashes of the released code. A module that differs from them counts as edited.
+# `make record-code` writes the file.
 RECORD = "recorded_code.json"
 
 
@@ -40,6 +41,7 @@ class Sources:
         return sorted(self._files)
 
     def meaning(self, module: str) -> Meaning:
+        """The hash of the module's syntax tree, and what it imports."""
         if module not in self._meanings:
             file = self._files[module]
             source = file.read_bytes()
@@ -57,9 +59,9 @@ class Sources:
     def reach(
         self, roots: Iterable[str], follows: Callable[[str, str, bool], bool] = lambda *_: True
     ) -> dict[str, str]:
-        """The tree hashes of `roots` and of what they import, by module.
+        """By module, the syntax tree's hash for `roots` and all that they import, however deep.
 
-        `follows(importer, imported, as_a_type_only)` may cut the search short.
+        An import is skipped where `follows(importer, imported, as_a_type_only)` is false.
         """
         hashes: dict[str, str] = {}
         waiting = [module for module in roots if module in self._files]
@@ -74,7 +76,7 @@ class Sources:
         return hashes
 
     def edited_since_read(self) -> list[str]:
-        """The modules that mean something else on disk by now."""
+        """The modules whose code has changed on disk since this object read them."""
         return [module for module in self._meanings if self._is_edited(module)]
 
     def _is_edited(self, module: str) -> bool:

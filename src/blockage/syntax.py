@@ -1,7 +1,7 @@
-"""What a source file means: a hash of its syntax tree, and what it imports.
+"""A hash of a source file's syntax tree, and a list of what the file imports.
 
-Comments, docstrings, formatting, the order of imports and the annotations of functions leave the
-hash alone. So does the version of Python, which `ast.dump` would not.
+The hash does not depend on comments, docstrings, formatting, the order of imports or the
+annotations of functions. Nor does it depend on the version of Python, as `ast.dump` does.
 """
 
 import ast
@@ -30,7 +30,7 @@ def meaning_of(source: bytes, package: str) -> Meaning:
     type_uses = Counter(name for node in nodes for name in _names_of_types(node))
     ours = [(target, name) for target, name in bindings if target.startswith("blockage.")]
     types = {target for target, name in ours if 0 < uses[name] == type_uses[name]}
-    # A module may also be named in a text, for importlib.
+    # A module that is named in a string counts as imported, since importlib may load it.
     texts = (node.value for node in nodes if isinstance(node, ast.Constant))
     named = {text for text in texts if isinstance(text, str) and _is_our_module_name(text)}
     tree_hash = hashlib.sha256(ascii([bindings, _plain(tree)]).encode()).hexdigest()[:16]
@@ -59,14 +59,14 @@ def _names_of_types(node: ast.AST) -> list[str]:
 
 
 def _does_nothing(node: object) -> bool:
-    """Imports count too, since they are hashed apart."""
+    """Whether a statement is left out of the tree. Imports are, as they are hashed apart."""
     if isinstance(node, ast.Expr):
         return isinstance(node.value, ast.Constant)
     return isinstance(node, ast.Pass | ast.Import | ast.ImportFrom)
 
 
 def _plain(node: object) -> object:
-    """The tree as lists. Empty fields are left out, since each Python adds some."""
+    """The tree as lists. Empty fields are left out, since new versions of Python add some."""
     if isinstance(node, list):
         return [_plain(part) for part in node if not _does_nothing(part)]
     if not isinstance(node, ast.AST):
@@ -85,7 +85,7 @@ def _plain(node: object) -> object:
 
 
 def _plain_template(node: ast.expr | None) -> list[object]:
-    """An f-string a character at a time: each Python cuts its text into other pieces."""
+    """An f-string a character at a time, since versions of Python split its text differently."""
     if isinstance(node, ast.JoinedStr):
         return [piece for part in node.values for piece in _plain_template(part)]
     if isinstance(node, ast.FormattedValue):

@@ -1,4 +1,4 @@
-"""The files of the store, damaged, shared and folded."""
+"""The files of the store, damaged, shared and compacted."""
 
 import hashlib
 import os
@@ -83,7 +83,7 @@ def test_a_later_format_must_have_other_checksums():
     assert passes_as_format_2 == (FORMAT == 2)
 
 
-def test_folding_keeps_the_latest_of_each_version_and_no_failure_replaces_a_value(tmp_path):
+def test_compaction_keeps_the_latest_of_each_version_and_no_failure_replaces_a_value(tmp_path):
     first, second = list(RECORDS)[:2]
     filled(tmp_path)
     later, failure = Shelf(tmp_path, "exact", POINTS), {"status": int(Status.FAILED)}
@@ -100,7 +100,7 @@ def test_folding_keeps_the_latest_of_each_version_and_no_failure_replaces_a_valu
     assert samples == [{"0/1": 1, "2/1": 3}, {"1/1": 2}]
 
 
-def test_a_reader_and_a_writer_outlive_a_fold(tmp_path):
+def test_a_reader_and_a_writer_outlive_a_compaction(tmp_path):
     writer, _ = filled(tmp_path), filled(tmp_path)
     reader = Shelf(tmp_path, "exact", POINTS)
     compaction.compact_store(tmp_path)

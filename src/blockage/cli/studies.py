@@ -85,7 +85,7 @@ def run(arguments: tuple[str, ...], keep_results: bool, verbose: bool) -> int:
     """
     from blockage.study.snakemake.launching import launch
 
-    # click drops the "--" itself, and a target may follow it.
+    # click removes the "--", so count the words after it: those are Snakemake's, not a config.
     passed = len(sys.argv) - 1 - sys.argv.index("--") if "--" in sys.argv else 0
     rest = list(arguments)
     named = len(rest) > passed and not rest[0].startswith("-")
@@ -122,7 +122,7 @@ def merge(folders: tuple[Path, ...]) -> int:
     if counts["edited code"]:
         click.echo(
             f"warning: {counts['edited code']:,} values come from edited or unreleased code; "
-            "they serve only that code, or `run --keep-results`",
+            "they are used only by that same code, or with `run --keep-results`",
             err=True,
         )
     if counts["damaged"]:
@@ -144,7 +144,7 @@ def prune(configs: tuple[Path, ...], dry_run: bool, yes: bool) -> None:
     results, default = Results(), Path("config.yaml")
     if not results.root.is_dir():
         raise InputError(f"there is no {results.root}/ here to prune")
-    # The folder of a module has no config, but its runs have said what they need.
+    # The folder of a module has no config file. Its runs recorded their studies as claims.
     has_only_claims = not default.exists() and any(results.claims.glob("*.json"))
     paths = list(configs) or ([] if has_only_claims else [default])
 

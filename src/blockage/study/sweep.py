@@ -160,6 +160,6 @@ def _compute(missing: list[Point], total: int, results: Results, store: Store, c
     finally:
         if bar:
             bar.close()
-        # If a run holds the folder, it folds our packs when it ends.
+        # If a run holds the folder, it compacts our packs when it ends.
         with contextlib.suppress(Locked, OSError), results.locked():
             compact_store(results.store)

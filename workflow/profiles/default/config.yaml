@@ -3,7 +3,7 @@ scheduler: greedy # three times faster than the default on many small jobs
 keep-going: true
 rerun-incomplete: true
 show-failed-logs: true
-# The workflow decides what is up to date from the files' contents, and holds a lock of its own
-# that dies with the process.
+# The workflow decides what is up to date from the files' contents. It also has a lock of its own,
+# which unlike Snakemake's is freed when the process is killed.
 rerun-triggers: [mtime]
 nolock: true

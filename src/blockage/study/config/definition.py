@@ -27,8 +27,8 @@ from blockage.questions.intervals import resampling_request
 
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 
-# A place on each axis of a study. It is None where the parameter has no meaning, as alpha has none
-# for a law without a shape: the cell then stands for that whole axis.
+# A point of a study's grid, as an index on each axis. An index is None where the parameter has no
+# effect, like alpha for a law without a shape. The cell then stands for that whole axis.
 Cell = tuple[int | None, ...]
 
 
@@ -42,14 +42,14 @@ class Study:
     name: str
     methods: tuple[str, ...]
     axes: dict[str, list[Any]]  # the core parameters and the others named, in the table's order
-    fixed: dict[str, Any]  # the parameters named that are no axes
+    fixed: dict[str, Any]  # the parameters named that cannot be axes, such as a schedule
     normalise: bool
     observables: tuple[str, ...]
     t: tuple[float, ...]
     n_max: int | None
     m_max: int | None
     sampling: Sampling
-    seconds: bool
+    seconds: bool  # whether times are in seconds, and not plain numbers
     trajectory: bool
     attributes: dict[str, str]  # for the dataset
     measured: Empirical | None = None
@@ -83,12 +83,12 @@ class Study:
 
     @property
     def computed_methods(self) -> tuple[str, ...]:
-        """Those named, and the one that says how far measured gaps pin the values down."""
+        """The methods named, and with measured gaps the resampling that gives their intervals."""
         return (*self.methods, RESAMPLING) if self.measured else self.methods
 
     @property
     def possible_methods(self) -> list[Method]:
-        """Those named, and those that `auto` may take."""
+        """The methods that are computed, and those that `auto` may choose."""
         takes_any = AUTO in self.methods
         return [
             m
@@ -98,17 +98,17 @@ class Study:
 
     @property
     def extra_axes(self) -> dict[str, Sequence[float]]:
-        """t, n and m, wide enough for every point."""
+        """The axes t, n and m of curves and tables, long enough for every point."""
         full_n, full_m = full_extent(self.axes["N"][-1], self.axes["tau"][0], self.t)
         n_max, m_max = (
             full if cut is None else cut
             for cut, full in ((self.n_max, full_n), (self.m_max, full_m))
         )
-        # No dataset within the limits is this wide, and a longer range has no len().
+        # The cap keeps len() from overflowing. A study this large is refused anyway.
         return {"t": self.t, "n": range(min(n_max, 10**15) + 1), "m": range(min(m_max, 10**15) + 1)}
 
     def cells(self, corners: bool = False) -> Iterator[Cell]:
-        """Every distinct point of the grid, or only those at the ends of its times and rates."""
+        """Every distinct point of the grid. `corners` takes only the extreme times and rates."""
         places = [
             sorted({0, len(axis) - 1})
             if corners and PARAMETERS[name].time_power
@@ -159,12 +159,12 @@ class Study:
         return computed and bool(self.densities) and "simulation" in self.methods
 
     def bins(self, tau: float) -> Array:
-        """[t, 2]: the bins of sampled densities."""
+        """For each time, the two edges of the bin over which a sampled density is averaged."""
         edges = tau * np.stack(density_bins(in_taus(self.t, tau)), axis=1)
         return np.vectorize(snap)(edges)
 
     def edge_requests(self, channel: Channel) -> list[Request]:
-        """The integrals of the densities, at the edges of their bins."""
+        """Requests for the densities' integrals at the bins' edges, which give bin averages."""
         edges = tuple(np.unique(self.bins(channel.tau)).tolist())
         requests = []
         for request in self.requests(channel):

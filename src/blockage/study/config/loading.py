@@ -1,4 +1,4 @@
-"""From a config file to checked studies."""
+"""Reading a config, checking that its keys make sense together, and building its studies."""
 
 import json
 import math
@@ -58,9 +58,9 @@ def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
 def config_from(
     given: Mapping[str, Any], folder: Path, events: Mapping[str, Events] | None = None
 ) -> Config:
-    """The config of these keys, whose values may be Python's. Data files are under `folder`.
+    """A config from a mapping of Python values. Paths of data files are relative to `folder`.
 
-    `events`, by study, stand in for the file that its key `data` names.
+    A study that is in `events` takes those events in place of the file that its `data` names.
     """
     return _config(as_written(given), folder, events or {})
 
@@ -156,7 +156,7 @@ def _study(
 
 
 def _figures(keys: StudyKeys, axes: dict[str, list[Any]]) -> str:
-    """As JSON for the dataset. They are checked now, so that no mistake waits for the run."""
+    """The study's own figures, as JSON. They are checked now, before anything is computed."""
     figures = {}
     for stem, figure in keys.figures.items():
         from blockage.figures.controls import Controls
@@ -218,7 +218,9 @@ def _check_combination(keys: StudyKeys, axes: dict[str, list[Any]]) -> None:
             "give N or allowed, not both: allowed is the most that may be inside, and N is one more"
         )
     if (EMPIRICAL in laws) != bool(keys.data):
-        raise InputError("key data and the empirical distribution go together")
+        raise InputError(
+            "key data and the empirical distribution go together: give both or neither"
+        )
     if keys.rate is None and not keys.data:
         raise InputError("key lambda (or rate) is missing")
     if shaped and keys.alpha is None:
@@ -228,6 +230,7 @@ def _check_combination(keys: StudyKeys, axes: dict[str, list[Any]]) -> None:
 
 
 def _check_cells(study: Study, points: int) -> None:
+    """Refuse a study that is too large or outside the model, and add warnings about its data."""
     sizes = {dim: len(axis) for dim, axis in study.extra_axes.items()}
     values = points * sum(
         math.prod(sizes[dim] for dim in OBSERVABLES[name].dims) for name in study.observables
@@ -256,7 +259,10 @@ def _check_cells(study: Study, points: int) -> None:
                 if warning := model_checks.scarcity_warning(channel):
                     warnings[f"at N = {channel.N}, tau = {channel.tau:g}, {warning}"] = None
             if study.trajectory and channel.changed and cell == next(study.cells()):
-                raise InputError("trajectory draws a plain channel, which the first point is not")
+                raise InputError(
+                    "trajectory draws a plain channel only, but the study's first point sets an "
+                    "optional parameter"
+                )
     for name, parameter in unused.items():
         assert parameter.condition is not None
         raise InputError(f"{name} needs {parameter.condition.text}")

@@ -1,4 +1,4 @@
-"""A config given as Python values, written as the texts that a config file would hold."""
+"""Turning Python values into the strings of a config file, so that one parser checks both."""
 
 import numbers
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from blockage.study.config.yaml_text import SPELLINGS
 
 
 def as_written(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys in their standard spelling, and values as texts. A key set to None is left out."""
+    """Keys in their standard spelling, and values as strings. A key set to None is left out."""
     written: dict[str, Any] = {}
     for typed, value in given.items():
         key = SPELLINGS.get(typed, typed)

@@ -1,4 +1,4 @@
-"""YAML with every value left as typed. Its own rules read 1e-3 as text and 010 as 8."""
+"""Reading YAML with every value kept as a string. YAML itself reads 1e-3 as text and 010 as 8."""
 
 import codecs
 import contextlib
@@ -67,7 +67,7 @@ def _standardise(node: yaml.Node, path: tuple[str, ...], seen: set[int]) -> None
 
 
 def refuse_dataset(path: Path) -> None:
-    """For a dataset that is given in place of a config or of a results folder."""
+    """Raise if the user gave a dataset in place of a config or of a results folder."""
     if path.is_file():
         with contextlib.suppress(OSError), path.open("rb") as file:
             if file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02"):

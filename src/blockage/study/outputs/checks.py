@@ -11,7 +11,7 @@ from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.study.outputs.grid import at_defaults, on_grid
 
-# The chance that a correct study fails, shared out over all its comparisons.
+# The chance that a correct study fails. It is divided among the comparisons (Bonferroni).
 FALSE_ALARMS = 1e-4
 ROUNDING = 1e-12
 _KIND = "sum rule"
@@ -24,7 +24,7 @@ _TOTALS = {
 
 @dataclass(frozen=True)
 class Side:
-    """Values over the grid, then any further dims."""
+    """One side of a comparison. The arrays have the grid's dims, then the observable's own."""
 
     label: str
     value: Array
@@ -34,11 +34,13 @@ class Side:
     margin: Array
 
     def allowance(self, comparisons: int) -> Array:
-        # Errors rest on few runs or on 128 batches, so Student's law and not the normal one.
+        """How far a correct value may be from the truth, in a study of so many comparisons."""
+        # A standard error is estimated from few runs or from 128 batches, so use Student's t.
         freedom = np.clip(self.runs, 2, 128) - 1
         levels, index = np.unique(freedom, return_inverse=True)
         z = -special.stdtrit(levels, FALSE_ALARMS / comparisons / 2)[index].reshape(freedom.shape)
-        # A count that came out low has too small an error: allow z² more events of typical size.
+        # If a rare event happened less often than expected, the estimated error is too small as
+        # well. So allow for z² more events of the typical size.
         with np.errstate(divide="ignore", invalid="ignore"):
             event = np.fmin(self.error, self.error**2 / np.maximum(self.margin, 0))
         return np.where(self.runs > 0, z * self.error + z**2 * event, self.error)
@@ -76,11 +78,12 @@ def side_of(dataset: xr.Dataset, name: str, method: str, binned: bool = False) -
         with np.errstate(invalid="ignore"):
             margin = value - fewest_entries * dataset.entry_gap.values
     elif name == "mean_gap":
-        margin = np.zeros_like(value)  # a wait can be τ exactly, with no scatter to go by
+        margin = np.zeros_like(value)  # every sampled wait can be exactly τ, with an error of 0
     return Side(method, value, error, runs, margin)
 
 
 def sum_rules(dataset: xr.Dataset, method: str) -> Iterator[Check]:
+    """Identities and inequalities among the observables of one method."""
     sides = {name: side_of(dataset, name, method) for name in NAMES if name in dataset}
     if {"survival", "blocked"} <= sides.keys():
         blocked = sides["blocked"]
@@ -95,7 +98,10 @@ def _derived(label: str, source: Side, value: Array, error: Array) -> Side:
 
 
 def _means_against_curves(dataset: xr.Dataset, sides: dict[str, Side]) -> Iterator[Check]:
-    """Methods get one mean from the other, so those two cannot check each other. Curves can."""
+    """Check mean_time and mean_exits against the curves.
+
+    They are not checked against each other, since methods derive one from the other.
+    """
     if {"exited", "mean_exits"} <= sides.keys():
         exited, for_good = sides["exited"], at_defaults(dataset, "reopen_after")
         last = np.where(for_good, exited.value[..., -1], np.nan)
@@ -117,7 +123,7 @@ def _means_against_curves(dataset: xr.Dataset, sides: dict[str, Side]) -> Iterat
 
 
 def _areas_under(dataset: xr.Dataset, survival: Side, plain: Array) -> tuple[Side, Side]:
-    """Bounds on ⟨t⟩ = ∫ survival dt, from a curve that can only fall."""
+    """Lower and upper Riemann sums for ⟨t⟩ = ∫ survival dt. Survival never rises."""
     value, error = survival.value, survival.error
     widths = np.diff(dataset.t.values, prepend=0)
     least = _derived("the least area under survival", survival, value @ widths, error @ widths)

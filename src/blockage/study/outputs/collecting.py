@@ -77,7 +77,7 @@ def _variable(
 
 
 class _Arrays:
-    """One observable over the whole study."""
+    """The arrays of one observable over the whole study, filled a point at a time."""
 
     def __init__(
         self, name: str, grid: tuple[str, ...], sizes: dict[str, int], binned: bool, measured: bool
@@ -121,7 +121,7 @@ class _Arrays:
             self.bin_mean[1][place] = self._padded((found.error[end] + found.error[start]) / width)
 
     def _padded(self, part: Array) -> Array:
-        """A point's table ends where its values become exactly 0."""
+        """A point's table stops where its values become exactly 0, so fill the rest with 0."""
         if part.ndim != 2:
             return part
         return np.pad(part, [(0, 0), (0, self.value.shape[-1] - part.shape[1])])
@@ -279,7 +279,7 @@ def _attributes(study: Study) -> dict[str, object]:
 
 
 def _model_in_words(study: Study) -> str:
-    """What the dataset's values are of: one sentence for each feature that some point has."""
+    """The model behind the dataset, with one sentence for each feature that some point has."""
     channels = [channel for cell in study.cells(corners=True) if (channel := study.channel(cell))]
     changed = {name for channel in channels for name in channel.changed}
     stay = "a random time with mean tau" if "transit" in changed else "a time tau"

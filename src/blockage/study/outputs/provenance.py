@@ -49,7 +49,7 @@ def origin_of_values(served: Mapping[Origin, set[str]]) -> dict[str, str]:
 
 
 def kept_values(served: Mapping[Origin, set[str]]) -> str:
-    """What `--keep-results` let through, in words; empty if nothing."""
+    """A text that counts the values accepted only by `--keep-results`; empty if there are none."""
     return "; ".join(
         f"{len(keys):,} value(s) of {source.method} made by other code (revision {source.version})"
         for source, keys in sorted(served.items())

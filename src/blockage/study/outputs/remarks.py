@@ -1,4 +1,4 @@
-"""What a user should hear of a study's dataset."""
+"""Warnings and notes about a study's dataset, for the end of a run or a sweep."""
 
 import math
 
@@ -13,7 +13,7 @@ _MOST_REPLAYS = 10
 
 
 def warnings_of(dataset: xr.Dataset) -> list[str]:
-    """Replays of measured gaps that contradict the model, and then missing values."""
+    """Where a replay of the measured gaps contradicts the model, and where values are missing."""
     lines = [
         f"the model does not fit the record at {line}; see `blockage scan`"
         for line in replay_lines(dataset, fitting=False)
@@ -23,7 +23,7 @@ def warnings_of(dataset: xr.Dataset) -> list[str]:
         is_table = len(OBSERVABLES[name].dims) == 2
         counts = {
             "spent their budget": (cells == Status.BUDGET_SPENT).sum(),
-            # The far end of a table always does.
+            # The far end of a table always underflows, so that needs no warning.
             "go past the range of a float": 0 if is_table else (cells == Status.OUT_OF_RANGE).sum(),
             "have no method that applies": (cells == Status.NOT_APPLICABLE).all("method").sum(),
         }
@@ -36,7 +36,7 @@ def warnings_of(dataset: xr.Dataset) -> list[str]:
 
 
 def replay_lines(dataset: xr.Dataset, fitting: bool) -> list[str]:
-    """The first cells where the replay bears out the model, or the first where it does not."""
+    """The first cells where the replay agrees with the model if `fitting`, or else disagrees."""
     if "replay_predicted" not in dataset:
         return []
     by_solver = dataset.replay_predicted.sel({"method": solvers_of(dataset)}).to_series()

@@ -22,9 +22,10 @@ def _words(flags: xr.DataArray) -> xr.DataArray:
 
 
 def write_tidy_table(dataset: xr.Dataset, path: Path, legend: Path | None = None) -> list[Path]:
-    """Write the table and what goes with it, and return the files.
+    """Write the table, a legend of its columns, and if needed a copy for SQL. Return the files.
 
-    It has a row for each place in the grid. A row with t, n or m has what depends on those.
+    Scalars have a row for each point of the grid. Curves and tables have rows of their own, in
+    which the columns t, n or m are filled.
     """
     columns = _columns(dataset)
     legend, for_sql = legend or path.with_suffix(".columns.csv"), path.with_suffix(".sql.csv")
@@ -33,7 +34,7 @@ def write_tidy_table(dataset: xr.Dataset, path: Path, legend: Path | None = None
     if "n" not in columns:
         for_sql.unlink(missing_ok=True)
         return [path, legend]
-    # SQL takes n and N for one name.
+    # SQL ignores case, so it cannot have both columns n and N. entry_count repeats n.
     _write_rows(dataset, [column for column in columns if column != "n"], for_sql)
     return [path, legend, for_sql]
 
@@ -48,7 +49,7 @@ def _blocks(dataset: xr.Dataset, suffixes: tuple[str, ...]) -> dict[tuple[str, .
 
 
 def _columns(dataset: xr.Dataset) -> list[str]:
-    """Readers may go by position, so further columns go last."""
+    """Users' programs may read columns by position, so new columns must go last."""
     columns = ["method", *axes_of(dataset), *(dim for dim in "tnm" if dim in dataset.dims)]
     columns += chain(*_blocks(dataset, _VALUES).values())
     columns += ["entry_count", "time_unit"] if "n" in dataset.dims else ["time_unit"]
@@ -104,7 +105,7 @@ def fitted_exponents(dataset: xr.Dataset) -> pd.DataFrame:
         slope_weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
         slope = slope_weights @ y
         noise = np.linalg.norm(slope_weights * error[known] / time[known])
-        # The curve is a power only in the limit: its bend counts as error too.
+        # The curve is a power law only as the load tends to 0, so its curvature counts as error.
         bend = np.linalg.norm(slope_weights) * np.linalg.norm(y - y.mean() - slope * (x - x.mean()))
         curve = [dataset[dim].values[index] for dim, index in zip(curves, place, strict=True)]
         rows.append([*curve, -slope, max(noise, bend), loads[0], load[known].max(), known.sum()])

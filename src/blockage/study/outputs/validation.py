@@ -1,4 +1,4 @@
-"""Checking a dataset against itself: method against method, brackets, and sum rules."""
+"""Checking a dataset: solvers must agree, lie between the bounds, and obey the sum rules."""
 
 import itertools
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ def _method_checks(dataset: xr.Dataset, name: str) -> Iterator[Check]:
         binned = bool(OBSERVABLES[name].integral) and "simulation" in pair
         left, right = (side_of(dataset, name, method, binned) for method in pair)
         if OBSERVABLES[name].integral and not binned:
-            # `auto` may have sampled a density, and then there is no bin average to set it against.
+            # If `auto` sampled a density, it is a bin average, and the other side has none.
             left = replace(left, value=np.where(left.runs + right.runs > 0, np.nan, left.value))
         yield Check(
             "agreement", name, left, right, independent=_are_independent(dataset, name, pair)
@@ -54,7 +54,7 @@ def _are_independent(dataset: xr.Dataset, name: str, methods: tuple[str, ...]) -
 
 
 def unchecked(dataset: xr.Dataset) -> dict[str, Array]:
-    """By observable, over the grid: where a solver's value was set against no other algorithm's."""
+    """By observable, over the grid: where no independent algorithm checked a solver's value."""
     found: dict[str, Any] = {}
     for name in filter(dataset.__contains__, NAMES):
         own_axes = tuple(range(-len(OBSERVABLES[name].dims), 0))
@@ -68,7 +68,7 @@ def unchecked(dataset: xr.Dataset) -> dict[str, Array]:
 
 
 def able_to_check(study: Study, lacking: dict[str, Array]) -> list[str]:
-    """Solvers outside the study with another algorithm for one of the first unchecked values."""
+    """Solvers that the study could add to check some of the first values that `unchecked` found."""
     able: set[str] = set()
     cells = (
         cell for cell in study.cells() if any(w[place_of(cell)].any() for w in lacking.values())
@@ -156,7 +156,7 @@ def _rows(
         "comparisons": comparisons,
         "passed": at_worst(badness) <= 1,
     }
-    # An algorithm that agrees with itself shows nothing, but one that does not is still a failure.
+    # Where both sides use one algorithm, agreement proves nothing, but disagreement still fails.
     independent = np.broadcast_to(check.independent, shape[: len(axes)]).ravel()
     return pd.DataFrame(columns)[(comparisons > 0) & (independent | (at_worst(badness) > 1))]
 

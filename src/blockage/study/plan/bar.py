@@ -4,7 +4,7 @@ import importlib.util
 import sys
 from typing import Any, TextIO
 
-# Until this much of the work is done, the clock shows mostly start-up and queueing.
+# The measured speed is trusted only after this much work. Before, it is mostly start-up and queues.
 _RELIABLE_SHARE, _RELIABLE_SECONDS = 0.02, 3
 
 
@@ -14,7 +14,7 @@ def in_notebook() -> bool:
 
 
 class Bar:
-    """It fills by estimated cost, since points differ in that by many powers of ten."""
+    """It shows estimated cost and not a count of points, whose costs differ enormously."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
         from tqdm import tqdm
@@ -39,7 +39,7 @@ class Bar:
 
 
 def time_left(spent: float, left: float, elapsed: float) -> str:
-    """From the estimated seconds of the work that is spent and left, and those on the clock."""
+    """`spent` and `left` are estimated seconds of work; `elapsed` is real seconds so far."""
     is_reliable = spent > max(_RELIABLE_SHARE * left, _RELIABLE_SECONDS)
     return f"about {duration(left * elapsed / spent if is_reliable else left)} left"
 

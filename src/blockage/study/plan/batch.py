@@ -27,6 +27,7 @@ def compute_batch(
     share: tuple[int, int] | None,
     report: Callable[[BatchProgress], None],
 ) -> None:
+    """With a `share` (i, k), only draw the i-th of k shares of the points' samples."""
     total_seconds = sum(point.seconds for point in points) or 1
     drawn_before = store.entries_drawn
     finished = counted = computed = 0

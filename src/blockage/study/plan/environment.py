@@ -1,4 +1,4 @@
-"""What a process that computes points needs before NumPy loads."""
+"""Setting up a process that computes points. This module must not import NumPy."""
 
 import atexit
 import gc
@@ -17,7 +17,10 @@ _STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 def unwind_when_stopped() -> None:
-    """Ctrl-C, or a cluster's SIGTERM, raises once, so that the samples drawn so far are saved."""
+    """Make Ctrl-C or a cluster's SIGTERM raise KeyboardInterrupt, so that samples are saved.
+
+    Further signals are ignored, so that they cannot interrupt the saving.
+    """
 
     def stop(*_: object) -> None:
         for number in _STOPS:
@@ -29,6 +32,6 @@ def unwind_when_stopped() -> None:
 
 
 def collect_garbage_seldom() -> None:
-    """The search takes a third of the time to compile a kernel, and up to a second at exit."""
+    """Garbage collection takes a third of the time to compile a kernel, and up to 1 s at exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
     atexit.register(gc.freeze)

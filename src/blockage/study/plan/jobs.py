@@ -19,6 +19,7 @@ from blockage.study.store.points import Missing, Store
 # A job costs about a second to start, so cheap points go together.
 _MAX_POINTS = 2500
 _SECONDS_PER_POINT = 1e-3
+# Sampling that costs more than this many times `job_seconds` is split into shares, a job for each.
 _SPLIT_FROM = 30
 _MAX_SHARES = 200
 _MAX_THREADS = 8
@@ -46,7 +47,7 @@ class Point:
 
     @property
     def is_on_grid(self) -> bool:
-        """The intervals of measured gaps are computed as points, but not counted as such."""
+        """False for the resampling of measured gaps, which is left out of counts of points."""
         return self.method in self.study.methods
 
     @cached_property
@@ -64,6 +65,7 @@ class Point:
         return sum(seconds for method, _, seconds in self.work if METHODS[method].sampled)
 
     def why_missing(self, store: Store) -> str | None:
+        """None if the store has every value of the point."""
         lookup = partial(store.lookup, for_auto=self.method == AUTO)
         try:
             for request in self.requests:
@@ -78,7 +80,7 @@ class Point:
             auto.answer(self.method, request, evaluate)
 
     def draw_share(self, store: Store, execution: Execution) -> None:
-        """A failure is left for the job that merges the shares, which will meet it too."""
+        """A failure is not recorded here. The job that merges the shares will fail in turn."""
         for method, request, _ in self.work:
             if METHODS[method].sampled:
                 store.evaluate(method, request, execution)
@@ -91,7 +93,7 @@ class Job:
     threads: int = 1
     # (i, k): this job only draws the i-th of k shares of the samples of its points.
     share: tuple[int, int] | None = None
-    needs: list["Job"] = field(default_factory=list)
+    needs: list["Job"] = field(default_factory=list)  # the jobs that draw its shares
 
     @cached_property
     def name(self) -> str:

@@ -1,8 +1,8 @@
 """Computing a study's points in worker processes.
 
 The workers are loky's: fresh interpreters that never import the caller's script, so they need no
-`__main__` guard and start alike from a notebook. They also get the workflow's single-threaded
-linear algebra, which a process that has loaded NumPy can no longer choose.
+`__main__` guard and start alike from a notebook. Their linear algebra uses one thread, as the
+workflow's does; that cannot be set in the caller's process once NumPy is loaded.
 """
 
 import contextlib
@@ -70,7 +70,7 @@ def compute_in_workers(
                 on_progress(spent / total_seconds, sum(r["points"] for r in reports.values()))
         except BrokenProcessPool:
             raise RuntimeError(
-                "a worker ended without a word (out of memory?); finished points are kept"
+                "a worker process died, perhaps out of memory; finished points are kept"
             ) from None
         finally:
             if running := [future for future in busy if future.running()]:
@@ -85,7 +85,7 @@ def compute_in_workers(
 
 @cache
 def _set_up_worker(folder: Path) -> tuple[Study, Store]:
-    """Once in each worker."""
+    """Runs once in each worker process."""
     unwind_when_stopped()
     collect_garbage_seldom()
     (folder / f"{os.getpid()}.pid").touch()

@@ -1,1 +1,1 @@
-"""The glue between Snakemake and the rest."""
+"""Running studies with Snakemake: what the Snakefile calls, and what its rules run."""

@@ -1,4 +1,4 @@
-"""What of a config is still to do in a results folder, and why. Finding out changes nothing."""
+"""The work that a config still needs in a results folder, and why. Nothing here writes a file."""
 
 import contextlib
 import gc
@@ -39,7 +39,7 @@ class Backlog:
     source: str  # the config's name
     store: Store
     jobs: list[Job]
-    # By job: the places of its missing points, and why each is missing.
+    # By job: the indices of its missing points, and why each is missing.
     missing: dict[str, dict[int, str]]
     # By study: the steps to run, and why.
     stale: dict[str, dict[str, str]]
@@ -48,6 +48,7 @@ class Backlog:
     warnings: list[str]
 
     def points(self) -> list[tuple[Point, str | None]]:
+        """Every point, with the reason why it is missing, or None."""
         return [
             (point, self.missing[job.name].get(index))
             for job in self.jobs
@@ -157,6 +158,7 @@ def find_backlog(config: Config, source: str, results: Results, store: Store) ->
     for job in jobs:
         if not job.share:
             missing[job.name] = {}
+            # The jobs that draw a job's shares have the same missing points, so share one dict.
             missing |= {share.name: missing[job.name] for share in job.needs}
             for index, point in enumerate(job.points):
                 places[point.study.name].append((job, index))
@@ -202,7 +204,7 @@ def _stale_steps(
     if not why and is_unfinished:
         why = "it has points to compute"
     elif not why and (collected["has_failures"] or collected["kept"] != kept):
-        why = "the store has other values by now"
+        why = "the stored values have changed"
     return {step: reason for step in STEPS if (reason := why or steps[step])}
 
 

@@ -1,4 +1,4 @@
-"""`blockage run`: Snakemake within this process, so that a kill ends the run and frees its lock."""
+"""`blockage run`. Snakemake runs in this process, so that a kill ends it and frees the lock."""
 
 import contextlib
 import os
@@ -32,7 +32,10 @@ _NO_ROOM = re.compile(r"No space left on device|Disk quota exceeded|File too lar
 
 
 def launch(config: Path | None, arguments: list[str], keep_results: bool, verbose: bool) -> int:
-    """The exit status. Without `config`, that of the current folder, or else of Snakemake's -d."""
+    """Run the workflow and return the exit status.
+
+    Without `config`, use config.yaml in the current folder, or else in that of Snakemake's -d.
+    """
     words = [part for word in arguments for part in _split_option(word)]
     check_overrides(entry.partition("=")[0] for entry in _values_of(words, "--config", "-C"))
     check_options(words)
@@ -40,7 +43,7 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     if config is None:
         folders = [] if DEFAULT_CONFIG.exists() else _values_of(words, "--directory", "-d")
         config = Path(*folders[:1], DEFAULT_CONFIG)
-    # Read here, so that a mistake gets its line at once.
+    # The config is read now, so that a mistake in it is reported before Snakemake's slow start.
     Launch.current = Launch(config.absolute(), load_config(config), keep_results)
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
@@ -91,7 +94,8 @@ def _command_line(words: list[str]) -> list[str]:
     if "--workflow-profile" not in words and Path("profiles/default").is_dir():
         words = ["--workflow-profile", str(Path("profiles/default").absolute()), *words]
     if "--workflow-profile" in words:
-        # Snakemake takes one workflow profile. These two of ours let a run follow a killed one.
+        # Snakemake takes only one workflow profile, so ours is not read. Two of its options are
+        # still needed to start again after a kill.
         return ["--snakefile", snakefile(), "--nolock", "--rerun-incomplete", *words]
     return ["--workflow-profile", profile("default"), "--snakefile", snakefile(), *words]
 
@@ -149,6 +153,7 @@ class _Interruption:
 
 
 def _closing_lines(captured: terminal.CapturedStderr, status: int) -> list[str]:
+    """What to show of Snakemake's output: nothing after a success, or the causes of a failure."""
     text, log = captured.text(), captured.log_path
     if log is None and status and (no_room := _NO_ROOM.search(text)):
         return [f"error: {no_room[0]}"]
@@ -161,7 +166,8 @@ def _closing_lines(captured: terminal.CapturedStderr, status: int) -> list[str]:
     failed = dict.fromkeys(_FAILED_JOB.findall(text))
     if not causes and failed:
         causes = [
-            f"a job of {rule} ended without a word: killed, or out of memory or time?"
+            f"a job of {rule} died with no message: it may have been killed, or run out of "
+            "memory or time"
             for rule in dict(failed.keys())
         ]
     lines = [f"error: {cause}" for cause in causes[:_MAX_CAUSES]]

@@ -15,7 +15,7 @@ from blockage.study.snakemake.receipts import STEPS, read_receipt
 from blockage.study.store.folder import Results
 
 _BAR_SECONDS = 0.5
-# Plain lines come after this share of the time so far, within these bounds.
+# Without a terminal, the wait between lines is this share of the time so far, within these bounds.
 _LINE_SHARE, _LINE_SECONDS = 0.5, (15, 3600)
 _STEP_SECONDS = 1.0
 _MAX_NAMES = 4
@@ -85,7 +85,7 @@ class Progress:
         return share, f"{done}, {time_left(spent, left, time.monotonic() - self._began)}"
 
     def _follow(self) -> None:
-        # Snakemake's own lines would tear a bar.
+        # A bar is drawn only if Snakemake's output is captured, since its lines would break it up.
         if terminal.CapturedStderr.current and terminal.stream().isatty():
             bar = Bar(terminal.stream())
             bar.show(*self._state())
@@ -103,6 +103,7 @@ class Progress:
 
 
 def summary(results: Results, progress: Progress) -> list[str]:
+    """The last lines of a run: any warnings, and what was written where."""
     done, to_run = progress.steps_done(), progress.stale
 
     def receipts(step: str) -> dict[str, dict]:
@@ -127,7 +128,11 @@ def summary(results: Results, progress: Progress) -> list[str]:
         for study, receipt in validated.items():
             if count := receipt.get("unchecked"):
                 able = " or ".join(receipt["could_check"])
-                advice = f"add {able} to its methods" if able else "no other method is in reach"
+                advice = (
+                    f"add {able} to its methods"
+                    if able
+                    else "no other method is both applicable and fast enough"
+                )
                 lines.append(f"  {study}: {count:,} value(s) had no independent check; {advice}")
     places: list[tuple[str, Callable[[str], Path]]] = [
         ("collect", results.dataset),

@@ -1,6 +1,7 @@
-"""Removing from a results folder what no config needs. What is in doubt is kept.
+"""Removing from a results folder what no config needs. Anything that may be needed is kept.
 
-Each run begins by leaving a claim: the name of its config, and the studies that it had.
+Each run begins by writing a claim: a file with the name of its config and its studies. So pruning
+knows what other configs need, even if their runs were killed.
 """
 
 import contextlib
@@ -134,7 +135,7 @@ def _files_of(results: Results, name: str) -> list[Path]:
 
 
 class _WouldDraw(Exception):
-    """The stored samples end here."""
+    """The method has used up the stored samples."""
 
 
 class _Replay(SampleLog):
@@ -148,7 +149,7 @@ class _Replay(SampleLog):
 
 
 def _needed_records(points: list[Point], root: Path) -> Needed:
-    """Where this code has no value yet, that of other code counts, as `--keep-results` takes it."""
+    """The records that these points use, with any of other code that `--keep-results` would."""
     store = Store(root, keep_results=True)
     needed: Needed = defaultdict(set)
 
@@ -171,7 +172,10 @@ def _needed_records(points: list[Point], root: Path) -> Needed:
 
 
 def _samples_of(store: Store, method: str, request: Request) -> set[tuple[str, str]]:
-    """Only a method knows its streams, so run it as far as the stored samples reach."""
+    """The samples that a request uses.
+
+    Only the method knows its random streams, so it is run until it would have to draw a new sample.
+    """
     shelf, version = store.shelf(method, SAMPLES), store.versions.of(method, request)
     found: set[tuple[str, str]] = set()
 

@@ -1,7 +1,7 @@
-"""A step's receipt names what it was made from and the files that it made.
+"""Receipts: each step writes one, with a hash of its sources and the checksums of its outputs.
 
 Whether a step is up to date is read from its receipt and those files alone, never from their dates
-or from Snakemake's records, so it survives a copy of the folder and shows up a damaged file.
+or from Snakemake's records, so a copied folder is up to date, and a damaged file is noticed.
 """
 
 import os
@@ -15,9 +15,9 @@ STEPS = ("collect", "validate", "draw")
 
 
 def config_name(path: Path, results: Results) -> str:
-    """The path from beside the real results folder.
+    """A config's path, relative to the parent of the results folder, with links resolved.
 
-    It holds in a copy of the project too, and tells apart projects that link to one folder.
+    It is the same in a copy of the project, and differs between projects that link to one folder.
     """
     return os.path.relpath(path.resolve(), results.root.resolve().parent)
 
@@ -35,7 +35,8 @@ def write_receipt(path: Path, made: list[Path], **facts: Any) -> None:
 
 def files_made(results: Results, step: str, study: str) -> list[Path]:
     names = read_receipt(results, step, study).get("files", [])
-    # A folder may come from anyone, and these files get moved and removed.
+    # These files get moved and deleted, and a receipt may come from anyone. So ignore any path that
+    # leads out of the folder.
     inside = (Path(name) for name in names if not Path(name).is_absolute())
     return [results.root / name for name in inside if ".." not in name.parts]
 

@@ -30,14 +30,14 @@ class Run:
     active: ClassVar[dict[Results, "Run"]] = {}
 
     def __init__(self, results: Results) -> None:
-        # Snakemake leaves its working directory before the process ends.
+        # The path must be absolute, since Snakemake changes directory before `finish` is called.
         self._results, self._shown = Results(results.root.absolute()), results
         self._lock = contextlib.ExitStack()
         self._lock.enter_context(results.locked())
         self._backlog: Backlog | None = None
         self._progress: Progress | None = None
         Run.active[results] = self
-        # A workflow that uses ours as a module calls none of our handlers.
+        # In a module, Snakemake does not call the Snakefile's `onsuccess` and `onerror`.
         atexit.register(self.finish)
         _restore_datasets(results)
         _clear_scratch(results)
@@ -70,6 +70,7 @@ class Run:
         return self._backlog
 
     def expect(self, step: str, study: str) -> None:
+        """Count a step that Snakemake will run. The first one starts the display of progress."""
         assert self._progress is not None
         is_first = not self._progress.steps
         self._progress.steps.add((step, study))
@@ -92,11 +93,11 @@ class Run:
                     lines += summary(self._results, self._progress)
                 _clear_scratch(self._results)
                 compact_store(self._results.store)
-                # The log of a failed job stays where the message says it is.
+                # After a failure the logs stay apart, since the error message names one of them.
                 if self._progress and self._progress.steps == self._progress.steps_done():
                     _join_job_logs(self._results)
             except OSError as error:
-                lines.append(f"warning: the store was not tidied, and loses nothing: {error}")
+                lines.append(f"warning: tidying up failed, but no result is lost: {error}")
             if (
                 not terminal.CapturedStderr.current
                 or not terminal.CapturedStderr.current.is_interrupted
@@ -109,7 +110,7 @@ def _backup_folder(results: Results) -> Path:
 
 
 def _back_up_dataset(results: Results, study: str) -> None:
-    """Snakemake removes a job's outputs before it starts. Second links keep them, at no cost."""
+    """Snakemake deletes a job's outputs before it starts. Hard links keep them without a copy."""
     named = [results.dataset(study), results.table(study), results.receipt("collect", study)]
     for path in [*named, *files_made(results, "collect", study)]:
         backup = _backup_folder(results) / study / path.relative_to(results.root)
@@ -127,7 +128,7 @@ def _restore_datasets(results: Results) -> list[str]:
     restored = []
     for folder in sorted(_backup_folder(results).glob("*")):
         if not results.receipt("collect", folder.name).exists():
-            # The receipt goes last, so that a kill leaves this to be done again.
+            # The receipt is restored last, so that after a kill the next run finishes the job.
             backups = [path for path in folder.rglob("*") if path.is_file()]
             for backup in sorted(backups, key=lambda path: path.suffix == ".json"):
                 place = results.root / backup.relative_to(folder)

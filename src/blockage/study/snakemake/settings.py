@@ -1,4 +1,4 @@
-"""Which config a run means, and the settings of Snakemake's that it cannot work with."""
+"""Finding a run's config, and refusing the Snakemake options that the workflow cannot support."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Launch:
-    """What `blockage run` was given. Snakemake would read a --configfile by YAML's own rules."""
+    """How `blockage run` passes its config to the Snakefile.
+
+    It does not use --configfile, since Snakemake would parse that file by YAML's rules, not ours.
+    """
 
     current: ClassVar["Launch | None"] = None
     path: Path
@@ -37,7 +40,7 @@ class Launch:
 
 
 def check_overrides(keys: Iterable[str]) -> None:
-    """Of Snakemake's --config."""
+    """Refuse the keys that Snakemake's --config cannot set."""
     for typed in keys:
         key = SPELLINGS.get(typed, typed)
         if key not in _SETTABLE and (key in StudyKeys.model_fields or key == "studies"):
@@ -50,7 +53,10 @@ def check_overrides(keys: Iterable[str]) -> None:
 
 
 def is_given(words: Iterable[str], *options: str) -> bool:
-    """Snakemake does not tell a Snakefile of some options, which may be abbreviated."""
+    """Whether the command line has one of these options, perhaps abbreviated.
+
+    Snakemake gives a Snakefile no other way to learn of them.
+    """
     return any(len(word) > 6 and option.startswith(word) for word in words for option in options)
 
 
@@ -72,7 +78,7 @@ def check_storage(provider: object, shares_files: bool = True) -> None:
 
 
 def own_settings(workflow: Any, results: Results) -> Settings:
-    """When the Snakefile is the main one."""
+    """The settings when our Snakefile is the main one."""
     files = list(workflow.overwrite_configfiles or [])
     if len(files) > 1:
         raise InputError("give one --configfile: configs are not merged")
@@ -90,7 +96,7 @@ def own_settings(workflow: Any, results: Results) -> Settings:
 
 
 def _our_keys(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Keys that are not ours are the caller's, and are left be."""
+    """Any other keys belong to the calling workflow, and are ignored."""
     spelled = {SPELLINGS.get(key, key): value for key, value in given.items()}
     return {key: value for key, value in spelled.items() if key in ConfigKeys.model_fields}
 
@@ -107,7 +113,7 @@ def module_data(given: Mapping[str, Any]) -> tuple[list[str], list[str]]:
 
 
 def module_settings(given: Mapping[str, Any], results: Results) -> Settings:
-    """When another workflow uses it."""
+    """The settings when another workflow uses ours as a module."""
     keep_results, ours = _is_true(given.get(_KEEP_KEY, False)), _our_keys(given)
     if "studies" in ours:
         try:

@@ -1,4 +1,4 @@
-"""The user's terminal, and Snakemake's output when it is turned aside into a log."""
+"""Writing to the user's terminal, while Snakemake's output is captured into a log."""
 
 import contextlib
 import os
@@ -16,10 +16,10 @@ _DRAIN_SECONDS = 2
 
 
 class CapturedStderr:
-    """Takes all that this process and its jobs write to standard error.
+    """Captures all that this process and its jobs write to standard error.
 
-    It goes to a log once a run names one. The last lines also stay in memory, for a dry run, which
-    may write no log, and for a full disk.
+    It goes to a log once a run names one. The last lines also stay in memory, since a dry run must
+    not write a log, and a full disk cannot take one.
     """
 
     current: ClassVar["CapturedStderr | None"] = None
@@ -79,7 +79,7 @@ def stream() -> TextIO:
 
 
 def shown(path: Path) -> str:
-    """From the folder in which the user typed the command, if it lies below that."""
+    """The path relative to the folder where the user typed the command, if it is inside that."""
     start = CapturedStderr.current.start_folder if CapturedStderr.current else Path.cwd()
     near = path.relative_to(start) if path.is_relative_to(start) else path
     return f"{near}/" if path.is_dir() else str(near)
@@ -91,7 +91,7 @@ def say(*lines: str) -> None:
 
 
 class ReportedExit(SystemExit):
-    """The cause has been said. Snakemake would wrap any other exception in a traceback."""
+    """An exit whose cause is already printed. Snakemake gives other exceptions a traceback."""
 
 
 def exit_with(error: InputError | OSError) -> NoReturn:

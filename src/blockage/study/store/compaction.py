@@ -1,4 +1,4 @@
-"""Folding the packs of many jobs, and the files of format 1, into one pack for each shelf.
+"""Compaction: the packs of many jobs, and the files of format 1, become one pack for each shelf.
 
 Nothing is removed until its copy is safe on disk, so a kill at any moment loses nothing. The caller
 holds the lock of the results folder.
@@ -33,7 +33,7 @@ def compact_store(store: Path) -> None:
 
 
 def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | None = None) -> None:
-    """Replace `packs` and the files of format 1 with one pack of their records that still count."""
+    """Replace `packs` and the files of format 1 with one pack of the current, `wanted` records."""
     sizes = dict(shelf.pack_sizes)
     entries = shelf.entries_in(packs)
     kept = sorted(_not_replaced(shelf, list(filter(wanted, entries))))
@@ -47,7 +47,7 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
             os.fsync(file.fileno())
         _sync_folder(temporary.parent)
     for path in packs:
-        # One that has grown has a writer still, such as a sweep. The next fold will take it.
+        # A pack that has grown is still being written, perhaps by a sweep. Leave it for next time.
         if path.exists() and path.stat().st_size == sizes[path]:
             path.unlink(missing_ok=True)
     for entry in entries:
@@ -56,7 +56,7 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
 
 
 def _not_replaced(shelf: Shelf, entries: list[Entry]) -> Iterator[Entry]:
-    """Those that no later record replaces. Within a key, `entries` has the latest first."""
+    """The entries that no later record replaces. Within a key, `entries` has the latest first."""
     by_version: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
         by_version.setdefault((entry.key, entry.version), []).append(entry)

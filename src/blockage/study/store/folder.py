@@ -10,7 +10,7 @@ from blockage.model.errors import InputError
 
 
 class Locked(InputError):
-    """Another process holds the folder."""
+    """Another process has locked the folder."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Results:
 
     @property
     def state(self) -> Path:
-        """The workflow's own files. Without them no value is lost."""
+        """The workflow's own files. Deleting them loses no computed value."""
         return self.root / ".state"
 
     @property
@@ -86,7 +86,7 @@ class Results:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder. The system frees the lock of a process that dies."""
+        """Lock the folder. The operating system frees the lock if this process dies."""
         from filelock import lock_descriptor
 
         self.state.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from typing import Any
 
 from blockage.methods.core.estimate import Status
 
-# The code of release 0.1.0, whose values are revision 1 of each method.
+# The fingerprints of the code of release 0.1.0, whose values are revision 1 of each method.
 _RELEASED = {
     "simulation": "719da725fd01a0c5",
     "exact": "e96fb3ba8f422f3c",
@@ -51,12 +51,12 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 
 def lacks_partial_value(record: dict[str, Any]) -> bool:
-    """Format 1 did not keep what was found before a budget was spent."""
+    """Format 1 kept no estimate for a point whose sampling budget ran out before its target."""
     return record.get("format") == 1 and record["status"] == Status.BUDGET_SPENT
 
 
 def remove_leftovers(store: Path) -> None:
-    """Failures, half-written files and empty folders, once the records are in packs."""
+    """Remove failures, half-written files and empty folders, once the records are in packs."""
     for area in ("points", "samples", "failures"):
         for folder, _, names in os.walk(store / area, topdown=False):
             for name in names:

@@ -1,4 +1,4 @@
-"""Taking in the store of another results folder, of either format."""
+"""Copying the records of another results folder's store, of either format, into ours."""
 
 import os
 from collections import Counter
@@ -34,7 +34,7 @@ def find_store(folder: Path) -> Path:
 
 
 def merge_store(source: Path, target: Path, merged: Merged) -> None:
-    """Ours is never overwritten, unless it is damaged or a failure."""
+    """A record in `target` is replaced only if it is damaged or records a failure."""
     for theirs in shelves_in(source):
         ours = Shelf(target, theirs.method, theirs.area)
         merge = _merge_point if theirs.area == POINTS else _merge_samples

@@ -1,8 +1,8 @@
 """The files of the store: packs/<method>.<area>.<writer>.pack.
 
 A pack is a heading and then a line for each record: `checksum key version stamp size JSON`. Each
-process appends to packs of its own, so writers need no lock. A torn or damaged line loses only
-itself.
+process appends to packs of its own, so writers need no lock. A half-written or damaged line loses
+only its own record.
 """
 
 import hashlib
@@ -31,7 +31,7 @@ _BLOCK_BYTES = 2**16
 
 
 class Entry(NamedTuple):
-    """Where a record lies."""
+    """Where a record is on disk."""
 
     stamp: int  # when it was written, in nanoseconds; the later of two records counts
     key: str
@@ -109,7 +109,7 @@ class Shelf:
         except FileNotFoundError as error:
             if Path(error.filename).is_symlink():
                 raise
-            return self.reload()  # another process has just folded them
+            return self.reload()  # another process has just compacted them
         self.by_key: dict[str, list[Entry]] = {}
         for entry in sorted(entries, key=lambda entry: entry.stamp, reverse=True):
             self.by_key.setdefault(entry.key, []).append(entry)
@@ -145,6 +145,7 @@ class Shelf:
         return block[entry.start - start :][: entry.size]
 
     def _read_moved(self, entry: Entry) -> Record | None:
+        """Another process has compacted the store, so look for the record in the new pack."""
         self.reload()
         for moved in self.entries(entry.key):
             if moved.version == entry.version and moved.path != entry.path:
@@ -152,7 +153,7 @@ class Shelf:
         return None
 
     def append(self, key: str, version: str, record: Record, not_before: int = 0) -> None:
-        # Whatever the clocks of other machines say, it comes after the records that it replaces.
+        # The stamp must be later than those it replaces, even if their machine's clock was fast.
         stamp = max(time.time_ns(), not_before, *(e.stamp + 1 for e in self.entries(key)[:1]))
         line = line_of(key, version, stamp, record)
         if self.own_pack not in self.pack_sizes or not self.own_pack.exists():

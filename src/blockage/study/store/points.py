@@ -32,20 +32,24 @@ class Origin(NamedTuple):
 
     method: str
     version: str
-    is_kept: bool  # the code now has another version
+    is_kept: bool  # made by other code, and accepted only because of `keep_results`
 
 
 _times_digest = lru_cache(maxsize=64)(digest)
 
 
 def _deciding_part(method: str, request: Request, name: str) -> Request:
-    """Sampled observables stop together, so their company counts. Computed ones stand alone."""
+    """The part of a request that the value of one observable depends on.
+
+    Sampling goes on until all the observables meet the target, so each depends on the others. A
+    computed observable depends only on itself.
+    """
     alone = not METHODS[method].sampled and len(request.observables) > 1
     return request.only([name]) if alone else request
 
 
 def point_key(method: str, request: Request, name: str) -> list[Any]:
-    """All that decides a value, but for the code."""
+    """Everything that a value depends on, except the code."""
     channel, sampling, needs = (
         request.channel,
         request.sampling,
@@ -60,9 +64,9 @@ def point_key(method: str, request: Request, name: str) -> list[Any]:
 
 
 class Store:
-    """With `keep_results`, a value of other code serves where this code has made none.
+    """With `keep_results`, a value made by other code is used where this code has made none.
 
-    Records stamped before `not_before` are passed over, so that they are computed afresh.
+    Records stamped before `not_before` are ignored, so that they are computed afresh.
     """
 
     def __init__(
@@ -94,7 +98,11 @@ class Store:
     def lookup(
         self, method: str, request: Request, or_failure: bool = False, for_auto: bool = False
     ) -> dict[str, Estimate]:
-        """`auto` passes on what was found before a budget was spent, so it needs that stored."""
+        """The stored estimates, or else raise `Missing`.
+
+        With `or_failure`, a recorded failure is returned too. `for_auto` rejects records of format
+        1 that ran out of budget: `auto` reports their rough estimate, which that format left out.
+        """
         at_once = dispatch.immediate(method, request)
         return {
             name: at_once.get(name) or self._stored(method, request, name, or_failure, for_auto)
@@ -114,7 +122,7 @@ class Store:
             record = shelf.read(entry)
             if record and record["status"] != Status.FAILED:
                 if for_auto and not self.keep_results and format_1.lacks_partial_value(record):
-                    raise Missing("its samples will give a value short of the target")
+                    raise Missing("a rough value can be worked out from its stored samples")
                 self.served[Origin(method, entry.version, entry.version != version)].add(key)
                 return estimate_of(record)
             if entry.version == version:
@@ -180,7 +188,8 @@ class Store:
         self.entries_drawn += entries
 
     def _append(self, method: str, area: str, key: str, version: str, record: Record) -> None:
-        # Methods import lazily. What was imported since the last check may be newer than `version`.
+        # Methods import their modules on first use. A module imported since the last check may have
+        # been edited after `version` was worked out, and its values must not be filed under that.
         if len(sys.modules) != self._modules_checked:
             if edited := self.versions.sources.edited_since_read():
                 raise SourceEdited(edited)

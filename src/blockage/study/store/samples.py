@@ -1,4 +1,4 @@
-"""The tallies of drawn chunks, kept so that a tighter target only adds to them."""
+"""The tallies of each chunk of sampled runs, kept so that a tighter target can reuse them."""
 
 import time
 from collections.abc import Callable

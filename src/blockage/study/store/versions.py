@@ -1,7 +1,7 @@
-"""Which code a stored value stands for.
+"""The version of a stored value, which says what code made it.
 
-While the code that a point runs is as recorded, its version is its method's revision, like "2".
-Edited code adds its own hash, like "2+5d41402abc4b". Run this module to record the code as it is.
+If the code that a point runs matches recorded_code.json, its version is its method's revision, like
+"2". Edited code adds its own hash, like "2+5d41402abc4b". Run this module to write that file anew.
 """
 
 import json
@@ -20,11 +20,11 @@ _LAWS = "blockage.model.distributions."
 _DISPATCH = "blockage.methods.core.dispatch"
 # An algorithm that imports one of these can run any other, without listing it among its parts.
 _DISPATCHERS = {_DISPATCH, "blockage.methods.selection.auto"}
-# They scale the optional parameters, and are reached only through the table of parameters.
+# This module rescales the optional parameters. Only a table imports it, so it is added by name.
 _SCALES_PARAMETERS = "blockage.model.parameter_kinds"
-# A table counts a row at a time, so that a new row changes nothing.
+# These are hashed a row at a time, so that adding a row leaves every version as it is.
 _TABLES = {"blockage.methods.core.table", "blockage.model.observables", "blockage.model.parameters"}
-# These only check and parse input, or make keys: what comes of them is in a point's key.
+# These only check and parse input, or make keys. Any effect that they have is in a point's key.
 _NO_EFFECT_ON_VALUES = {
     "blockage.fingerprint",
     "blockage.model.checks",
@@ -45,15 +45,16 @@ class SourceEdited(InputError):
 
 
 def _is_executed(importer: str, imported: str, as_a_type_only: bool) -> bool:
+    """Whether an import makes the imported module part of the code behind a value."""
     if imported in _TABLES or imported in _NO_EFFECT_ON_VALUES:
         return False
-    # The law of a point is counted by its class, so naming a law is not running it.
+    # A point's own law is added separately. Another law does not count if it is only named.
     only_named = as_a_type_only or importer in ("blockage.model.channel", _SCALES_PARAMETERS)
     return not (imported.startswith(_LAWS) and only_named)
 
 
 def _row_hashes() -> dict[str, str]:
-    """Of what in each table's rows bears on values."""
+    """For each row of each table, a hash of the fields that can change a value."""
     rows: dict[str, object] = {}
     rows |= {f"method {m.name}": [m.kind, m.sampled] for m in METHODS.values()}
     rows |= {f"observable {o.name}": [o.time_power, o.family, o.dims] for o in OBSERVABLES.values()}
@@ -128,13 +129,13 @@ class Versions:
         return self._code_run_by(solvers, [*laws, _SCALES_PARAMETERS])
 
     def require_code(self, expected: dict[str, str]) -> None:
-        """Stop unless these modules are as another process of the run has read them."""
+        """Raise if these modules' hashes differ from those that the main process found."""
         found = self.sources.reach(expected, lambda *_: False)
         if edited := [module for module, tree in expected.items() if found.get(module) != tree]:
             raise SourceEdited(edited)
 
     def unrecorded(self) -> list[str]:
-        """The modules and rows that bear on values and are not as recorded."""
+        """The modules and rows that can change a value, and differ from the record."""
         modules = self._edited_modules(self.code_of(METHODS.values()))
         return sorted([*modules, *self._edited_rows(self._rows)])
 

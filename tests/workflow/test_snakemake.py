@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ import time
 import pandas as pd
 import pytest
 from helpers import ROOT, call
-from project import Project
+from project import Project, wait_until
 
 from blockage.study.store.folder import Results
 
@@ -111,6 +112,23 @@ def test_the_example_uses_the_workflow_as_a_module(tmp_path):
     # For N = 2 the mean is the mean gap times 1 + 1/P(gap < τ), and 5 of the 13 gaps are shorter.
     assert measured.mean_time.item() == pytest.approx(19.9 / 13 * (1 + 13 / 5))
     assert "removed 1 values" in call("prune", cwd=folder / "clogging").stdout
+    assert "Nothing to be done" in snakemake("--cores", 2, cwd=folder).stderr
+
+
+def test_a_module_that_was_killed_is_simply_run_again(tmp_path):
+    folder = shutil.copytree(ROOT / "examples/module", tmp_path / "module")
+    state = folder / "clogging/results/.state"
+    command = [sys.executable, "-m", "snakemake", "--cores", "2"]
+    process = subprocess.Popen(
+        command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    try:
+        wait_until(lambda: any(state.glob("studies/*")) and any(state.glob("done/*")), process)
+    finally:
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    snakemake("--cores", 2, cwd=folder)
+    assert (folder / "summary.txt").read_text().count("\nexact,") == 5
     assert "Nothing to be done" in snakemake("--cores", 2, cwd=folder).stderr
 
 

@@ -158,6 +158,9 @@ class Pipeline:
                 self._run = Run.active[self.results]
                 return self._run.backlog_of(settings.config)
             self._run = Run(self.results)
+            # That removed the files of any killed run, so Snakemake must forget which files exist.
+            workflow.iocache.exists_local.clear()
+            workflow.iocache.exists_local.has_inventory.clear()
         not_before = _after_all_records(self.results) if self._is_forced("compute") else 0
         store = Store(self.results.store, settings.keep_results, not_before)
         backlog = find_backlog(settings.config, settings.source, self.results, store)

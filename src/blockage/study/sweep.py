@@ -19,12 +19,11 @@ from blockage.model.errors import BlockageWarning, InputError, shown
 from blockage.model.quantities import Quantity
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import config_from
-from blockage.study.outputs.provenance import origin_of_values
 from blockage.study.plan.bar import Bar, in_notebook, time_left
 from blockage.study.plan.jobs import Point, points_of
 from blockage.study.plan.pool import compute_in_workers
+from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import Locked, Results
-from blockage.study.store.folding import fold_store
 from blockage.study.store.points import Missing, Store
 
 if TYPE_CHECKING:
@@ -88,7 +87,7 @@ def sweep(
         _compute(missing, sum(point.is_on_grid for point in points), results, known, cores)
         known = Store(results.store, versions=known.versions)
     try:
-        dataset = collecting.collect(study, known).assign_attrs(origin_of_values(known.served))
+        dataset = collecting.collect(study, known)
     except Missing as error:
         raise InputError(
             f"a point just computed is not in the store ({error}): if blockage was edited or "
@@ -129,13 +128,13 @@ def _as_events(data: Any) -> Events:
 
 
 @cache
-def _passing_folder() -> tempfile.TemporaryDirectory[str]:
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="blockage-")
 
 
 def _results_at(folder: object) -> Results:
     if folder is None:
-        return Results(Path(_passing_folder().name))
+        return Results(Path(_temporary_folder().name))
     if not isinstance(folder, str | os.PathLike):
         raise InputError(f"store must be the path of a results folder, not {shown(folder)}")
     root = Path(folder).expanduser().absolute()
@@ -161,6 +160,6 @@ def _compute(missing: list[Point], total: int, results: Results, store: Store, c
     finally:
         if bar:
             bar.close()
-        # If a run holds the folder, it folds our packs when it ends.
+        # If a run holds the folder, it compacts our packs when it ends.
         with contextlib.suppress(Locked, OSError), results.locked():
-            fold_store(results.store)
+            compact_store(results.store)

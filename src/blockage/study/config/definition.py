@@ -1,5 +1,6 @@
 """A checked study, and the points that it asks for."""
 
+import io
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from blockage.files import write_bytes
 from blockage.methods.core.request import Request, full_extent, requests_for
 from blockage.methods.core.scaling import in_taus
 from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, Method
@@ -23,10 +25,10 @@ from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.questions.intervals import resampling_request
 
-_DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
+DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 
-# A place on each axis of a study. It is None where the parameter has no meaning, as alpha has none
-# for a law without a shape: the cell then stands for that whole axis.
+# A point of a study's grid, as an index on each axis. An index is None where the parameter has no
+# effect, like alpha for a law without a shape. The cell then stands for that whole axis.
 Cell = tuple[int | None, ...]
 
 
@@ -40,14 +42,14 @@ class Study:
     name: str
     methods: tuple[str, ...]
     axes: dict[str, list[Any]]  # the core parameters and the others named, in the table's order
-    fixed: dict[str, Any]  # the parameters named that are no axes
+    fixed: dict[str, Any]  # the parameters named that cannot be axes, such as a schedule
     normalise: bool
     observables: tuple[str, ...]
     t: tuple[float, ...]
     n_max: int | None
     m_max: int | None
     sampling: Sampling
-    seconds: bool
+    seconds: bool  # whether times are in seconds, and not plain numbers
     trajectory: bool
     attributes: dict[str, str]  # for the dataset
     measured: Empirical | None = None
@@ -57,6 +59,12 @@ class Study:
         measured = self.measured and self.measured.sequence_digest
         fixed = {name: PARAMETERS[name].as_json(value) for name, value in self.fixed.items()}
         return fields | {"sampling": asdict(self.sampling), "measured": measured, "fixed": fixed}
+
+    def save_gaps(self, gaps_folder: Path) -> None:
+        """The JSON has only the hash of measured gaps. This puts them where `from_json` looks."""
+        if self.measured:
+            np.save(buffer := io.BytesIO(), self.measured.sequence)
+            write_bytes(gaps_folder / f"{self.measured.sequence_digest}.npy", buffer.getvalue())
 
     @classmethod
     def from_json(cls, fields: dict[str, Any], gaps_folder: Path) -> "Study":
@@ -75,12 +83,12 @@ class Study:
 
     @property
     def computed_methods(self) -> tuple[str, ...]:
-        """Those named, and the one that says how far measured gaps pin the values down."""
+        """The methods named, and with measured gaps the resampling that gives their intervals."""
         return (*self.methods, RESAMPLING) if self.measured else self.methods
 
     @property
     def possible_methods(self) -> list[Method]:
-        """Those named, and those that `auto` may take."""
+        """The methods that are computed, and those that `auto` may choose."""
         takes_any = AUTO in self.methods
         return [
             m
@@ -90,17 +98,17 @@ class Study:
 
     @property
     def extra_axes(self) -> dict[str, Sequence[float]]:
-        """t, n and m, wide enough for every point."""
+        """The axes t, n and m of curves and tables, long enough for every point."""
         full_n, full_m = full_extent(self.axes["N"][-1], self.axes["tau"][0], self.t)
         n_max, m_max = (
             full if cut is None else cut
             for cut, full in ((self.n_max, full_n), (self.m_max, full_m))
         )
-        # No dataset within the limits is this wide, and a longer range has no len().
+        # The cap keeps len() from overflowing. A study this large is refused anyway.
         return {"t": self.t, "n": range(min(n_max, 10**15) + 1), "m": range(min(m_max, 10**15) + 1)}
 
     def cells(self, corners: bool = False) -> Iterator[Cell]:
-        """Every distinct point of the grid, or only those at the ends of its times and rates."""
+        """Every distinct point of the grid. `corners` takes only the extreme times and rates."""
         places = [
             sorted({0, len(axis) - 1})
             if corners and PARAMETERS[name].time_power
@@ -111,7 +119,7 @@ class Study:
             (i, PARAMETERS[name]) for i, name in enumerate(self.axes) if PARAMETERS[name].condition
         ]
         for cell in itertools.product(*places):
-            values = _DEFAULTS | self.values(cell)
+            values = DEFAULTS | self.values(cell)
             idle = [i for i, parameter in conditional if not parameter.matters(values)]
             if not any(cell[i] for i in idle):
                 yield tuple(None if i in idle else index for i, index in enumerate(cell))
@@ -124,11 +132,8 @@ class Study:
     def channel(self, cell: Cell) -> Channel | None:
         """None where a law cannot be normalised, since its mean gap is infinite."""
         values = self.values(cell)
-        name, rate, alpha = (
-            values.pop("distribution"),
-            values.pop("rate"),
-            values.pop("alpha", None),
-        )
+        name, rate = values.pop("distribution"), values.pop("rate")
+        alpha = values.pop("alpha", None)
         if name == EMPIRICAL:
             assert self.measured is not None
             return Channel(entries=self.measured.at_rate(rate), **values)
@@ -154,22 +159,21 @@ class Study:
         return computed and bool(self.densities) and "simulation" in self.methods
 
     def bins(self, tau: float) -> Array:
-        """[t, 2]: the bins of sampled densities."""
+        """For each time, the two edges of the bin over which a sampled density is averaged."""
         edges = tau * np.stack(density_bins(in_taus(self.t, tau)), axis=1)
         return np.vectorize(snap)(edges)
 
     def edge_requests(self, channel: Channel) -> list[Request]:
-        """The integrals of the densities, at the edges of their bins."""
+        """Requests for the densities' integrals at the bins' edges, which give bin averages."""
         edges = tuple(np.unique(self.bins(channel.tau)).tolist())
-        return [
-            Request(channel, (), edges, request.n_max, 0, self.sampling).only(integrals)
-            for request in self.requests(channel)
-            if (
-                integrals := [
-                    i for name in request.observables if (i := OBSERVABLES[name].integral)
-                ]
-            )
-        ]
+        requests = []
+        for request in self.requests(channel):
+            if integrals := [
+                i for name in request.observables if (i := OBSERVABLES[name].integral)
+            ]:
+                at_edges = Request(channel, (), edges, request.n_max, 0, self.sampling)
+                requests.append(at_edges.only(integrals))
+        return requests
 
     def all_requests(self, method: str, channel: Channel) -> list[Request]:
         if method == RESAMPLING:

@@ -1,19 +1,19 @@
-"""What a user should hear of a study's dataset."""
+"""Warnings and notes about a study's dataset, for the end of a run or a sweep."""
 
 import math
 
 import xarray as xr
 
 from blockage.methods.core.estimate import Status
-from blockage.methods.core.table import AUTO, METHODS
 from blockage.model.observables import NAMES, OBSERVABLES
 from blockage.questions.replaying import contradicts
+from blockage.study.outputs.grid import solvers_of
 
 _MOST_REPLAYS = 10
 
 
 def warnings_of(dataset: xr.Dataset) -> list[str]:
-    """Replays of measured gaps that contradict the model, and then missing values."""
+    """Where a replay of the measured gaps contradicts the model, and where values are missing."""
     lines = [
         f"the model does not fit the record at {line}; see `blockage scan`"
         for line in replay_lines(dataset, fitting=False)
@@ -23,7 +23,7 @@ def warnings_of(dataset: xr.Dataset) -> list[str]:
         is_table = len(OBSERVABLES[name].dims) == 2
         counts = {
             "spent their budget": (cells == Status.BUDGET_SPENT).sum(),
-            # The far end of a table always does.
+            # The far end of a table always underflows, so that needs no warning.
             "go past the range of a float": 0 if is_table else (cells == Status.OUT_OF_RANGE).sum(),
             "have no method that applies": (cells == Status.NOT_APPLICABLE).all("method").sum(),
         }
@@ -36,12 +36,10 @@ def warnings_of(dataset: xr.Dataset) -> list[str]:
 
 
 def replay_lines(dataset: xr.Dataset, fitting: bool) -> list[str]:
-    """The first cells where the replay bears out the model, or the first where it does not."""
+    """The first cells where the replay agrees with the model if `fitting`, or else disagrees."""
     if "replay_predicted" not in dataset:
         return []
-    methods = map(str, dataset.method.values)
-    solvers = [method for method in methods if method == AUTO or METHODS[method].kind == "solver"]
-    by_solver = dataset.replay_predicted.sel({"method": solvers}).to_series()
+    by_solver = dataset.replay_predicted.sel({"method": solvers_of(dataset)}).to_series()
     predicted = by_solver.groupby(list(dataset.replay_observed.dims)).first()
     lines = []
     for cell, observed in dataset.replay_observed.to_series().dropna().items():

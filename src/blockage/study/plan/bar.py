@@ -4,8 +4,8 @@ import importlib.util
 import sys
 from typing import Any, TextIO
 
-# Until this much of the work is done, the clock shows mostly start-up and queueing.
-_TELLING_SHARE, _TELLING_SECONDS = 0.02, 3
+# The measured speed is trusted only after this much work. Before, it is mostly start-up and queues.
+_RELIABLE_SHARE, _RELIABLE_SECONDS = 0.02, 3
 
 
 def in_notebook() -> bool:
@@ -14,7 +14,7 @@ def in_notebook() -> bool:
 
 
 class Bar:
-    """It fills by estimated cost, since points differ in that by many powers of ten."""
+    """It shows estimated cost and not a count of points, whose costs differ enormously."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
         from tqdm import tqdm
@@ -39,9 +39,9 @@ class Bar:
 
 
 def time_left(spent: float, left: float, elapsed: float) -> str:
-    """From the estimated seconds of the work that is spent and left, and those on the clock."""
-    is_telling = spent > max(_TELLING_SHARE * left, _TELLING_SECONDS)
-    return f"about {duration(left * elapsed / spent if is_telling else left)} left"
+    """`spent` and `left` are estimated seconds of work; `elapsed` is real seconds so far."""
+    is_reliable = spent > max(_RELIABLE_SHARE * left, _RELIABLE_SECONDS)
+    return f"about {duration(left * elapsed / spent if is_reliable else left)} left"
 
 
 def duration(seconds: float) -> str:

@@ -1,25 +1,33 @@
-"""Points done and time left, gathered from the files that running jobs leave."""
+"""What a run tells the user: its progress while jobs run, and a summary at the end."""
 
 import threading
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 from blockage.files import read_json
+from blockage.study.outputs.provenance import verdict_of
 from blockage.study.plan.bar import Bar, time_left
-from blockage.study.plan.working import BatchProgress
+from blockage.study.plan.batch import BatchProgress
 from blockage.study.snakemake import terminal
 from blockage.study.snakemake.backlog import Backlog
-from blockage.study.snakemake.receipts import read_receipt
+from blockage.study.snakemake.receipts import STEPS, read_receipt
 from blockage.study.store.folder import Results
 
 _BAR_SECONDS = 0.5
-# Plain lines come after this share of the time so far, within these bounds.
+# Without a terminal, the wait between lines is this share of the time so far, within these bounds.
 _LINE_SHARE, _LINE_SECONDS = 0.5, (15, 3600)
 _STEP_SECONDS = 1.0
+_MAX_NAMES = 4
+_MAX_COMPLAINTS = 5
 
 
 class Progress:
-    def __init__(self, results: Results, backlog: Backlog, run: str) -> None:
-        self._results, self._run = results, run
+    def __init__(self, results: Results, backlog: Backlog) -> None:
+        self._results, self.stale = results, backlog.stale
+        self._dates_at_start = {
+            (step, study): self._receipt_date(step, study) for study in self.stale for step in STEPS
+        }
         self._costs = {
             job.name: job.seconds * len(backlog.missing[job.name]) / len(job.points)
             for job in backlog.jobs
@@ -51,10 +59,18 @@ class Progress:
         return list(self._reports.values())
 
     def steps_done(self) -> set[tuple[str, str]]:
-        steps = self.steps.copy()
+        """Those that have a new receipt. One that is restored after a failure has its old date."""
         return {
-            step for step in steps if read_receipt(self._results, *step).get("run") == self._run
+            step
+            for step in self.steps.copy()
+            if self._receipt_date(*step) not in (None, self._dates_at_start[step])
         }
+
+    def _receipt_date(self, step: str, study: str) -> int | None:
+        try:
+            return self._results.receipt(step, study).stat().st_mtime_ns
+        except OSError:
+            return None
 
     def _state(self) -> tuple[float, str]:
         """The share of the work that is done, and a line about it."""
@@ -69,8 +85,8 @@ class Progress:
         return share, f"{done}, {time_left(spent, left, time.monotonic() - self._began)}"
 
     def _follow(self) -> None:
-        # Snakemake's own lines would tear a bar.
-        if terminal.Diversion.current and terminal.stream().isatty():
+        # A bar is drawn only if Snakemake's output is captured, since its lines would break it up.
+        if terminal.CapturedStderr.current and terminal.stream().isatty():
             bar = Bar(terminal.stream())
             bar.show(*self._state())
             while not self._stop.wait(_BAR_SECONDS):
@@ -84,3 +100,57 @@ class Progress:
             min(max(shortest, _LINE_SHARE * (time.monotonic() - self._began)), longest)
         ):
             terminal.say(self._state()[1])
+
+
+def summary(results: Results, progress: Progress) -> list[str]:
+    """The last lines of a run: any warnings, and what was written where."""
+    done, to_run = progress.steps_done(), progress.stale
+
+    def receipts(step: str) -> dict[str, dict]:
+        current = [name for name in to_run if step not in to_run[name] or (step, name) in done]
+        return {name: receipt for name in current if (receipt := read_receipt(results, step, name))}
+
+    lines = [
+        f"study {study}: {remark}"
+        for study, receipt in receipts("collect").items()
+        for remark in receipt["remarks"]
+    ]
+    reports = progress.reports()
+    computed, entries = sum(r["computed"] for r in reports), sum(r["entries"] for r in reports)
+    lines.append(
+        f"{computed:,} of {progress.total:,} points computed in this run, {entries:,} entries drawn"
+    )
+    if validated := receipts("validate"):
+        comparisons = sum(receipt["comparisons"] for receipt in validated.values())
+        complaints = [f"  {s}: {line}" for s, r in validated.items() for line in r["complaints"]]
+        lines.append(f"validation: {verdict_of(comparisons, len(complaints))}")
+        lines += complaints[:_MAX_COMPLAINTS]
+        for study, receipt in validated.items():
+            if count := receipt.get("unchecked"):
+                able = " or ".join(receipt["could_check"])
+                advice = (
+                    f"add {able} to its methods"
+                    if able
+                    else "no other method is both applicable and fast enough"
+                )
+                lines.append(f"  {study}: {count:,} value(s) had no independent check; {advice}")
+    places: list[tuple[str, Callable[[str], Path]]] = [
+        ("collect", results.dataset),
+        ("collect", results.table),
+        ("validate", results.validation_page),
+        ("draw", results.figures),
+    ]
+    for step, place in places:
+        studies = [study for study, receipt in receipts(step).items() if receipt["files"]]
+        written = [study for study in studies if (step, study) in done]
+        if written:
+            lines.append(f"wrote {_listed(place, written)}")
+        elif studies:
+            lines.append(f"up to date: {_listed(place, studies)}")
+    return lines
+
+
+def _listed(place: Callable[[str], Path], studies: list[str]) -> str:
+    if len(studies) > _MAX_NAMES:
+        return f"{terminal.shown(place('*'))} for {len(studies)} studies"
+    return ", ".join(terminal.shown(place(study)) for study in studies)

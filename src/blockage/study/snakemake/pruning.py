@@ -1,8 +1,10 @@
-"""Removing from a results folder what no config needs. What is in doubt is kept.
+"""Removing from a results folder what no config needs. Anything that may be needed is kept.
 
-Each run begins by leaving a claim: the name of its config, and the studies that it had.
+Each run begins by writing a claim: a file with the name of its config and its studies. So pruning
+knows what other configs need, even if their runs were killed.
 """
 
+import contextlib
 import shutil
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -10,19 +12,27 @@ from pathlib import Path
 
 from blockage.files import read_json, write_json
 from blockage.fingerprint import digest
+from blockage.methods.core import dispatch
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.request import Request
+from blockage.methods.core.table import METHODS
+from blockage.methods.sampling.settings import Execution, SampleLog, Tally
+from blockage.methods.selection import auto
 from blockage.model.errors import InputError
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import load_config
-from blockage.study.plan.jobs import points_of
-from blockage.study.plan.needs import needed_records
-from blockage.study.plan.working import save_gaps
+from blockage.study.plan.jobs import Point, points_of
 from blockage.study.snakemake.receipts import STEPS, config_name, files_made, read_receipt
 from blockage.study.store import format_1
+from blockage.study.store.compaction import rewrite
 from blockage.study.store.folder import Results
-from blockage.study.store.folding import rewrite
-from blockage.study.store.packs import Entry, shelves_in
+from blockage.study.store.packs import POINTS, SAMPLES, Entry, shelves_in
+from blockage.study.store.points import Missing, Store
+from blockage.study.store.samples import StoredSamples, stored_chunks
 
 OF_A_MODULE = "another workflow"  # in place of a config's name
+# By method and area: keys with their versions.
+Needed = dict[tuple[str, str], set[tuple[str, str]]]
 
 
 @dataclass
@@ -39,10 +49,16 @@ def _claim_file(results: Results, source: str) -> Path:
 
 def claim(results: Results, source: str, studies: list[Study]) -> None:
     for study in studies:
-        save_gaps(study, results.claims)
+        study.save_gaps(results.gaps)
     write_json(
         _claim_file(results, source), {"config": source, "studies": [s.to_json() for s in studies]}
     )
+
+
+def claimed_studies(results: Results, source: str) -> list[str]:
+    """The names of the studies that this config had when its latest run began."""
+    found = read_json(_claim_file(results, source))
+    return [study["name"] for study in found["studies"]] if found else []
 
 
 def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
@@ -52,14 +68,14 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
     others, lapsed = _of_other_configs(results, configs, made - {s.name for s in studies}, pruning)
     studies += others
     pruning.studies = sorted(made - {study.name for study in studies})
-    needed = needed_records([p for study in studies for p in points_of(study)], results.store)
+    needed = _needed_records([p for study in studies for p in points_of(study)], results.store)
     for shelf in shelves_in(results.store):
         wanted = needed[shelf.method, shelf.area]
 
         def is_wanted(entry: Entry, wanted: set[tuple[str, str]] = wanted) -> bool:
             return (entry.key, entry.version) in wanted
 
-        unwanted = [e for same in shelf.by_key.values() for e in same if not is_wanted(e)]
+        unwanted = [e for e in shelf.entries_in(set(shelf.pack_sizes)) if not is_wanted(e)]
         pruning.records[shelf.area] += len({(entry.key, entry.version) for entry in unwanted})
         pruning.freed_bytes += sum(e.size or e.path.stat().st_size for e in unwanted)
         if unwanted and not dry_run:
@@ -78,14 +94,14 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
 
 
 def _of_other_configs(
-    results: Results, configs: list[Path], strangers: set[str], pruning: Pruning
+    results: Results, configs: list[Path], unlisted: set[str], pruning: Pruning
 ) -> tuple[list[Study], list[str]]:
     """The studies that other configs need, and the configs that are gone.
 
-    `strangers` are the studies that have files here, but are in none of `configs`.
+    `unlisted` are the studies that have files here, but are in none of `configs`.
     """
     claims = {c["config"]: c["studies"] for c in map(read_json, results.claims.glob("*.json")) if c}
-    owners = {name: read_receipt(results, "collect", name).get("config") for name in strangers}
+    owners = {name: read_receipt(results, "collect", name).get("config") for name in unlisted}
     ours = {config_name(path, results) for path in configs}
     studies, lapsed = [], []
     for source in sorted({*claims, *filter(None, owners.values())} - ours):
@@ -105,7 +121,7 @@ def _of_other_configs(
                     f"{source} has results here, but what it needs is unknown ({error}): "
                     "run it once more, and then prune"
                 ) from None
-            own, why = [Study.from_json(s, results.claims) for s in claims[source]], "last ran"
+            own, why = [Study.from_json(s, results.gaps) for s in claims[source]], "last ran"
         pruning.spared += [f"keeping study {study.name}, which {source} {why}" for study in own]
         studies += own
     return studies, lapsed
@@ -116,3 +132,60 @@ def _files_of(results: Results, name: str) -> list[Path]:
     files = [path for step in STEPS for path in files_made(results, step, name)]
     logs = results.logs.glob(f"*/{name}.log")
     return [*files, *logs, *(results.receipt(step, name) for step in STEPS)]
+
+
+class _WouldDraw(Exception):
+    """The method has used up the stored samples."""
+
+
+class _Replay(SampleLog):
+    def __init__(self, stored: SampleLog) -> None:
+        self._stored = stored
+
+    def get(self, chunk: int, runs: int) -> Tally:
+        if (tally := self._stored.get(chunk, runs)) is None:
+            raise _WouldDraw
+        return tally
+
+
+def _needed_records(points: list[Point], root: Path) -> Needed:
+    """The records that these points use, with any of other code that `--keep-results` would."""
+    store = Store(root, keep_results=True)
+    needed: Needed = defaultdict(set)
+
+    def lookup(method: str, request: Request) -> dict[str, Estimate]:
+        if METHODS[method].sampled and store.shelf(method, SAMPLES).by_key:
+            needed[method, SAMPLES] |= _samples_of(store, method, request)
+        # A lookup stops at the first missing observable, and the others may be there.
+        for name in () if METHODS[method].sampled else request.observables:
+            with contextlib.suppress(Missing):
+                store.lookup(method, request.only([name]))
+        return store.lookup(method, request)
+
+    for point in points:
+        for request in point.requests:
+            with contextlib.suppress(Missing):
+                auto.answer(point.method, request, lookup)
+    for source, keys in store.served.items():
+        needed[source.method, POINTS] |= {(key, source.version) for key in keys}
+    return needed
+
+
+def _samples_of(store: Store, method: str, request: Request) -> set[tuple[str, str]]:
+    """The samples that a request uses.
+
+    Only the method knows its random streams, so it is run until it would have to draw a new sample.
+    """
+    shelf, version = store.shelf(method, SAMPLES), store.versions.of(method, request)
+    found: set[tuple[str, str]] = set()
+
+    def open_log(stream: object) -> SampleLog:
+        key = digest(stream)
+        versions = {entry.version for entry in shelf.entries(key)}
+        found.update((key, held) for held in ({version} & versions or versions))
+        chunks = stored_chunks(shelf, key, version)
+        return _Replay(StoredSamples(chunks, lambda _: None, lambda _: None))
+
+    with contextlib.suppress(_WouldDraw):
+        dispatch.evaluate(method, request, Execution(open_log=open_log))
+    return found

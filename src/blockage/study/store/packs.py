@@ -1,8 +1,8 @@
 """The files of the store: packs/<method>.<area>.<writer>.pack.
 
 A pack is a heading and then a line for each record: `checksum key version stamp size JSON`. Each
-process appends to packs of its own, so writers need no lock. A torn or damaged line loses only
-itself.
+process appends to packs of its own, so writers need no lock. A half-written or damaged line loses
+only its own record.
 """
 
 import hashlib
@@ -12,7 +12,6 @@ import sys
 import time
 import uuid
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,15 +23,15 @@ FORMAT = 2
 HEADING = b"blockage store, format %d\n" % FORMAT
 POINTS, SAMPLES = "points", "samples"
 
-_HEADING = re.compile(rb"blockage store, format (\d+)\n")
+_HEADING = re.compile(rb"blockage store, format (\d+)\b")
 _LINE_START = re.compile(rb"[0-9a-f]{16} ([0-9a-f]{32}) ([\w+]+) (\d+) (\d{1,12}) ")
 _CHECKSUM_DIGITS = 16
-_PEEK_BYTES, _LINES_TO_TRY = 1024, 3
+_PEEK_BYTES = 1024
 _BLOCK_BYTES = 2**16
 
 
 class Entry(NamedTuple):
-    """Where a record lies."""
+    """Where a record is on disk."""
 
     stamp: int  # when it was written, in nanoseconds; the later of two records counts
     key: str
@@ -46,7 +45,7 @@ def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest()[:_CHECKSUM_DIGITS].encode()
 
 
-def _is_sound(line: bytes) -> bool:
+def _passes_checksum(line: bytes) -> bool:
     return _checksum(line[_CHECKSUM_DIGITS:]) == line[:_CHECKSUM_DIGITS]
 
 
@@ -54,6 +53,21 @@ def line_of(key: str, version: str, stamp: int, record: Record) -> bytes:
     body = json.dumps(record, separators=(",", ":"))
     content = f" {key} {version} {stamp} {len(body)} {body}\n".encode()
     return _checksum(content) + content
+
+
+def _may_be_rewritten(path: Path) -> bool:
+    """False if the pack's heading names a later format. Raises unless it can be read all the same.
+
+    A later format must have other checksums. So if every line passes ours, only the heading is
+    damaged. Even then the pack is left as it is, so that no later release's results can be lost.
+    """
+    with path.open("rb") as file:
+        heading = _HEADING.match(file.readline(_PEEK_BYTES))
+        if not heading or int(heading[1]) <= FORMAT:
+            return True
+        if _passes_checksum(file.readline()) and all(map(_passes_checksum, file)):
+            return False
+    raise InputError(f"{path} is of format {int(heading[1])}: it needs a newer blockage")
 
 
 def _entries_in(path: Path) -> Iterator[Entry]:
@@ -69,14 +83,6 @@ def _entries_in(path: Path) -> Iterator[Entry]:
                     file.seek(start + size - 1)
                     if file.read(1) != b"\n":
                         file.seek(start + len(peeked))
-            elif (heading := _HEADING.match(peeked)) and int(heading[1]) > FORMAT:
-                # A later format will have other checksums, so sound records mean a damaged heading.
-                start = file.tell()
-                if not any(map(_is_sound, islice(file, _LINES_TO_TRY))):
-                    raise InputError(
-                        f"{path} is of format {int(heading[1])}: it needs a newer blockage"
-                    )
-                file.seek(start)
             start = file.tell()
 
 
@@ -98,12 +104,12 @@ class Shelf:
         entries = [Entry(0, key, version, path) for key, version, path in old]
         try:
             packs = sorted(self.store.glob(f"packs/{self.method}.{self.area}.*.pack"))
-            self.pack_sizes = {path: path.stat().st_size for path in packs}
+            self.pack_sizes = {p: p.stat().st_size for p in packs if _may_be_rewritten(p)}
             entries += [entry for path in packs for entry in _entries_in(path)]
         except FileNotFoundError as error:
             if Path(error.filename).is_symlink():
                 raise
-            return self.reload()  # another process has just folded them
+            return self.reload()  # another process has just compacted them
         self.by_key: dict[str, list[Entry]] = {}
         for entry in sorted(entries, key=lambda entry: entry.stamp, reverse=True):
             self.by_key.setdefault(entry.key, []).append(entry)
@@ -111,6 +117,10 @@ class Shelf:
     def entries(self, key: str) -> list[Entry]:
         """The latest first."""
         return self.by_key.get(key, [])
+
+    def entries_in(self, packs: set[Path]) -> list[Entry]:
+        """Those in these packs or in files of format 1. Within a key, the latest comes first."""
+        return [e for same in self.by_key.values() for e in same if e.path in packs or not e.size]
 
     def read(self, entry: Entry) -> Record | None:
         """None if it is damaged."""
@@ -120,7 +130,7 @@ class Shelf:
             line = self._line(entry)
         except FileNotFoundError:
             return self._read_moved(entry)
-        if not _is_sound(line):
+        if not _passes_checksum(line):
             return None
         record: Record = json.loads(line[line.index(b"{") :])
         return record
@@ -135,6 +145,7 @@ class Shelf:
         return block[entry.start - start :][: entry.size]
 
     def _read_moved(self, entry: Entry) -> Record | None:
+        """Another process has compacted the store, so look for the record in the new pack."""
         self.reload()
         for moved in self.entries(entry.key):
             if moved.version == entry.version and moved.path != entry.path:
@@ -142,7 +153,7 @@ class Shelf:
         return None
 
     def append(self, key: str, version: str, record: Record, not_before: int = 0) -> None:
-        # Whatever the clocks of other machines say, it comes after the records that it replaces.
+        # The stamp must be later than those it replaces, even if their machine's clock was fast.
         stamp = max(time.time_ns(), not_before, *(e.stamp + 1 for e in self.entries(key)[:1]))
         line = line_of(key, version, stamp, record)
         if self.own_pack not in self.pack_sizes or not self.own_pack.exists():

@@ -1,4 +1,4 @@
-"""Folding the packs of many jobs, and the files of format 1, into one pack for each shelf.
+"""Compaction: the packs of many jobs, and the files of format 1, become one pack for each shelf.
 
 Nothing is removed until its copy is safe on disk, so a kill at any moment loses nothing. The caller
 holds the lock of the results folder.
@@ -18,7 +18,7 @@ from blockage.study.store.records import Record
 _LARGE_BYTES = 2**26
 
 
-def fold_store(store: Path) -> None:
+def compact_store(store: Path) -> None:
     for leftover in store.glob("packs/.*.part"):
         leftover.unlink(missing_ok=True)
     for shelf in shelves_in(store):
@@ -26,17 +26,17 @@ def fold_store(store: Path) -> None:
         packs = sorted(sizes, key=sizes.__getitem__)
         while packs and sizes[packs[-1]] > max(_LARGE_BYTES, sum(sizes[p] for p in packs[:-1])):
             packs.pop()
-        has_format_1 = any(not e.size for entries in shelf.by_key.values() for e in entries)
+        has_format_1 = bool(shelf.entries_in(packs=set()))
         if len(packs) > 1 or has_format_1:
             rewrite(shelf, set(packs))
     format_1.remove_leftovers(store)
 
 
 def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | None = None) -> None:
-    """Replace `packs` and the files of format 1 with one pack of their records that still count."""
+    """Replace `packs` and the files of format 1 with one pack of the current, `wanted` records."""
     sizes = dict(shelf.pack_sizes)
-    entries = [e for same in shelf.by_key.values() for e in same if e.path in packs or not e.size]
-    kept = sorted(_live(shelf, list(filter(wanted, entries))))
+    entries = shelf.entries_in(packs)
+    kept = sorted(_not_replaced(shelf, list(filter(wanted, entries))))
     if kept:
         with replacing(shelf.new_pack()) as temporary, temporary.open("wb") as file:
             file.write(HEADING)
@@ -47,7 +47,7 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
             os.fsync(file.fileno())
         _sync_folder(temporary.parent)
     for path in packs:
-        # One that has grown has a writer still, such as a sweep. The next fold will take it.
+        # A pack that has grown is still being written, perhaps by a sweep. Leave it for next time.
         if path.exists() and path.stat().st_size == sizes[path]:
             path.unlink(missing_ok=True)
     for entry in entries:
@@ -55,25 +55,25 @@ def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | No
             entry.path.unlink(missing_ok=True)
 
 
-def _live(shelf: Shelf, entries: list[Entry]) -> Iterator[Entry]:
-    """Those that no later record replaces. Within a key, `entries` has the latest first."""
-    rivals: dict[tuple[str, str], list[Entry]] = {}
+def _not_replaced(shelf: Shelf, entries: list[Entry]) -> Iterator[Entry]:
+    """The entries that no later record replaces. Within a key, `entries` has the latest first."""
+    by_version: dict[tuple[str, str], list[Entry]] = {}
     for entry in entries:
-        rivals.setdefault((entry.key, entry.version), []).append(entry)
-    for same in rivals.values():
+        by_version.setdefault((entry.key, entry.version), []).append(entry)
+    for same in by_version.values():
         if len(same) == 1:
             yield same[0]
             continue
         seen: set[str] = set()
         for entry in same:
             if record := shelf.read(entry):
-                parts = set(record["chunks"]) if shelf.area == SAMPLES else _settled_by(record)
+                parts = set(record["chunks"]) if shelf.area == SAMPLES else _replaces(record)
                 if not parts <= seen:
                     seen |= parts
                     yield entry
 
 
-def _settled_by(record: Record) -> set[str]:
+def _replaces(record: Record) -> set[str]:
     """A value replaces earlier values and failures, but a failure never replaces a value."""
     return {"failure"} if record["status"] == Status.FAILED else {"failure", "value"}
 

@@ -1,15 +1,19 @@
-"""Checks that set the observables of one method against each other."""
+"""What a check compares and how far its two sides may differ; and the sum rules."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES, OBSERVABLES
-from blockage.study.outputs.comparisons import ROUNDING, Check, Side, side_of
 from blockage.study.outputs.grid import at_defaults, on_grid
 
+# The chance that a correct study fails. It is divided among the comparisons (Bonferroni).
+FALSE_ALARMS = 1e-4
+ROUNDING = 1e-12
 _KIND = "sum rule"
 _TOTALS = {
     "entered_open": "survival",
@@ -18,7 +22,68 @@ _TOTALS = {
 }
 
 
+@dataclass(frozen=True)
+class Side:
+    """One side of a comparison. The arrays have the grid's dims, then the observable's own."""
+
+    label: str
+    value: Array
+    error: Array
+    runs: Array  # 0 where computed
+    # How far a value is from the nearest bound that it cannot pass. Errors shrink towards a bound.
+    margin: Array
+
+    def allowance(self, comparisons: int) -> Array:
+        """How far a correct value may be from the truth, in a study of so many comparisons."""
+        # A standard error is estimated from few runs or from 128 batches, so use Student's t.
+        freedom = np.clip(self.runs, 2, 128) - 1
+        levels, index = np.unique(freedom, return_inverse=True)
+        z = -special.stdtrit(levels, FALSE_ALARMS / comparisons / 2)[index].reshape(freedom.shape)
+        # If a rare event happened less often than expected, the estimated error is too small as
+        # well. So allow for z² more events of the typical size.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            event = np.fmin(self.error, self.error**2 / np.maximum(self.margin, 0))
+        return np.where(self.runs > 0, z * self.error + z**2 * event, self.error)
+
+
+@dataclass(frozen=True)
+class Check:
+    kind: str
+    observable: str
+    left: Side
+    right: Side
+    at_most: bool | Array = False  # left ≤ right, in place of left = right
+    # Over the grid: False where the sides share an algorithm, and would agree on its mistake.
+    independent: bool | Array = True
+
+
+def side_of(dataset: xr.Dataset, name: str, method: str, binned: bool = False) -> Side:
+    place = dataset.indexes["method"].get_loc(method)
+
+    def of_method(variable: str) -> Array:
+        return dataset.variables[variable].isel(method=place).values
+
+    value, error = of_method(name), of_method(f"{name}_error")
+    runs = of_method(f"{name}_runs")[(..., *[None] * len(OBSERVABLES[name].dims))]
+    if binned:
+        value, error = (
+            np.where(runs > 0, part, of_method(averaged) if averaged in dataset else np.nan)
+            for part, averaged in ((value, f"{name}_bin_mean"), (error, f"{name}_bin_mean_error"))
+        )
+    margin = value
+    if OBSERVABLES[name].is_probability:
+        margin = np.minimum(value, 1 - value)
+    elif name == "mean_time":
+        fewest_entries = np.where(at_defaults(dataset), on_grid(dataset, dataset.N), 0)
+        with np.errstate(invalid="ignore"):
+            margin = value - fewest_entries * dataset.entry_gap.values
+    elif name == "mean_gap":
+        margin = np.zeros_like(value)  # every sampled wait can be exactly τ, with an error of 0
+    return Side(method, value, error, runs, margin)
+
+
 def sum_rules(dataset: xr.Dataset, method: str) -> Iterator[Check]:
+    """Identities and inequalities among the observables of one method."""
     sides = {name: side_of(dataset, name, method) for name in NAMES if name in dataset}
     if {"survival", "blocked"} <= sides.keys():
         blocked = sides["blocked"]
@@ -33,7 +98,10 @@ def _derived(label: str, source: Side, value: Array, error: Array) -> Side:
 
 
 def _means_against_curves(dataset: xr.Dataset, sides: dict[str, Side]) -> Iterator[Check]:
-    """Methods get one mean from the other, so those two cannot check each other. Curves can."""
+    """Check mean_time and mean_exits against the curves.
+
+    They are not checked against each other, since methods derive one from the other.
+    """
     if {"exited", "mean_exits"} <= sides.keys():
         exited, for_good = sides["exited"], at_defaults(dataset, "reopen_after")
         last = np.where(for_good, exited.value[..., -1], np.nan)
@@ -55,7 +123,7 @@ def _means_against_curves(dataset: xr.Dataset, sides: dict[str, Side]) -> Iterat
 
 
 def _areas_under(dataset: xr.Dataset, survival: Side, plain: Array) -> tuple[Side, Side]:
-    """Bounds on ⟨t⟩ = ∫ survival dt, from a curve that can only fall."""
+    """Lower and upper Riemann sums for ⟨t⟩ = ∫ survival dt. Survival never rises."""
     value, error = survival.value, survival.error
     widths = np.diff(dataset.t.values, prepend=0)
     least = _derived("the least area under survival", survival, value @ widths, error @ widths)

@@ -3,6 +3,7 @@
 Each is asked in this process, once the kernels are compiled, and is given up after 12 s.
 """
 
+import itertools
 import math
 import signal
 import sys
@@ -16,6 +17,7 @@ import blockage
 from blockage import Exponential, Gamma, Lognormal, Schedule, Weibull
 
 QUESTIONS, GOOD_ERROR, GOOD_SECONDS, PATIENCE = 300, 0.02, 5, 12
+LAWS_TO_COMPILE = (Exponential(0.5), Lognormal(2, 0.5))
 SYSTEMS = {
     "one channel": lambda rng, N, load: {},
     "refusal": lambda rng, N, load: {
@@ -110,13 +112,20 @@ def ask(number):
     return kind, time.perf_counter() - start, error
 
 
+def warm_up():
+    """Compile the kernels: the samplers of each law, and the loops of each system."""
+    rng = np.random.default_rng(0)
+    stays = [{}, {"transit": "exponential"}, {"transit": "lognormal", "transit_cv": 1}]
+    for system, stay, law in itertools.product(SYSTEMS.values(), stays, LAWS_TO_COMPILE):
+        question = {"entries": law, "observables": "blocked", "t": 50, "runs": 50, **stay}
+        for method, N in itertools.product(("simulation", "rare_event"), (3, 25)):
+            blockage.solve(N=N, method=method, **question, **system(rng, N, 0.1))
+
+
 def main(count=QUESTIONS, first=0):
     signal.signal(signal.SIGALRM, give_up)
     warnings.simplefilter("ignore", blockage.BlockageWarning)
-    for method in ("simulation", "rare_event"):
-        for system in ({}, {"transit": "exponential"}, {"sources": 9}, {"channels": 2}):
-            blockage.solve(N=4, rate=0.5, method=method, runs=300, **system)
-    blockage.solve(N=30, rate=10, sources=90, method="rare_event", runs=300)
+    warm_up()
     times, missed = [], Counter()
     for number in range(first, first + count):
         kind, seconds, error = ask(number)

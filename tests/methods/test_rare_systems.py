@@ -108,3 +108,11 @@ def test_no_runs_are_spent_on_a_survival_that_was_not_asked_for():
     question = "-N 10 --rate 10 --channels 4 --schedule 48=0.2,60=2,36=0.4 --at 1000"
     found = strict_json("solve", *question.split())
     assert (found["survival"], found["warnings"]) == ([0], []) and found["entries"] < 10**8
+
+
+@pytest.mark.parametrize("system", [DAY, {"channels": 2}], ids=list)
+def test_a_number_of_runs_is_passed_on_to_each_steady_hazard(system):
+    question = {"N": 8, "entries": gamma(1), "observables": "blocked", "t": 1e4, **LOGNORMAL}
+    counted = blockage.solve(**question, **system, method="rare_event", runs=20_000)
+    precise = blockage.solve(**question, **system, method="rare_event", precision=0.02)
+    assert_agree(counted, precise, "blocked", SIGMAS)

@@ -97,6 +97,12 @@ def _search(
     headroom = _HEADROOM if target.is_risk else 1
     if sought == "N":
         deviation = spread * math.sqrt(load)
+        if probe.changed and load > _HEADROOM**2:
+            # Near the answer the count is about normal, and trials far from it would be slow.
+            mixed = (probe.transit != "fixed") / 2
+            deviation = math.sqrt(load * (1 + (spread**2 - 1) * (1 - mixed) / probe.channels))
+            chances = max(at / probe.tau, 1) if target.is_risk else 1 / load
+            headroom = math.sqrt(2 * math.log(max(chances / target.risk, 2)))
         start = known.get("N", int(min(2 + load + headroom * deviation, probe.sources + 1, MAX_N)))
         return smallest_count(
             target, "N", case, start, int(1 + min(deviation / 2, MAX_N)), (2, MAX_N)

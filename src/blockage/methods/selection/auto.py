@@ -132,13 +132,17 @@ def _relative_errors(name: str, found: Estimate) -> Array:
         return np.where(is_exact, 0, np.nan_to_num(found.error / size, nan=np.inf, posinf=np.inf))
 
 
+def _allowed_if_computed(target: float) -> float:
+    return max(min(thresholds.GOOD_ENOUGH, target), target / thresholds.FAR_FINER)
+
+
 def _is_good(method: str, name: str, found: Estimate, request: Request) -> Array:
     """For each element."""
     sampling, shape = request.sampling, request.reduced.shape(name)
     if found.status != Status.OK:
         return np.full(shape, found.status == Status.OUT_OF_RANGE)
     if not METHODS[method].sampled:
-        allowed = min(thresholds.GOOD_ENOUGH, sampling.target)
+        allowed = _allowed_if_computed(sampling.target)
     else:
         allowed = math.inf if sampling.runs else thresholds.TARGET_SLACK * sampling.target
     good = np.broadcast_to(_relative_errors(name, found) <= allowed, shape)
@@ -196,8 +200,8 @@ def _best(group: list[str], attempts: Attempts, target: float) -> dict[str, Answ
         best = replace(best, algorithms=sum((found[i].algorithms for i in np.unique(chosen)), ()))
         spent = [one[name] for one in attempts.values() if one[name].status == Status.BUDGET_SPENT]
         # One of the two chances may well be precise enough.
-        if best.status != Status.OK or _relative_errors(name, best).max() > min(
-            thresholds.GOOD_ENOUGH, target
+        if best.status != Status.OK or _relative_errors(name, best).max() > _allowed_if_computed(
+            target
         ):
             best = _with_shortfall(name, best, spent)
         answers[name] = Answer(method, best)

@@ -69,12 +69,15 @@ def hurried(request: Request) -> tuple[Request, str]:
         )
         budget = max(thresholds.BUDGET_WHEN_HOPELESS, 2 * MIN_RUNS * request.channel.N)
         return replace(request, sampling=replace(sampling, max_entries=budget)), warning
-    if seconds > thresholds.HURRIED_SECONDS and not sampling.precision:
-        precision = round(DEFAULT_PRECISION * math.sqrt(seconds / thresholds.HURRIED_SECONDS), 3)
-        sampling = replace(sampling, precision=min(precision, thresholds.HURRIED_PRECISION))
-    elif not sampling.precision and willing == list(_SAMPLED) and _has_model_error(rough):
-        sampling = replace(sampling, precision=DEFAULT_PRECISION)
-    return replace(request, sampling=sampling), ""
+    share = min(seconds / thresholds.HURRIED_SECONDS, 1e4)
+    precision = min(round(DEFAULT_PRECISION * math.sqrt(share), 3), thresholds.HURRIED_PRECISION)
+    if willing == list(_SAMPLED) and _has_model_error(rough):
+        precision = max(precision, DEFAULT_PRECISION)
+    # The costs of the related systems are the rougher, so they are eased the sooner.
+    is_slow = precision > thresholds.PRECISION if request.reduced.system.changed else share > 1
+    if sampling.precision or not is_slow:
+        return request, ""
+    return replace(request, sampling=replace(sampling, precision=precision)), ""
 
 
 def _has_model_error(request: Request) -> bool:

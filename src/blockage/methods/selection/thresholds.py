@@ -10,6 +10,8 @@ on every machine. Changing one may change which stored points a study needs.
 PRECISION = 0.004
 # A computed value with this relative error is better than sampling would soon give.
 GOOD_ENOUGH = 1e-3
+# So is one that is finer than a coarse target by this factor.
+FAR_FINER = 4
 # A sampled error is itself noisy, so a value is accepted at up to this multiple of the target.
 TARGET_SLACK = 2
 

@@ -127,8 +127,9 @@ class SteadyHazard:
         is_slow, sampling = is_slow_to_sample(problem, order[0]), problem.sampling
 
         def found_at(factor: float, precision: float) -> Estimate:
-            eased = replace(sampling, precision=max(precision, sampling.target))
-            one = steady_channel(replace(problem, sampling=eased) if is_slow else problem, factor)
+            precision = max(precision, sampling.target)
+            asked = replace(sampling, precision=precision) if is_slow else sampling
+            one = steady_channel(replace(problem, sampling=asked), factor)
             reason = routing.refusal(one)
             return Estimate.missing(Status.NOT_APPLICABLE, reason) if reason else decay_rate(one)
 

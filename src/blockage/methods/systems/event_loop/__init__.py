@@ -12,6 +12,7 @@ from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.systems import renewals
 from blockage.methods.systems.event_loop import run_lengths
+from blockage.model.distributions.exponential import Exponential
 from blockage.model.distributions.stays import stay_law
 
 _SECONDS_PER_ENTRY = 8e-9
@@ -81,11 +82,22 @@ def _entries_to_block(problem: Problem) -> float:
     if peak < system.peak_factor:
         steady = problem.part(schedule=None, counter_rate=peak * system.counter_rate)
         entries = max(entries, run_lengths.entries_to_block(replace(steady, law=law)))
-    if law.is_poisson or system.counter_rate or system.channels > 1:
+    if law.is_poisson or system.channels > 1 or math.isinf(law.mean):
         return entries
+    if system.sources < math.inf:
+        # Regular gaps put off a blockage much as they do without sources.
+        alone = problem.part(sources=math.inf)
+        regular, poisson = (
+            run_lengths.entries_to_block(replace(alone, law=gaps))
+            for gaps in (problem.law, Exponential(1 / problem.law.mean))
+        )
+        entries = min(entries * max(regular / poisson, 1), 1e280)
     # In light traffic, a law with few short gaps blocks far later than its variance suggests.
     found = renewals.cluster(law, stay_law(system), problem.N - 1)
-    return max(entries, math.exp(min(-found.log_chance, 600))) if found else entries
+    if not found:
+        return entries
+    meeting = 2 * math.prod(problem.rates) * peak / sum(problem.rates)
+    return max(entries, 1 / (math.exp(max(found.log_chance, -600)) + meeting))
 
 
 def _relative_variance(problem: Problem, to_block: float) -> float:

@@ -82,12 +82,12 @@ class _Sampler:
     def early_share(self) -> float:
         """Of the runs: about its share of `blocked` at the first time."""
         if not self.early or self.problem.family != "curves":
-            return 0.1
+            return 0.05
         later = entry_rate(self.problem) * (
             self.problem.t[self.problem.t > 0].min() - self.start_up
         )
         log_odds = self.early.log_unit - self.steady.log_unit - math.log(later + 1e-9)
-        return float(np.clip(round(1 / (1 + np.exp(-log_odds)), 1), 0.1, 0.8))
+        return float(np.clip(round(1 / (1 + np.exp(-log_odds)), 1), 0.05, 0.8))
 
     def draw(self, key: bytes, runs: int, allowance: Array) -> Tally | None:
         rng, tally, drawn = np.random.default_rng(int.from_bytes(key)), {}, 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.mean_field import kernel
-from blockage.methods.systems.mean_field.tilt import MeanField
+from blockage.methods.systems.mean_field.tilt import UNLIMITED, MeanField
 from blockage.methods.systems.tilted_gaps.kernel import fill_tilt
 from blockage.methods.systems.tilted_gaps.sampler import MODES, gap_tables
 from blockage.methods.systems.tilted_gaps.tables import cells_of
@@ -15,7 +15,7 @@ from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 
 # The tables are kept small enough for the processor's cache.
-_NODES, _PARTS, _GUIDES, _RESIDUALS = 20, 8, 4096, 1024
+_NODES, _PARTS, _GUIDES, _RESIDUALS = 20, 16, 4096, 1024
 _PILOT_RUNS = 48
 # The kernel's width, in deviations of the count. It narrows where the limits within its reach would
 # no longer be rare, since the scores then stop looking like a Gaussian.
@@ -124,7 +124,9 @@ def _values_by_node(field: MeanField, theta: float, window: float) -> tuple[Arra
     """
     stays, (_, if_free, free) = field.stays, field.solved(theta)
     by_chance = stays.quantile(np.linspace(0, 1, _NODES, endpoint=False)[1:])
-    by_age = np.linspace(0, 1, _NODES, endpoint=False) ** 1.5 * window
+    # With sources, what an entry earns changes with age even where no stay ends.
+    nodes = _NODES if field.sources == UNLIMITED else 5 * _NODES
+    by_age = np.linspace(0, 1, nodes, endpoint=False) ** 1.5 * window
     ages = np.union1d(by_age, np.append(by_chance[by_chance < window], window))
     middles = (ages + np.append(ages[1:], window)) / 2
 

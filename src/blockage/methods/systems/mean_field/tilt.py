@@ -20,7 +20,7 @@ from blockage.model.floats import Array
 
 # A finite number that stands for unlimited sources, so that one set of formulas serves.
 UNLIMITED = 1e12
-_STEP, _MOST_STEPS = 0.05, 160
+_STEP, _MOST_STEPS = 0.02, 160
 _LARGEST_THETA = 40
 
 

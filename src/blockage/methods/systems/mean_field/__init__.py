@@ -27,7 +27,7 @@ from blockage.methods.systems.mean_field.plan import (
 
 _LIGHTEST, _STEEPEST, _BURSTIEST = 1, 5, 3  # load, θ, and the cv of the gaps
 _MOST_ENTRIES = 2e5  # in a window
-_SECONDS_PER_ENTRY, _SECONDS_PER_GAP, _SECONDS_TO_TILT = 4.5e-8, 1.2e-8, 0.05
+_SECONDS_PER_ENTRY, _SECONDS_PER_GAP, _SECONDS_TO_TILT = 4e-8, 1.2e-8, 0.05
 
 CORRECTIONS = (Correction(2, lambda _: True, "tilted_gaps spent its budget on these"),)
 
@@ -56,9 +56,12 @@ def refusal(problem: Problem, observable: str) -> str | None:
 
 def cost(problem: Problem) -> float:
     plan = plan_for(problem)
-    # Only about the share 1 − e^−θ of the entries that find the channel full are the first to.
-    first = 1 if problem.system.when_full == "refuse_and_count" else -math.expm1(-plan.theta)
-    variance = max(2, 10 / plan.sigmas) / first * (1 if problem.system.sources == math.inf else 2)
+    # The relative variance of a run, as measured. It grows as the smoothing narrows.
+    variance = min(2 / -math.expm1(-plan.theta), 5) * max(1, 5 / plan.sigmas)
+    if problem.system.when_full == "refuse_and_count":
+        variance /= 3
+    elif problem.system.sources < math.inf:
+        variance *= 2
     runs = problem.sampling.runs or max(MIN_RUNS, variance / problem.sampling.target**2)
     per_entry = _SECONDS_PER_GAP + _SECONDS_PER_ENTRY * problem.thinning
     return float(_SECONDS_TO_TILT + runs * entries_per_run(problem, plan) * per_entry)

@@ -150,46 +150,48 @@ def _place_exits(
 
 @helper
 def _replay(
-    state: Any,
-    inside: int,
-    sources: float,
-    checked: float,
-    count: int,
-    floats: Array,
-    ints: Array,
-) -> tuple[int, int, float]:
-    """The number that entry 0 finds inside, the most inside before it, and ln of the weight."""
-    peak, weight, log_weight, share = 0, 1.0, 0.0, 1 / sources
+    state: Any, inside: int, sources: float, count: int, floats: Array, ints: Array
+) -> tuple[Any, float]:
+    """Note how many each entry finds inside, or −1 if it is ignored. Returns ln of the weight."""
+    weight, log_weight, share = 1.0, 0.0, 1 / sources
     for i in range(count - 1, 0, -1):
         inside -= ints[_EXITS, i + 1]
         free, gain = 1 - inside * share, floats[_GAIN, i]
         total = 1 + free * (gain - 1)
         state, pick = _uniform(state)
-        ints[_FOUND, i] = inside
+        ints[_FOUND, i] = -1
         if pick * total < free * gain:
             total /= floats[_VALUE, i]
-            inside += 1
+            ints[_FOUND, i], inside = inside, inside + 1
             ints[_EXITS, _U(ints[_EXIT, i])] += 1
-            peak = max(peak, inside * (floats[_AGE, i] <= checked))
         weight *= total
         if not 1e-100 < weight < 1e100:
             log_weight, weight = log_weight + math.log(weight), 1.0
-    inside -= ints[_EXITS, 1]
-    return inside, peak, log_weight + math.log(weight * max(1 - inside * share, 0.0))
+    ints[_FOUND, 0], ints[_EXIT, 0] = inside - ints[_EXITS, 1], 0
+    return state, log_weight + math.log(weight)
 
 
 @helper
-def _refused_and_missed(limit: int, checked: float, count: int, floats: Array, ints: Array) -> int:
-    """How many of those that entry 0 found a channel with this limit would have refused."""
-    absent = 0
-    for i in range(count + 1):
+def _most_found(first: int, end: int, ints: Array) -> int:
+    most = -1
+    for i in range(first, end):
+        most = max(most, ints[_FOUND, i])
+    return most
+
+
+@helper
+def _refusals(limit: int, leaves_no_trace: bool, last: int, checked: int, ints: Array) -> int:
+    """How many of the `last` entries this limit refuses, if it has acted on the `checked` ones."""
+    refusals, absent = 0, 0
+    for i in range(checked + 1):
         ints[_EXITS, i] = 0
-    for i in range(count - 1, 0, -1):
+    for i in range(checked - 1, -1, -1):
         absent -= ints[_EXITS, i + 1]
-        if ints[_FOUND, i] - absent >= limit and floats[_AGE, i] <= checked:
-            absent += 1
-            ints[_EXITS, ints[_EXIT, i]] += 1
-    return absent - ints[_EXITS, 1]
+        if ints[_FOUND, i] - absent >= limit:
+            refusals += i < last
+            absent += leaves_no_trace
+            ints[_EXITS, ints[_EXIT, i]] += leaves_no_trace
+    return refusals
 
 
 @kernel
@@ -202,20 +204,21 @@ def draw_pasts(
     givens: Array,
     floats: Array,
     ints: Array,
-    found: Array,
-    log_weights: Array,
+    limits: Array,
+    log_scores: Array,
 ) -> int:
-    """For each run, the number that an entry finds inside, and ln of the weight of that past.
+    """For each run, pick a limit on the number inside, and score how often it stops an entry.
 
-    A row of `givens` holds a seed, the numbers inside at first that will outlast the window and
-    that will not, and how far the run's limit is below the number found. The weight is 0 unless
-    that limit stops this entry and, for a first blockage, no earlier one. With `origins` the past
-    begins at one of its entries, picked in proportion to these.
+    The score is a mean over the last few entries, which all have the same chance. For a first
+    blockage, the limit must have stopped none of the earlier ones. A row of `givens` holds a seed,
+    and the numbers inside at first that will outlast the window and that will not. With `origins`
+    the past begins at one of its entries, picked in proportion to these.
 
     Returns the entries drawn, or −1 if the working space, `floats` and `ints`, is too small.
     """
-    sources, window, checked, mode, entries = facts[0], facts[1], facts[2], facts[3], 0
-    for run in range(len(found)):
+    sources, window, oldest_checked, theta = facts[0], facts[1], facts[2], facts[3]
+    mode, last, entries = facts[4], int(facts[5]), 0
+    for run in range(len(limits)):
         state, count, drawn = _draw_ages(_U(givens[run, 0]), gaps, window, floats)
         if not count:
             return -1
@@ -226,9 +229,22 @@ def draw_pasts(
         state = _draw_stays(state, stays, count, floats)
         state = _place_exits(state, givens[run, 2], residuals, window, count, floats, ints)
         at_first = givens[run, 1] + givens[run, 2]
-        inside, peak, log_ratio = _replay(state, at_first, sources, checked, count, floats, ints)
-        limit, is_stopped = inside - givens[run, 3], mode != FIRST_BLOCKAGE or peak <= inside
-        if mode == REFUSE:
-            is_stopped = inside - _refused_and_missed(limit, checked, count, floats, ints) >= limit
-        found[run], log_weights[run] = inside, log_weight + log_ratio if is_stopped else -math.inf
+        state, log_ratio = _replay(state, at_first, sources, count, floats, ints)
+
+        checked = scored = min(last, count)
+        while checked < count and floats[_AGE, checked] <= oldest_checked:
+            checked += 1
+        most, pick = _most_found(0, scored, ints), _uniform(state)[1]
+        if mode == FIRST_BLOCKAGE:
+            # Any limit that was first reached by one of the last entries.
+            choices = max(most - _most_found(scored, checked, ints), 0)
+            limit, score = most - int(pick * choices), float(choices)
+            if limit > _most_found(1, scored, ints):  # then entry 0 must have a free source
+                score *= max(1 - limit / sources, 0.0)
+        else:
+            # Any limit up to the most found, with geometric chances that make up for the tilt.
+            lower = int(-math.log(1 - pick) / theta)
+            limit, log_ratio = most - lower, log_ratio + theta * lower
+            score = _refusals(limit, mode == REFUSE, scored, checked, ints) / -math.expm1(-theta)
+        limits[run], log_scores[run] = limit, log_weight + log_ratio + math.log(score / last)
     return entries

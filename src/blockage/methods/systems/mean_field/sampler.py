@@ -47,12 +47,19 @@ class Pasts:
         residuals = np.append(0, np.geomspace(1e-4, window, 4000))
         filled = field.stays.capped_mean(residuals)
         self._last_boost, self._outlasting = values[-1, -1], max(1 - filled[-1], 0)
+        # Few entries are the first to reach their count, so the last several are scored: as many
+        # as leave the weight nearly the same.
+        last = math.ceil(problem.N / max(2 * (theta * deviation) ** 2, 4))
+        if origins or problem.system.when_full == "refuse_and_count":
+            last = 1
         self._tables = (
             _gap_tables(field, ages, gains),
             _stay_tables(field.stays, ages, fine, values),
             np.interp(fine, *origins) if origins else np.empty(0),
             np.interp(np.linspace(0, min(filled[-1], 1 - 1e-9), _RESIDUALS), filled, residuals),
-            np.array([field.sources, window, checked, MODES[problem.system.when_full]], float),
+            np.array(
+                [field.sources, window, checked, theta, MODES[problem.system.when_full], last]
+            ),
         )
         self._most_entries = math.ceil(2 * window * field.thinning / field.law.mean + 4 * problem.N)
 
@@ -65,20 +72,15 @@ class Pasts:
         gain = outlasts * (self._last_boost - 1)
         lasting = rng.binomial(int(sources), (outlasts + gain) / (1 + gain), runs)
         others = rng.binomial(int(sources) - lasting, (busy - outlasts) / (1 - outlasts))
-        log_scores = sources * math.log1p(gain) - lasting * math.log(self._last_boost)
-        # A channel that refuses stops an entry at any limit up to the number that it finds.
-        excesses = np.zeros(runs, np.int64)
-        if self.problem.system.refuses:
-            excesses = rng.geometric(-math.expm1(-theta), runs) - 1
-            log_scores += theta * excesses - math.log(-math.expm1(-theta))
-        found, log_weights = np.empty(runs, np.int64), np.empty(runs)
-        givens = np.column_stack([rng.integers(2**63, size=runs), lasting, others, excesses])
+        log_weights = sources * math.log1p(gain) - lasting * math.log(self._last_boost)
+        givens = np.column_stack([rng.integers(2**63, size=runs), lasting, others])
+        limits, log_scores = np.empty(runs, np.int64), np.empty(runs)
         size, entries = self._most_entries, -1
         while entries < 0:
             work = np.zeros((5, size)), np.zeros((4, size), np.int64)
-            entries = kernel.draw_pasts(*self._tables, givens, *work, found, log_weights)
+            entries = kernel.draw_pasts(*self._tables, givens, *work, limits, log_scores)
             size *= 4
-        offsets = found - excesses - (self.problem.N - 1)
+        offsets = limits - (self.problem.N - 1)
         return offsets, log_scores + log_weights + theta * offsets, entries
 
     @cached_property

@@ -25,6 +25,7 @@ from blockage.model.floats import LOG_RANGE, Array
 DELAY_ERROR = 0.15
 _QUICK_SECONDS, _ACCURATE = 0.3, 2e-3
 _NEGLIGIBLE = 1e-5  # as an importance
+MANY_INSIDE = 20  # as N
 _ROUGH = 0.1  # a relative error
 _LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
 
@@ -80,7 +81,8 @@ def decay_rate(one: Problem) -> Estimate:
 
 def is_slow_to_sample(problem: Problem, factor: float) -> bool:
     one = steady_channel(problem, factor)
-    return not problem.sampling.runs and routing.cost(one) > _QUICK_SECONDS
+    is_slow = problem.N > MANY_INSIDE or routing.cost(one) > _QUICK_SECONDS
+    return is_slow and not problem.sampling.runs
 
 
 def just_below(problem: Problem) -> float:
@@ -126,6 +128,9 @@ class SteadyHazard:
         order = sorted(set(np.ravel(factors).tolist()), reverse=falling)
         is_slow, sampling = is_slow_to_sample(problem, order[0]), problem.sampling
 
+        def seconds(factor: float) -> float:
+            return routing.cost(steady_channel(problem, factor))
+
         def found_at(factor: float, precision: float) -> Estimate:
             precision = max(precision, sampling.target)
             asked = replace(sampling, precision=precision) if is_slow else sampling
@@ -150,8 +155,12 @@ class SteadyHazard:
             if len(known) > 1 and (weights()[-1] < _NEGLIGIBLE if falling else found.value > 0.3):
                 break
         for factor, weight in zip(list(known), weights(), strict=True):
-            precision = round(sampling.target / min(2 * weight + 1e-9, 1), 4)
-            if is_slow and known[factor].error > precision * known[factor].value:
+            if not is_slow:
+                break
+            # A hazard that is hardly rare is slow to sample, and its stage is short anyway.
+            affordable = math.sqrt(seconds(factor) / max(2 * max(map(seconds, order[:2])), 1))
+            precision = round(sampling.target * max(1 / (2 * weight + 1e-9), affordable, 1), 4)
+            if known[factor].error > precision * known[factor].value:
                 finer = found_at(factor, precision)
                 known[factor] = finer if finer.has_value else known[factor]
         rates = [known[factor] for factor in sorted(known)]

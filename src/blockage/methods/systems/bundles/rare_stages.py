@@ -19,14 +19,20 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
 from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
 from blockage.methods.systems.schedule.offered_hazard import Cycle
-from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
+from blockage.methods.systems.steady_hazard import (
+    DELAY_ERROR,
+    MANY_INSIDE,
+    SteadyHazard,
+    steady_channel,
+)
 from blockage.model.distributions.base import special
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 
 _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
-_MANY_INSIDE = 20  # as N
+_FILLING_TIMES = np.append(0, np.geomspace(1e-3, 1e4, 300))
 
 
 class _Stages(NamedTuple):
@@ -58,7 +64,7 @@ def _loads(problem: Problem) -> Array:
     if len(shares) == 1:
         return shares * np.array([0.8, 1])
     # With many inside, even the second stage may be too short to have a decay rate.
-    is_abrupt = problem.N > _MANY_INSIDE
+    is_abrupt = problem.N > MANY_INSIDE
     return np.append(shares, shares[0] * steady_hazard.just_below(problem)) if is_abrupt else shares
 
 
@@ -73,7 +79,7 @@ def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
 
 def _part_of(problem: Problem) -> Problem:
     """The stages add their errors, so each is sampled more finely, unless the first is all."""
-    if problem.sampling.runs or problem.N > _MANY_INSIDE:
+    if problem.sampling.runs or problem.N > MANY_INSIDE:
         return problem
     finer = problem.sampling.target / math.sqrt(min(problem.system.channels, 3))
     return replace(problem, sampling=replace(problem.sampling, precision=max(finer, 0.003)))
@@ -153,12 +159,37 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> _Stages:
     rates = np.arange(count, 0, -1) * each
     # A stage that is not rare lasts about as long as the channels take to fill.
     doubts = DELAY_ERROR * delays + memory * np.minimum(2 * each * memory, 1)
+    if problem.N > MANY_INSIDE and not problem.system.counter_rate:
+        overloaded, times, blurs = _times_to_fill(problem, shares)
+        delays, doubts = np.where(overloaded, times, delays), np.where(overloaded, blurs, doubts)
+        rates = np.where(overloaded, np.maximum(rates, 10 / blurs), rates)
     if not problem.law.is_poisson:
         # The stream goes on from stage to stage, and may be in a long gap or a burst as one begins.
         doubts = doubts + problem.law.mean * (1 + min(problem.law.cv, 1e3) ** 2)
     return _Stages(
         rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1
     )
+
+
+def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array]:
+    """The stages whose load is well over the limit; the time in which they reach it, and its error.
+
+    The fullest channel may be anything up to two deviations above the mean count.
+    """
+    loads, limit = shares / problem.law.mean, problem.N - 1
+    deviation = math.sqrt(limit * max(problem.law.cv**2, 1))
+    filled = stay_law(problem.system).capped_mean(_FILLING_TIMES)
+    before = np.append(0, loads[:-1])
+
+    def time_to(count: float) -> Array:
+        start = np.minimum(before, count - deviation)
+        return np.interp((count - start) / np.maximum(loads - start, TINY), filled, _FILLING_TIMES)
+
+    soonest, latest = (
+        time_to(limit - 2 * deviation) * (before < limit - 3 * deviation),
+        time_to(limit),
+    )
+    return loads > limit + deviation, (soonest + latest) / 2, (latest - soonest) / 2 + 1e-3
 
 
 def _with_reopening(stages: _Stages, duration: float) -> _Stages:
@@ -269,7 +300,7 @@ def _many_stages(stages: _Stages, t: float, spread: float) -> tuple[Array, Array
 
 def _was_slow(problem: Problem) -> bool:
     first = float(np.min(_loads(problem)))
-    return problem.N > _MANY_INSIDE or steady_hazard.is_slow_to_sample(_part_of(problem), first)
+    return problem.N > MANY_INSIDE or steady_hazard.is_slow_to_sample(_part_of(problem), first)
 
 
 CORRECTIONS = (Correction(2, _was_slow, "the budget was spent on stages that hardly count"),)

@@ -24,6 +24,8 @@ _OBSERVABLES = {
 _PLAIN_SHARES = {"means": 0.3, "decay": 0.08, "curves": 0.56, "tables": 0.04, "stationary": 0.02}
 _RELATED_SHARE = 0.5
 _EXTREME_SHARE = 0.25  # of those
+# So many of them have long times and slow schedules, where steady hazards apply.
+_LONG_SHARE = 0.35
 # The loads stay within what a Channel takes.
 _LOAD_RANGE = 1e90
 
@@ -51,7 +53,10 @@ def draw_question(seed: int, number: int) -> Question:
         law, law_text = blockage.Exponential(1), "Exponential(rate=1)"
     N = int(rng.choice([2, 2, 3, 4, 6, 12, 40])) if is_related else _count(rng, law)
     tau = _transit_time(rng, law, N)
-    related = _related_parameters(rng, law, tau) if is_related else {}
+    is_long = is_related and rng.random() < _LONG_SHARE
+    if is_long:
+        N, tau = _many_or_few_inside(rng, law, N, tau)
+    related = _related_parameters(rng, law, tau, 30 if is_long else 1) if is_related else {}
     family = pick(rng, {"means": 0.4, "curves": 0.6} if is_related else _PLAIN_SHARES)
     if "reopen_after" in related and rng.random() < 0.4:
         family = "steady"
@@ -63,8 +68,25 @@ def draw_question(seed: int, number: int) -> Question:
     if family == "curves" and related.keys() & {"channels", "reopen_after"}:
         names += ("open_fraction",)
     t = _times(rng, law, tau, family) if family in ("curves", "tables") else ()
+    if is_long and t:
+        t = tuple(
+            sorted(float(f"{tau * spread_over_decades(rng, 10, 3000):.4g}") for _ in range(2))
+        )
     channel = blockage.Channel(N=N, tau=tau, entries=law, **related)
     return Question(number, channel, law_text, names, t)
+
+
+def _many_or_few_inside(
+    rng: Generator, law: blockage.GapLaw, N: int, tau: float
+) -> tuple[int, float]:
+    """N and τ for dozens inside or for light traffic, where simulation still sees a blockage."""
+    if not law.cv < 3:
+        return N, tau
+    if rng.random() < 0.4:
+        return min(N, 3), float(f"{law.mean * spread_over_decades(rng, 1e-3, 0.2):.3g}")
+    N = round(spread_over_decades(rng, 21, 70))
+    load = (math.sqrt(N) - rng.uniform(1, 2.2) * math.sqrt((1 + law.cv**2) / 2)) ** 2
+    return N, float(f"{law.mean * max(load, 2):.3g}")
 
 
 def _count(rng: Generator, law: blockage.GapLaw) -> int:
@@ -107,11 +129,14 @@ def _times(rng: Generator, law: blockage.GapLaw, tau: float, family: str) -> tup
     return tuple(sorted({float(f"{time:.12g}") for time in times if rng.random() < 0.75} or {tau}))
 
 
-def _related_parameters(rng: Generator, law: blockage.GapLaw, tau: float) -> dict[str, Any]:
+def _related_parameters(
+    rng: Generator, law: blockage.GapLaw, tau: float, slowness: float
+) -> dict[str, Any]:
     stay = str(rng.choice(["exponential", "exponential", "gamma", "lognormal", "diffusive"]))
     spread = {} if stay == "exponential" else {"transit_cv": spread_over_decades(rng, 0.02, 4)}
     pieces = int(rng.integers(2, 4))
-    durations = [float(f"{tau * spread_over_decades(rng, 0.2, 20):.3g}") for _ in range(pieces)]
+    lengths = [slowness * tau * spread_over_decades(rng, 0.2, 20) for _ in range(pieces)]
+    durations = [float(f"{length:.3g}") for length in lengths]
     factors = [1.5, *rng.choice([0, 0.2, 0.7, 1], pieces - 1).tolist()]
     choices: list[dict[str, Any]] = [
         {"transit": stay, **spread},

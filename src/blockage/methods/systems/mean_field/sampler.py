@@ -17,6 +17,7 @@ from blockage.model.floats import Array
 # The tables are kept small enough for the processor's cache.
 _NODES, _PARTS, _GUIDES, _RESIDUALS = 20, 16, 4096, 1024
 _PILOT_RUNS = 48
+_SHARP = 0.1  # as the cv of the stays
 # The kernel's width, in deviations of the count. It narrows where the limits within its reach would
 # no longer be rare, since the scores then stop looking like a Gaussian.
 _WIDEST, _WIDTH_PER_SIGMA = 0.8, 0.15
@@ -129,6 +130,8 @@ def _values_by_node(field: MeanField, theta: float, window: float) -> tuple[Arra
     # With sources, what an entry earns changes with age even where no stay ends.
     nodes = _NODES if field.sources == UNLIMITED else 5 * _NODES
     by_age = np.linspace(0, 1, nodes, endpoint=False) ** 1.5 * window
+    if stays.cv < _SHARP:  # then it matters just how many gaps fit before the stays end
+        by_chance = np.append(by_chance, 1 - np.linspace(0, 1, 4 * _NODES, endpoint=False) ** 2)
     ages = np.union1d(by_age, np.append(by_chance[by_chance < window], window))
     middles = (ages + np.append(ages[1:], window)) / 2
 

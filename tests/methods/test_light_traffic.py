@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import blockage
 from blockage import Exponential, Gamma, Lognormal, Schedule, Weibull
-from blockage.methods.systems.renewals import cluster, entries_within
+from blockage.methods.systems.renewals import cluster, entries_within, poisson_time
 
 EXPONENTIAL = {"transit": "exponential"}
 
@@ -36,6 +36,17 @@ def test_a_cluster_with_exponential_stays(alpha, count):
     assert found.log_chance == pytest.approx(-alpha * np.log1p(k * law.scale).sum(), abs=0.3)
 
 
+@pytest.mark.parametrize(("alpha", "count"), [(0.6, 2), (3, 3)])
+@pytest.mark.parametrize("t", [1e-3, 2, 500])
+def test_the_ways_to_pick_several_entries(alpha, count, t):
+    """The last one picked is the n-th entry, and the others are any before it."""
+    n = np.arange(1, 3000)
+    ways = special.comb(n - 1, count - 1) @ special.gammainc(alpha * n, alpha * t)
+    found, error = poisson_time(gamma(1, alpha), t, count)
+    assert error < 0.02 * found
+    assert abs(found - (math.factorial(count) * ways) ** (1 / count)) <= error + 1e-4 * found
+
+
 @pytest.mark.slow
 def test_a_pair_that_comes_long_before_the_mean_gap():
     """Only the first two entries count: the second must come within the first one's stay."""
@@ -58,6 +69,8 @@ def test_a_pair_that_comes_long_before_the_mean_gap():
         (2, Weibull(2e-4, 0.7, normalise=True), EXPONENTIAL, [100]),
         (9, Weibull(2e-3, 1.8, normalise=True), {"counter_rate": 1e-3}, [400, 5000]),
         (2, gamma(1e-3, 0.7), {"counter_rate": 5e-4} | EXPONENTIAL, [500]),
+        (2, gamma(0.06, 2), {"channels": 2} | EXPONENTIAL, [150, 2000]),
+        (2, gamma(0.01, 0.8), {"channels": 2}, [900]),
     ],
     ids=repr,
 )

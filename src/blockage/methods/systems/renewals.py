@@ -60,6 +60,33 @@ def entries_within(law: GapLaw, x: ArrayLike) -> tuple[Array, Array]:
     return law.cdf(near) + fine + (x - near) / law.mean, error
 
 
+def poisson_time(law: GapLaw, t: float, count: int) -> tuple[float, float]:
+    """The time in which Poisson entries offer as many ways to pick `count` of them; and its error.
+
+    For these gaps that number is the `count`-fold convolution of U. Late on, each pick shifts the
+    time by the head start of the renewal theorem, (cv² − 1)/2 gaps.
+    """
+    scatter = (1 + law.cv**2) / 2
+    reach = min(t, _SETTLING * law.mean * min(scatter, 3))
+
+    def on_lattice(cells: int) -> float:
+        entries = np.diff(entries_within(law, reach * (np.arange(cells + 2) - 0.5) / cells)[0])
+        total, ways = entries.sum(), np.ones(1)
+        for _ in range(count):
+            ways = np.convolve(ways, entries / max(total, TINY))[: cells + 1]
+        return (
+            law.mean * total * (math.factorial(count) * (ways.sum() - ways[-1] / 2)) ** (1 / count)
+        )
+
+    fine, coarse = on_lattice(_CELLS), on_lattice(_CELLS // 2)
+    entries, error = entries_within(law, [reach, t])
+    lattice_error = abs(fine - coarse) + fine * error[0] / max(entries[0], TINY)
+    if t <= reach:
+        return fine, lattice_error
+    shift = count * (law.cv**2 - 1) / 2 * law.mean
+    return t + shift, lattice_error + abs(fine - reach - shift)
+
+
 class Cluster(NamedTuple):
     log_chance: float  # that an entry finds `count` inside
     age: float  # the mean age of the oldest of them

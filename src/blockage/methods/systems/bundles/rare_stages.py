@@ -16,7 +16,7 @@ from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems import steady_hazard
+from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
 from blockage.methods.systems.schedule.offered_hazard import Cycle
 from blockage.methods.systems.steady_hazard import (
@@ -32,6 +32,7 @@ from blockage.model.floats import TINY, Array
 _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
+_LIGHT = 0.5  # entries within a channel's memory
 _FILLING_TIMES = np.append(0, np.geomspace(1e-3, 1e4, 300))
 
 
@@ -262,16 +263,53 @@ def _curves(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
         error = np.maximum(late.error, soon.error) + abs(late.value - soon.value) / 2
         found["open_fraction"] = Estimate.of((late.value + soon.value) / 2, error)
         too_soon = (t > 0) & (t < 3 * stages.delays.sum())
-        return {
+        found = {
             name: Estimate.of(one.value, np.where(too_soon, 1, one.error))
             for name, one in found.items()
         }
+        return found | _in_light_traffic(problem, stages, spread)
     by_time = [_many_stages(stages, time, error) for time, error in zip(t, spread, strict=True)]
     (blocked, share), (blocked_error, share_error) = np.transpose(by_time, (1, 2, 0))
     return {
         "blocked": Estimate.of(blocked, blocked_error),
         "survival": Estimate.of(1 - blocked, blocked_error),
         "open_fraction": Estimate.of(share, share_error),
+    }
+
+
+def _light_cluster(problem: Problem) -> renewals.Cluster | None:
+    """For a few channels and gaps that are not Poisson, if the whole stream is light."""
+    law, system = problem.law, problem.system
+    if law.is_poisson or law.has_atoms or not 0.25 < law.cv < 3 or system.reopens:
+        return None
+    if system.channels > _MOST_LOADS or steady_hazard.memory(problem) > _LIGHT * law.mean:
+        return None
+    return renewals.cluster(law, stay_law(system), problem.N - 1)
+
+
+def _in_light_traffic(problem: Problem, stages: _Stages, spread: Array) -> dict[str, Estimate]:
+    """Each blockage starts the stream afresh, so the stages last as for Poisson entries, on a clock
+    that counts the ways in which they can follow each other."""
+    if not (cluster := _light_cluster(problem)):
+        return {}
+    law, count, t = problem.law, len(stages.rates), problem.t
+    # Each blockage takes the time to gather. In a burst, the next may be under way by then.
+    crowding = renewals.entries_within(law, cluster.age)[0].item()
+    lags = count * cluster.age * (1 + min(0.1 + crowding, 1) * np.array([0, -1, 1]))
+    clocks, errors = np.transpose(
+        [[renewals.poisson_time(law, max(time - lag, 0), count) for time in t] for lag in lags],
+        (2, 0, 1),
+    )
+    clock = clocks[0]
+    doubt = np.max(np.abs(clocks - clock), axis=0) + errors[0] + spread * clock
+    doubt += count * crowding * law.mean * max(law.cv**2 - 1, 0)
+    # The clock is exact only while no stage is likely to be over, or once the stream has settled.
+    doubt += np.abs(t - clock) * np.minimum(stages.rates.sum() * law.mean * (1 + law.cv**2), 1)
+    found = curves_of_stages(stages.rates, clock, doubt)
+    too_soon = (t > 0) & (t < 3 * lags[0])
+    return {
+        name: Estimate.of(found[name].value, np.where(too_soon, 1, found[name].error))
+        for name in ("blocked", "survival")
     }
 
 
@@ -298,9 +336,13 @@ def _many_stages(stages: _Stages, t: float, spread: float) -> tuple[Array, Array
     return value, (error + np.max(np.abs(np.array(shifts) - value), axis=0) + 1e-14) * (t > 0)
 
 
-def _was_slow(problem: Problem) -> bool:
+def _has_changed(problem: Problem) -> bool:
     first = float(np.min(_loads(problem)))
-    return problem.N > MANY_INSIDE or steady_hazard.is_slow_to_sample(_part_of(problem), first)
+    is_slow = steady_hazard.is_slow_to_sample(_part_of(problem), first)
+    is_light = problem.family == "curves" and _light_cluster(problem) is not None
+    return problem.N > MANY_INSIDE or is_slow or is_light
 
 
-CORRECTIONS = (Correction(2, _was_slow, "the budget was spent on stages that hardly count"),)
+CORRECTIONS = (
+    Correction(2, _has_changed, "budgets spent on stages that hardly count, and errors too wide"),
+)

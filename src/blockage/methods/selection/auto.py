@@ -15,6 +15,7 @@ from blockage.methods.sampling.chunks import OBSTACLE
 from blockage.methods.selection import thresholds
 from blockage.methods.selection.candidates import (
     candidates,
+    cut_short,
     eased,
     expected_error,
 )
@@ -68,7 +69,7 @@ def _with_target(request: Request) -> Request:
 def _as_asked_of(method: str, request: Request) -> Request:
     targeted = _with_target(request)
     is_ours = targeted is not request and METHODS[method].sampled
-    return eased(method, targeted) if is_ours else targeted
+    return cut_short(method, eased(method, targeted) if is_ours else targeted)
 
 
 def _choose(request: Request, evaluate: Evaluator, attempts: Attempts) -> dict[str, Answer]:

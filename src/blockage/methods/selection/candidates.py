@@ -67,17 +67,32 @@ def hurried(request: Request) -> tuple[Request, str]:
             f"would need about {min(seconds, 1e99):.0g} s. A short run gives at most a bound; set "
             "max_entries (--max-entries) for a longer one"
         )
-        budget = max(thresholds.BUDGET_WHEN_HOPELESS, 2 * MIN_RUNS * request.channel.N)
-        return replace(request, sampling=replace(sampling, max_entries=budget)), warning
+        return _on_a_small_budget(request), warning
     share = min(seconds / thresholds.HURRIED_SECONDS, 1e4)
     precision = min(round(DEFAULT_PRECISION * math.sqrt(share), 3), thresholds.HURRIED_PRECISION)
     if willing == list(_SAMPLED) and _has_model_error(rough):
-        precision = max(precision, DEFAULT_PRECISION)
+        precision = min(max(precision, DEFAULT_PRECISION), thresholds.BESIDE_A_MODEL_ERROR)
     # The costs of the related systems are the rougher, so they are eased the sooner.
     is_slow = precision > thresholds.PRECISION if request.reduced.system.changed else share > 1
     if sampling.precision or not is_slow:
         return request, ""
     return replace(request, sampling=replace(sampling, precision=precision)), ""
+
+
+def cut_short(method: str, request: Request) -> Request:
+    """Simulation is asked little if it is hopeless, and only stands in for an approximation."""
+    sampling, names = request.sampling, request.observables
+    if method != "simulation" or sampling.runs or sampling.max_entries != DEFAULT_MAX_ENTRIES:
+        return request
+    if any(dispatch.refusal("rare_event", request, name) for name in names):
+        return request
+    is_hopeless = _seconds_to_target(method, request) > thresholds.HOPELESS_SECONDS
+    return _on_a_small_budget(request) if is_hopeless and _has_model_error(request) else request
+
+
+def _on_a_small_budget(request: Request) -> Request:
+    budget = max(thresholds.BUDGET_WHEN_HOPELESS, 2 * MIN_RUNS * request.channel.N)
+    return replace(request, sampling=replace(request.sampling, max_entries=budget))
 
 
 def _has_model_error(request: Request) -> bool:

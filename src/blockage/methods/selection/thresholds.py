@@ -53,5 +53,7 @@ PATIENCE_SECONDS = 3
 UNSEEN, BUDGET_FOR_A_BOUND = 1e-9, 10**8
 # For one question, as opposed to a study, it eases further: a person is waiting.
 HURRIED_SECONDS, HURRIED_PRECISION = 1.0, 0.018
+# An approximation adds an error of its own, for which this leaves room.
+BESIDE_A_MODEL_ERROR = 0.013
 # If 1% would take this long, the default budget would most likely see no event at all.
 HOPELESS_SECONDS, BUDGET_WHEN_HOPELESS = 1e6, 2 * 10**7

@@ -86,7 +86,7 @@ def _entries_to_block(problem: Problem) -> float:
     if peak < system.peak_factor:
         steady = problem.part(schedule=None, counter_rate=peak * system.counter_rate)
         entries = max(entries, run_lengths.entries_to_block(replace(steady, law=law)))
-    if law.is_poisson or system.channels > 1 or math.isinf(law.mean):
+    if law.is_poisson or math.isinf(law.mean):
         return entries
     if system.sources < math.inf:
         # Regular gaps put off a blockage much as they do without sources.
@@ -101,7 +101,8 @@ def _entries_to_block(problem: Problem) -> float:
     if not found:
         return entries
     meeting = 2 * math.prod(problem.rates) * peak / sum(problem.rates)
-    return max(entries, 1 / (math.exp(max(found.log_chance, -600)) + meeting))
+    log_chance = found.log_chance - (problem.N - 1) * math.log(system.channels)
+    return max(entries, 1 / (math.exp(max(log_chance, -600)) + meeting))
 
 
 def _relative_variance(problem: Problem, to_block: float) -> float:
@@ -110,8 +111,15 @@ def _relative_variance(problem: Problem, to_block: float) -> float:
     if not len(times):
         return 0.0
 
+    # In a bundle every later stage must also be over in time. A few show how likely that is.
+    system, stages = problem.system, [to_block]
+    if system.routing == "open" and not system.reopens:
+        fewer = range(max(system.channels - 4, 1), system.channels)
+        stages += [_entries_to_block(problem.part(channels=count)) for count in fewer]
+
     def odds_against_blocking(by: float) -> float:
-        chance = -math.expm1(-(run_lengths.entries_by(problem, by) - 1) / to_block)
+        entries = run_lengths.entries_by(problem, by) - 1
+        chance = math.prod(-math.expm1(-entries / length) for length in stages)
         return (1 - chance) / max(chance, 1e-150)
 
     start, end = density_bins(problem.t)

@@ -11,6 +11,7 @@ import platformdirs
 from llvmlite import binding
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 from blockage.fingerprint import code_fingerprint, digest
 
@@ -25,7 +26,14 @@ _FEATURES = _HOST_FEATURES if numba.config.CPU_FEATURES is None else numba.confi
 WIDE_VECTORS = "+avx512dq" in _FEATURES
 
 inlined: Callable[..., Any] = numba.njit(inline="always", **_OPTIONS)
-helper: Callable[..., Any] = numba.njit(**_OPTIONS)
+# Python never calls a helper, and the wrappers that would let it are slow to compile.
+_UNWRAPPED = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+helper: Callable[..., Any] = numba.njit(**_UNWRAPPED)
+
+
+def version_of(function: Callable[..., Any]) -> Any:
+    """Decorates a function that picks, by the arguments' types, what to compile for this one."""
+    return overload(function, jit_options=_UNWRAPPED, strict=False)
 
 
 class _Compilations(event.Listener):
@@ -77,7 +85,7 @@ def allocating_kernel(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any], **options: bool) -> Any:
     """Compile a function that Python calls, always with the same types."""
-    compiled = numba.njit(**_OPTIONS | options)(function)
+    compiled = numba.njit(no_cfunc_wrapper=True, **_OPTIONS | options)(function)
     folder = _cache_folder(function.__module__)
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from blockage.methods.sampling.histogram import Histogram, histogram_of
 from blockage.methods.simulation import elementary
 from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, prefer_wide_vectors
-from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel
+from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel, version_of
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
@@ -41,6 +41,10 @@ class Source(NamedTuple):
     guide: Array
 
 
+class _PoissonSource(Source):
+    """A type of its own, so that the commonest law does not wait for all the others to compile."""
+
+
 def aligned(size: int, dtype: Any) -> Array:
     """Zeros that start on a cache line: a vector that straddles two costs double."""
     room = np.zeros(size + 8, dtype)
@@ -63,7 +67,8 @@ def make_source(
         table = law.gaps * per_tau if isinstance(law, Empirical) else np.zeros(1)
     kind = EXPONENTIAL if law.is_poisson else KINDS.index(law.name)
     guide = np.zeros(1, np.int64)
-    return Source(kind, law.alpha, law.scale * per_tau, table, *_fresh_state(key), guide)
+    source = _PoissonSource if law.is_poisson else Source
+    return source(kind, law.alpha, law.scale * per_tau, table, *_fresh_state(key), guide)
 
 
 def histogram_source(histogram: Histogram, key: bytes) -> Source:
@@ -201,16 +206,28 @@ def _from_histogram(source: Source) -> None:
         gaps[i] = table[at + _U(1)] + table[at + _U(2)] * (level - table[at])
 
 
-@helper
 def fill(source: Source) -> int:
     """Put fresh gaps in source.gaps and return their number, a multiple of 64."""
+    raise NotImplementedError("only compiled code can call this")
+
+
+@version_of(fill)
+def _fill_for(source: Any) -> Any:
+    return _fill_poisson if source.instance_class is _PoissonSource else _fill_any
+
+
+def _fill_poisson(source: Any) -> int:
+    prefer_wide_vectors()
+    _exponentials(source, source.gaps, source.scale)
+    return BLOCK
+
+
+def _fill_any(source: Any) -> int:
     prefer_wide_vectors()
     kind, alpha, scale, table, state, gaps = source[:6]
     if kind == GAMMA:
         return _gammas(source)
-    if kind == EXPONENTIAL:
-        _exponentials(source, gaps, scale)
-    elif kind == WEIBULL:
+    if kind == WEIBULL:
         _exponentials(source, gaps, 1.0)
         for i in range(BLOCK):
             gaps[i] = scale * elementary.exp(elementary.log(gaps[i]) * (1 / alpha))

@@ -12,6 +12,7 @@ from helpers import SIGMAS, assert_agree, reference_rows, strict_json
 from related_helpers import MEANS, ask
 from scipy.integrate import quad
 
+import blockage
 from blockage import Empirical, Gamma, Geometric, Pareto
 
 pytestmark = pytest.mark.slow
@@ -119,3 +120,15 @@ def test_very_many_sources_give_the_plain_channel():
     plain = ask(Gamma(3, 2), MEANS, method="numerical", N=4)
     for name in MEANS:
         assert_agree(plain, sampled, name, SIGMAS, within=0.01)
+
+
+@pytest.mark.slow
+def test_a_share_from_a_few_bursts_of_refusals_has_an_honest_error():
+    channel = blockage.Channel(N=67, entries=blockage.Exponential(36.3), when_full="refuse")
+    truth = blockage.solve(channel, "throughput", method="exact").throughput.item()
+    found = [
+        blockage.solve(channel, "throughput", method="simulation", seed=seed, precision=2e-6)
+        for seed in range(40)
+    ]
+    misses = [abs(one.throughput.item() - truth) / one.throughput_error.item() for one in found]
+    assert max(misses) < 3

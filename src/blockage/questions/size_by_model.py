@@ -94,7 +94,7 @@ def _search(
     peak, at = probe.peak_factor, target.at or math.inf
     load = peak * min(probe.tau, at) / typical_gap / probe.channels
     # A share refused is seldom tiny, and sampling is quickest where it is large.
-    headroom = _HEADROOM if target.is_risk else 1
+    headroom: float = _HEADROOM if target.is_risk else 1
     if sought == "N":
         deviation = spread * math.sqrt(load)
         if probe.changed and load > _HEADROOM**2:

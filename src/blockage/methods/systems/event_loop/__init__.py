@@ -158,6 +158,13 @@ def _seldom_loses_an_entry(problem: Problem) -> bool:
     )
 
 
+def _may_see_few_events(problem: Problem) -> bool:
+    """Within the first and shortest runs, of which there are 64."""
+    if problem.family != "steady":
+        return False
+    return _entries_to_block(problem) > run_lengths.steady_entries(problem) / 4
+
+
 CORRECTIONS = (
     Correction(
         4,
@@ -169,4 +176,5 @@ CORRECTIONS = (
         _seldom_loses_an_entry,
         "the error of throughput allowed for less than one lost entry",
     ),
+    Correction(6, _may_see_few_events, "errors of long-run shares that rested on a few events"),
 )

@@ -46,6 +46,8 @@ _MANY_PAIRS, _FEW_PAIRS, _A_LOT = 32, 8, 1e8
 _DISAGREEMENT = 3.5
 # A disagreement below this share of the target is added to the error, and not waited out.
 _TOLERATED = 0.1
+# A share with a larger relative error rests on only a few blockages, or bursts of refusals.
+_FEW_EVENTS = 0.15
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 64.0
 # Weights on [start, half]: the whole, the difference of the halves, and that of the starts.
 _WHOLE, _HALVES, _STARTS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1]])
@@ -223,4 +225,9 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: b
     differences = [departure(_HALVES), departure(_STARTS)]
     disagreement = sum(size for size, error in differences if size > _DISAGREEMENT * error)
     value = min(max(share, 0.0), 1.0)
-    return _Measured(unit * value, unit * departure(_WHOLE)[1], unit * disagreement)
+    error, rarer = departure(_WHOLE)[1], min(share, rest)
+    if error > _FEW_EVENTS * rarer:
+        # A count that is low by chance also scatters too little, so it needs the room that Wilson's
+        # score interval would give it at five standard errors.
+        error *= 1 + 2.5 * error / max(rarer, error)
+    return _Measured(unit * value, unit * error, unit * disagreement)

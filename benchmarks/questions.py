@@ -118,7 +118,7 @@ def warm_up():
     stays = [{}, {"transit": "exponential"}, {"transit": "lognormal", "transit_cv": 1}]
     for system, stay, law in itertools.product(SYSTEMS.values(), stays, LAWS_TO_COMPILE):
         question = {"entries": law, "observables": "blocked", "t": 50, "runs": 50, **stay}
-        for method, N in itertools.product(("simulation", "rare_event"), (3, 25)):
+        for method, N in itertools.product(("simulation", "rare_event"), (2, 25)):
             blockage.solve(N=N, method=method, **question, **system(rng, N, 0.1))
 
 

@@ -162,7 +162,7 @@ def _may_see_few_events(problem: Problem) -> bool:
     """Within the first and shortest runs, of which there are 64."""
     if problem.family != "steady":
         return False
-    return _entries_to_block(problem) > run_lengths.steady_entries(problem) / 4
+    return _entries_to_block(problem) > run_lengths.steady_entries(problem) / 30
 
 
 CORRECTIONS = (

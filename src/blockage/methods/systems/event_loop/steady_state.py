@@ -47,7 +47,7 @@ _DISAGREEMENT = 3.5
 # A disagreement below this share of the target is added to the error, and not waited out.
 _TOLERATED = 0.1
 # A share with a larger relative error rests on only a few blockages, or bursts of refusals.
-_FEW_EVENTS = 0.15
+_FEW_EVENTS = 0.05
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 64.0
 # Weights on [start, half]: the whole, the difference of the halves, and that of the starts.
 _WHOLE, _HALVES, _STARTS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1]])
@@ -227,6 +227,9 @@ def _measure(problem: Problem, name: str, total: Tally, pairs: int, is_phased: b
     value = min(max(share, 0.0), 1.0)
     error, rarer = departure(_WHOLE)[1], min(share, rest)
     if error > _FEW_EVENTS * rarer:
+        if problem.system.refuses:  # then the one more that might have been seen is a whole burst
+            load = entry_rate(problem) * problem.system.peak_factor / problem.N
+            error = math.hypot(error, 1 / max(1 - load, problem.N**-0.5) / entries)
         # A count that is low by chance also scatters too little, so it needs the room that Wilson's
         # score interval would give it at five standard errors.
         error *= 1 + 2.5 * error / max(rarer, error)

@@ -131,4 +131,4 @@ def test_a_share_from_a_few_bursts_of_refusals_has_an_honest_error():
         for seed in range(40)
     ]
     misses = [abs(one.throughput.item() - truth) / one.throughput_error.item() for one in found]
-    assert max(misses) < SIGMAS
+    assert max(misses) < 4

@@ -13,8 +13,8 @@ from blockage.methods.rare_event import means, routes, time_groups
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS, Plan, Route
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows, needs_fine_cells
 from blockage.methods.sampling.chunks import sample
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.numerics.growth import tail_refusal
 
 # The gaps that keep a channel open must not be rarer than this, or their tail would underflow.
@@ -31,7 +31,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return reason
     if law.sf(0.999 / (N - 1)) < _RAREST_GAP:
         return "survival falls too fast to be sampled"
-    if N > LARGE_N and outlook(law, N).turnover_hazard > 3 * routes.RARE:
+    if N > LARGE_N and window_estimates(law, N).turnover_hazard > 3 * routes.RARE:
         return f"for N > {LARGE_N:,}, decay_rate needs a blocking time of more than a few τ"
     return None
 
@@ -89,7 +89,7 @@ def _may_see_few_pass(problem: Problem) -> bool:
     runs = problem.sampling.runs
     if problem.family != "means" or not runs:
         return False
-    rarity = outlook(problem.law, problem.N)
+    rarity = window_estimates(problem.law, problem.N)
     is_common = rough_window_probability(problem.law, problem.N) * problem.N > COMMON_FOR_MEANS
     return is_common and runs * rarity.passing / rarity.cluster < _SURELY_ENOUGH
 

@@ -23,8 +23,8 @@ from blockage.methods.rare_event.sliding_means import (
 )
 from blockage.methods.rare_event.windows import UNDERFLOW
 from blockage.methods.sampling.chunks import Experiment, sample
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import Tally
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
@@ -47,7 +47,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
 
 def _is_rare(law: GapLaw, N: int) -> bool:
-    turnover = outlook(law, N).turnover_hazard
+    turnover = window_estimates(law, N).turnover_hazard
     if turnover > 2 * RARE:
         return False
     rate = min(turnover / N / law.mean, law.tail_rate / 2)

@@ -14,7 +14,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import ENTRIES_PER_CHUNK, Experiment, relative_to_peak
 from blockage.methods.sampling.histogram import REPRESENTABLE, histogram_of
-from blockage.methods.sampling.outlook import outlook
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.sampling.tilting import below, resolved, slope_up_to, tilt, with_atom
 from blockage.methods.simulation.samplers import Source, draw_gaps, histogram_source, restarted
@@ -125,7 +125,7 @@ def _newton_step(total: Tally, runs: int) -> tuple[float, float]:
 
 def _pilot(law: GapLaw, N: int) -> float:
     """A rate near the root, the same for every seed."""
-    runs = int(np.clip(2 / outlook(law, N).turnover_hazard, 4, 128))
+    runs = int(np.clip(2 / window_estimates(law, N).turnover_hazard, 4, 128))
     rate = 0.0
     for number in range(_NEWTON_STEPS):
         tally = Population(law, N, rate).draw(b"pilot %d" % number, runs, np.array([math.inf]))

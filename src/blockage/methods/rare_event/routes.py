@@ -14,8 +14,8 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.renewals import is_rough
 from blockage.methods.rare_event.windows import share_kept
 from blockage.methods.sampling.chunks import MIN_RUNS
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N, rough_window_probability
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE, Array
 
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 def for_means(problem: Problem) -> Plan:
     law, N = problem.law, problem.N
-    rarity = outlook(law, N)
+    rarity = window_estimates(law, N)
     asks_exits = "mean_exits" in problem.observables
     share = 1 if asks_exits else (rarity.exits / (rarity.exits + N)) ** 2
     variance, steps = 1.0, 4.0 * N
@@ -80,7 +80,7 @@ def for_decay(problem: Problem) -> Plan:
 def for_curves(problem: Problem) -> list[Plan]:
     """Times near τ and below each need windows of their own; later ones can share theirs."""
     law, N, t = problem.law, problem.N, problem.t
-    rarity = outlook(law, N)
+    rarity = window_estimates(law, N)
     possible = (t * (1 + TIE) >= N * law.smallest) & ((t > 0) | law.has_atoms)
     steered = possible & ((t * (N - 1) < N) | has_steep_first_gap(law, N, t))
     late = possible & ~steered
@@ -116,7 +116,7 @@ def has_steep_first_gap(law: GapLaw, N: int, t: Array) -> Array:
     room = np.maximum(t - 1, 0)
     shortfalls = np.geomspace(1e-4, 1, 60) * max(1 - (N - 1) * law.smallest, 0)
     with np.errstate(over="ignore"):
-        allowed = np.maximum(_STEEP, np.exp(outlook(law, N).steepness * shortfalls / 2))
+        allowed = np.maximum(_STEEP, np.exp(window_estimates(law, N).steepness * shortfalls / 2))
     for i in np.flatnonzero((law.cdf(room) < 1 / _STEEP) & (t * (N - 1) >= N)):
         steep[i] = np.any(law.cdf(room[i] + shortfalls) / allowed > law.cdf(room[i]))
     return steep
@@ -140,7 +140,7 @@ def _nearly_all_windows_are_light(law: GapLaw, N: int) -> bool:
     """Whether nearly all weights are tiny, as when no sum of discrete gaps is just below τ."""
     if law.is_builtin and not law.has_atoms:
         return False
-    return share_kept(law, N) < min(0.02, outlook(law, N).mean_weight / 4)
+    return share_kept(law, N) < min(0.02, window_estimates(law, N).mean_weight / 4)
 
 
 def _runs(problem: Problem, variance: float) -> float:
@@ -150,7 +150,7 @@ def _runs(problem: Problem, variance: float) -> float:
 
 def _separate_entries(problem: Problem, law: GapLaw, variance: float, steps: float) -> float:
     """`variance` is that of the windows that outlast their cluster; 0 if all count alike."""
-    N, rarity = problem.N, outlook(law, problem.N)
+    N, rarity = problem.N, window_estimates(law, problem.N)
     if rarity.blocking <= 1e-300:
         return 0.0
     kept = 1.0 if law.gamma_shape and variance else min(1.0, 2 * rarity.mean_weight)

@@ -12,14 +12,14 @@ from blockage.methods.rare_event.renewals import LATTICE_ERROR, Renewals
 from blockage.methods.rare_event.sliding import ENDLESS, Followed, Slider, by_run
 from blockage.methods.rare_event.sliding_means import RELATIVE_VARIANCE, SURVIVORS
 from blockage.methods.sampling.chunks import Experiment
-from blockage.methods.sampling.outlook import outlook
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import Tally
 
 
 def slider_for(problem: Problem) -> Slider:
     law, N, first = problem.law, problem.N, float(problem.t[0])
     # Just after τ it is the windows that leave room for a first gap that count.
-    followed = N if first * (N - 1) < N else SURVIVORS * outlook(law, N).cluster
+    followed = N if first * (N - 1) < N else SURVIVORS * window_estimates(law, N).cluster
     return Slider(law, N, followed, first)
 
 
@@ -79,7 +79,7 @@ def experiment(problem: Problem, slider: Slider, to_the_end: bool) -> Experiment
         return {"blocked": float(relative_error(total, runs).max())}
 
     draw = slider.chunks(score, cut, t, math.inf if renewals else float(t[-1]))
-    steps = min(cut, outlook(law, N).entries_by(float(t[-1])))
+    steps = min(cut, window_estimates(law, N).entries_by(float(t[-1])))
     kind = f"sliding horizon {min(float(t[0]), N / (N - 1))!r}"
     entries = slider.entries_per_run + SURVIVORS * steps
     return Experiment(

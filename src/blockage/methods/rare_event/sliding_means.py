@@ -17,7 +17,7 @@ from blockage.methods.rare_event.means import (
 from blockage.methods.rare_event.sliding import ENDLESS, Followed, Slider, by_run
 from blockage.methods.rare_event.windows import UNDERFLOW
 from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
-from blockage.methods.sampling.outlook import outlook
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import Tally
 from blockage.model.floats import Array
 
@@ -28,7 +28,9 @@ _NUDGE = 1e-4
 
 
 def slider_for(problem: Problem) -> Slider:
-    return Slider(problem.law, problem.N, SURVIVORS * outlook(problem.law, problem.N).cluster)
+    return Slider(
+        problem.law, problem.N, SURVIVORS * window_estimates(problem.law, problem.N).cluster
+    )
 
 
 def solve(problem: Problem, to_the_end: bool) -> dict[str, Estimate]:
@@ -60,7 +62,7 @@ def _to_the_next_blockage(problem: Problem, slider: Slider) -> Experiment:
         return {"sum": scores.sum(), "squares": scores @ scores}
 
     estimate = partial(means_from_scores, problem, slider.log_scale)
-    entries = slider.entries_per_run + SURVIVORS * outlook(problem.law, problem.N).exits
+    entries = slider.entries_per_run + SURVIVORS * window_estimates(problem.law, problem.N).exits
     draw, noise = slider.chunks(score, ENDLESS), partial(noise_of_means, problem, estimate)
     return Experiment("sliding exits", None, entries, draw, estimate, noise, 3 * RELATIVE_VARIANCE)
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from blockage.methods.sampling.histogram import REPRESENTABLE, Histogram, histogram_of
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.tilting import below, tilt_down_to
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TIE, TINY, Array
@@ -55,7 +55,7 @@ def needs_fine_cells(law: GapLaw, N: int, deadline: float) -> bool:
     peak = narrow_peak(law)
     if peak and peak.position < 1 and peak.is_blurred_by(_width_of_cell(peak.position)):
         return True
-    return outlook(law, N).steepness * _width_of_cell(1 / (N - 1)) * math.sqrt(N / 12) > 1
+    return window_estimates(law, N).steepness * _width_of_cell(1 / (N - 1)) * math.sqrt(N / 12) > 1
 
 
 def _width_of_cell(gap: float) -> float:

@@ -1,7 +1,7 @@
 """The chance p that N − 1 gaps sum to less than τ, and what it implies for the length of a run.
 
 Up to LARGE_N these figures set the sizes of chunks, so changing one changes sampled values.
-`outlook.py` has better ones, for choices and costs.
+`saddle_point.py` has better ones, for choices and costs.
 """
 
 import math
@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from blockage.methods.sampling.outlook import outlook
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TIE
 
@@ -22,7 +22,7 @@ _TILTS = np.append(0, np.geomspace(0.3, 1e4, 40))
 def rough_window_probability(law: GapLaw, N: int) -> float:
     """A quick saddle-point value, good to a small factor."""
     if N > LARGE_N:
-        return outlook(law, N).blocking
+        return window_estimates(law, N).blocking
     gaps = N - 1
     if law.gamma_shape is not None:
         from scipy.special import gammainc
@@ -50,7 +50,7 @@ def rough_window_probability(law: GapLaw, N: int) -> float:
 def rough_cluster(law: GapLaw, N: int) -> float:
     """How many blocking windows come together, roughly."""
     if N > LARGE_N:
-        return outlook(law, N).cluster
+        return window_estimates(law, N).cluster
     depth = -math.log(rough_window_probability(law, N))
     return 1 + math.sqrt(N / (2 + 4 * depth))
 

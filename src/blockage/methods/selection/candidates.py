@@ -8,8 +8,8 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.request import Request
 from blockage.methods.sampling.chunks import MIN_RUNS
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import rough_entries, rough_window_probability
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, DEFAULT_PRECISION
 from blockage.methods.selection import thresholds
 
@@ -107,7 +107,10 @@ def _none_survives(problem: Problem) -> bool:
     """To the first time, for which about one window in each τ must pass."""
     if problem.system.changed:
         return False
-    return outlook(problem.law, problem.N).passing ** math.floor(problem.t[0]) < thresholds.UNSEEN
+    return (
+        window_estimates(problem.law, problem.N).passing ** math.floor(problem.t[0])
+        < thresholds.UNSEEN
+    )
 
 
 def expected_error(method: str, request: Request) -> float:

@@ -8,8 +8,8 @@ from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
-from blockage.methods.sampling.outlook import outlook
 from blockage.methods.sampling.rarity import LARGE_N
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.simulation.unsampled_outcomes import exits_of_a_rare_run
 
 _SECONDS_PER_ENTRY = {"means": 1.5e-9, "curves": 3e-9, "stationary": 2e-8}
@@ -41,7 +41,7 @@ def cost(problem: Problem) -> float:
         per_run = problem.N * (50 + problem.horizon)
     else:
         horizon = problem.horizon if problem.family == "curves" else math.inf
-        per_run = outlook(problem.law, problem.N).entries_by(horizon)
+        per_run = window_estimates(problem.law, problem.N).entries_by(horizon)
     per_entry = _SECONDS_PER_ENTRY[problem.family] + (0 if problem.law.is_poisson else _SLOWER_DRAW)
     return 2e-3 + min(runs * per_run, sampling.max_entries) * per_entry
 
@@ -50,7 +50,7 @@ def _relative_variance(problem: Problem) -> float:
     """Of one run, for the hardest of the observables."""
     if problem.family == "stationary":
         return 1.0
-    rarity = outlook(problem.law, problem.N)
+    rarity = window_estimates(problem.law, problem.N)
     if "mean_exits" in problem.observables:
         return 2 / rarity.passing - 1
     if problem.family == "means":

@@ -1,7 +1,7 @@
 """Widening a standard error for outcomes that are too rare to have been sampled."""
 
 from blockage.methods.core.problem import Problem
-from blockage.methods.sampling.outlook import outlook
+from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.model.floats import Array
 
 # If fewer runs than this had any exit, their variance says little about how many a run can have.
@@ -11,7 +11,7 @@ _OVERLOADED = 0.1
 
 def exits_of_a_rare_run(problem: Problem) -> float:
     """The exits of a run too rare to have been seen. In overload one long gap frees up to N."""
-    if problem.N <= 4 or outlook(problem.law, problem.N).passing > _OVERLOADED:
+    if problem.N <= 4 or window_estimates(problem.law, problem.N).passing > _OVERLOADED:
         return 1.0
     return problem.N / 4
 

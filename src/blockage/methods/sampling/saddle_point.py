@@ -20,7 +20,7 @@ _LEAST = 1e-300
 
 
 @dataclass(frozen=True)
-class Outlook:
+class WindowEstimates:
     """A window is N − 1 gaps in a row. It blocks if they sum to less than τ."""
 
     N: int
@@ -58,7 +58,7 @@ def _coarse(standard: GapLaw) -> Histogram:
 
 
 @lru_cache(maxsize=4096)
-def outlook(law: GapLaw, N: int) -> Outlook:
+def window_estimates(law: GapLaw, N: int) -> WindowEstimates:
     """The estimates for this law and N, with τ = 1."""
     count = N - 1
     gaps = _coarse(law.in_units_of(law.scale)).scaled(law.scale)
@@ -66,7 +66,7 @@ def outlook(law: GapLaw, N: int) -> Outlook:
     usual_gap = max(float(gaps.masses @ capped), _LEAST)
     short = below(gaps, 1 - TIE)
     if not len(short.masses) or count * short.starts[0] >= 1:
-        return Outlook(N, _LEAST, 1.0, 1.0, 0.0, 0.5, usual_gap)
+        return WindowEstimates(N, _LEAST, 1.0, 1.0, 0.0, 0.5, usual_gap)
     tilted = tilt_roughly(short, slope_down_to(short, 1 / count))
     steepness, spread = -tilted.slope, math.sqrt(count) * tilted.spread
     mean_weight = 1 / (2 + math.sqrt(math.tau) * steepness * spread)
@@ -84,6 +84,6 @@ def outlook(law: GapLaw, N: int) -> Outlook:
     recovery = tilted.histogram.masses @ np.exp(-steepness * short.starts)
     recovery -= gaps.masses @ np.exp(-steepness * capped)
     cluster = 1 / min(1.0, max(float(recovery), 0) + 2 / N)
-    return Outlook(
+    return WindowEstimates(
         N, max(blocking, _LEAST), max(passing, _LEAST), cluster, steepness, mean_weight, usual_gap
     )

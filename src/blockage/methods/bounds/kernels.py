@@ -1,7 +1,8 @@
 """The paper's two closures of the equation for q(n,t), which bracket Poisson survival.
 
 Both give the last s entries a weight w(s): exp(−x) xˢ/s! for the upper bound, and exp(−x) times
-P(Poisson(x) ≥ s) for the lower.
+P(Poisson(x) ≥ s) for the lower. The upper is tight when blockage is rare; the lower grows only as
+(λτ)⁻³.
 """
 
 import math
@@ -19,17 +20,17 @@ from blockage.numerics.balls import poisson_at, poisson_below, poisson_from
 from blockage.numerics.laplace import invert
 
 
-def kernel_refusal(problem: Problem, observable: str) -> str | None:
+def refusal(problem: Problem, observable: str) -> str | None:
     return None
 
 
-def kernel_cost(problem: Problem) -> float:
+def cost(problem: Problem) -> float:
     per_place = 1e-3 + 4e-6 * min(problem.law.rate, 2e4) if len(problem.t) else 3e-4
     return per_place * problem.N
 
 
-def solve_kernel(problem: Problem, upper: bool) -> dict[str, Estimate]:
-    N, x = problem.N, problem.law.tail_rate
+def solve(problem: Problem) -> dict[str, Estimate]:
+    N, x, upper = problem.N, problem.law.tail_rate, problem.method == "kernel_upper"
     if problem.family == "means":
         return ball_estimates.means(problem, balls.settle(lambda: _exits(N, arb(x), upper), 128))
     return {"survival": _survival(N, x, problem.t, upper)}

@@ -233,10 +233,10 @@ ALGORITHMS = (
               needs=("when_full=refuse", "schedule", "transit=exponential"), takes=("sources",)),
 
     # Bounds, approximations and intervals.
-    Algorithm("kernel_lower", "bounds.kernel_lower", ("kernel_lower",),
+    Algorithm("kernel_lower", "bounds.kernels", ("kernel_lower",),
               "the paper's lower kernel",
               (*_MEANS, "survival"), entries="Poisson", N=(2, 1000)),
-    Algorithm("kernel_upper", "bounds.kernel_upper", ("kernel_upper",),
+    Algorithm("kernel_upper", "bounds.kernels", ("kernel_upper",),
               "the paper's upper kernel",
               (*_MEANS, "survival"), entries="Poisson", N=(2, 1000)),
     Algorithm("erlang_lower", "bounds.erlang_lower", ("erlang_lower",),

@@ -131,4 +131,4 @@ def test_erlangs_bound_holds_for_random_stays_and_is_tight_when_blockage_is_rare
 def test_what_has_no_formula_is_refused():
     assert "beyond N = 2" in reason(1, "mean_time", N=3, transit="gamma", transit_cv=0.5)
     weibull = blockage.Weibull(rate=1, alpha=2)
-    assert "reach to N" in reason(weibull, "mean_time", N=10**6, transit="exponential")
+    assert "limited to N" in reason(weibull, "mean_time", N=10**6, transit="exponential")

@@ -119,7 +119,7 @@ def _log_blocked(one: dict[str, Estimate]) -> tuple[Array, Array, Array]:
 
 
 def _spread(value: Array, low: Array, high: Array, count: int) -> Array:
-    """The larger distance to the ends, and the rounding of a high power."""
+    """The error of a value: the distance to its further bound, plus the rounding of a power."""
     log_size = np.abs(np.log(np.where(value > 0, value, 1)))
     rounding = 4 * EPSILON * (count + log_size) * value
     return np.maximum(np.abs(high - value), np.abs(low - value)) + rounding

@@ -111,7 +111,7 @@ def _integral(one: Problem, count: int, mean: float) -> Estimate:
 
 
 class _Refused(Exception):
-    """The single channel is refused at times that only its mean could tell."""
+    """Raised if one channel's curve is refused at the times that its mean shows to be needed."""
 
 
 def _edges(mean: float, period: float) -> Array:
@@ -124,7 +124,7 @@ def _edges(mean: float, period: float) -> Array:
 
 
 def _with_pieces(one: Problem, edges: Array) -> tuple[Array, float]:
-    """The edges, and those of the schedule's pieces; or else the error of not following them."""
+    """The edges with the schedule's added; or, if it has too many, the error of leaving them."""
     schedule = one.system.schedule
     if not schedule:
         return edges, 0.0

@@ -1,6 +1,6 @@
 """Two Poisson streams that meet, where no limit holds in one direction.
 
-Below, a and b are their rates. Until they meet, the channel is idle or in the hands of one
+Below, a and b are their rates. Until they meet, the channel is empty or holds particles of one
 stream, and any entry of the other then blocks it.
 """
 
@@ -19,7 +19,7 @@ from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.numerics.growth import rising_root
 from blockage.numerics.quadrature import integrate
 
-# The formulas serve where the limit N decides at most this share of the histories.
+# The formulas apply if at most this share of the runs would end by reaching the limit N.
 _NEGLIGIBLE = 1e-7
 _TOLERANCE = 1e-14
 _ROUNDS, _MAX_PANELS = 12, 4000
@@ -49,7 +49,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         return {"decay_rate": Estimate.of(rate, 1e-13 * rate + _overflow_rate(problem))}
     stay = stay_law(problem.system)
     found = _fixed_means(a, b) if isinstance(stay, FixedStay) else _random_means(a, b, stay)
-    # Where the limit comes first, what is cut off is at most a whole history.
+    # A run that reaches the limit first is shorter by at most the length of a whole run.
     chance, longest = _chance_of_limit(problem), _longest_mean(problem)
     missed = {"mean_time": longest, "mean_exits": (a + b) * longest + problem.N}
     return {

@@ -23,7 +23,7 @@ _NAMES = ("survival", "blocking_density", "flux", "blocked", "exited")
 
 def refusal(problem: Problem) -> str | None:
     if sum(problem.rates) > _MAX_LOAD:
-        return f"curves reach to {_MAX_LOAD:g} entries in a τ"
+        return f"curves are limited to {_MAX_LOAD:g} entries in a τ"
     return "so many times would take too long" if cost(problem) > MAX_SECONDS else None
 
 

@@ -1,4 +1,4 @@
-"""Refusal with Poisson entries: the formulas of Erlang and Engset, and their untruncated kin.
+"""Refusal with Poisson entries: the formulas of Erlang and Engset, with and without truncation.
 
 Without a limit the count inside is Poisson, or binomial for a finite number of sources, whatever
 the law of the stays. Under `refuse_and_count` it stays so, and the shares are its upper tail. Under
@@ -33,7 +33,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     load, sources = 1 / problem.law.mean, problem.system.sources
     log_odds, error = log_odds_of_room(problem, 1)
     full = (log_odds, error) if math.isinf(sources) else log_odds_of_room(problem, 0)
-    # A source's entries are ignored while it is inside, which Little's law gives the share of.
+    # A source's entries are ignored while it is inside. Little's law gives that share of time.
     log_let_in = -np.logaddexp(0, -log_odds)
     staying = 1 if problem.system.when_full == "refuse_and_count" else math.exp(log_let_in)
     log_offered = math.log(load) - math.log1p(staying * load / sources)

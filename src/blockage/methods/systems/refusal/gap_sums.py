@@ -61,7 +61,7 @@ def _for_gamma_gaps(shape: float, z: float, places: int) -> dict[str, Estimate]:
         first, second = float(tail(k, z)) if k else float(below), k / z * float(tail(k + 1, z))
         return abs(first - second), first + second
 
-    # Whichever of the full and the other time is the smaller keeps its digits.
+    # Compute the smaller of the time full and the time with room, so that no digits cancel.
     light = rate < places
     (fewer, size), (more, other_size) = shortfall(places - 1, light), shortfall(places, light)
     full = rate * (fewer - more) if light else 1 - rate * (more - fewer)

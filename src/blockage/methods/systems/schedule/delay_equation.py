@@ -17,7 +17,7 @@ from blockage.model.floats import Array
 
 # What is recorded at a time. DECLINE is −ln survival, and LAG is u(t − 2)/u(t).
 DECLINE, TIME_OPEN, EXITED, OCCUPIED, LAG = range(5)
-# Survival has underflowed after this decline, and so many entries within one τ bring it about.
+# The value of −ln survival at which it underflows, and the entries in one τ that ensure that.
 _GONE, _FATAL_ENTRIES = 800, 1000
 _ENTRIES_PER_CELL = 0.5
 

@@ -1,7 +1,7 @@
 """N = 2 under a schedule, with a fixed stay and Poisson entries.
 
 The hazard soon forgets the empty start and repeats with the schedule. So the delay equation is
-followed through one period after that, and every later period is a smaller copy of it.
+followed through one period after that, and later periods repeat its curves, scaled down.
 """
 
 import math
@@ -89,7 +89,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             else Estimate.from_log(-math.inf, 0)
             for name, value in fine.items()
         }
-    # What the rounding of a time can do.
+    # Rounding a time moves it by this much, which shifts the edges of the pieces.
     shift, fastest = TIME_ROUNDING * t, _rates(problem, pieces).max()
     rate, last_rate = _rate_at(problem, pieces, t), _rate_at(problem, pieces, t - 1)
     errors["survival"] += shift * fine["blocking_density"]

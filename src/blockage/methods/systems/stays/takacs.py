@@ -47,7 +47,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
         if N * law.count > _MAX_SAMPLE_TERMS:
             return f"N times the number of measured gaps may be at most {_MAX_SAMPLE_TERMS:g}"
     elif not (law.gamma_shape or isinstance(law, Geometric)) and N > _MAX_INTEGRALS:
-        return f"with this law of the gaps the means reach to N = {_MAX_INTEGRALS:,}"
+        return f"with this law of the gaps the means are limited to N ≤ {_MAX_INTEGRALS:,}"
     return None
 
 

@@ -8,7 +8,6 @@ A single channel is the bundle with M = 1.
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems import renewals, steady_hazard
-from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
+from blockage.methods.systems import steady_hazard
+from blockage.methods.systems.bundles.stage_curves import Stages, curves, light_cluster
 from blockage.methods.systems.schedule.offered_hazard import Cycle
 from blockage.methods.systems.steady_hazard import (
     DELAY_ERROR,
@@ -25,23 +24,13 @@ from blockage.methods.systems.steady_hazard import (
     SteadyHazard,
     steady_channel,
 )
-from blockage.model.distributions.base import special
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 
 _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
-_LIGHT = 0.5  # entries within a channel's memory
 _FILLING_TIMES = np.append(0, np.geomspace(1e-3, 1e4, 300))
-
-
-class _Stages(NamedTuple):
-    rates: Array
-    errors: Array  # relative
-    delays: Array
-    doubts: Array  # the error of each delay
-    independent: int  # how many of the errors are
 
 
 def _shares(problem: Problem) -> Array:
@@ -124,9 +113,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         stages = _stages(problem, hazard)
         if problem.system.reopens:
             stages = _with_reopening(stages, problem.system.reopen_after)
-        found = (
-            _curves(problem, stages) if problem.family == "curves" else _scalars(problem, stages)
-        )
+        found = curves(problem, stages) if problem.family == "curves" else _scalars(problem, stages)
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
         return _refused(problem, "the stages of the bundle are too short to be told apart")
@@ -137,7 +124,7 @@ def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
     return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
-def _stages(problem: Problem, hazard: SteadyHazard) -> _Stages:
+def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
     shares, count, memory = _shares(problem), problem.system.channels, steady_hazard.memory(problem)
     picked = np.unique(np.geomspace(1, count, _MOST_DELAYS).astype(int) - 1)
     picked = np.union1d(picked, count - 1 - picked)
@@ -154,7 +141,7 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> _Stages:
         errors = np.interp(np.arange(count), picked, sums[:, 1] / sums[:, 0])
         rates = np.arange(count, 0, -1) * each
         doubts = period * np.minimum(np.append(1, period * rates[1:] + 0.1), 1) / 2
-        return _Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, 1)
+        return Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, 1)
     each, before = hazard.rate(shares), np.append(0, shares[:-1])
     delays = np.interp(np.arange(count), picked, hazard.delays(before[picked], shares[picked]))
     rates = np.arange(count, 0, -1) * each
@@ -167,9 +154,7 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> _Stages:
     if not problem.law.is_poisson:
         # The stream goes on from stage to stage, and may be in a long gap or a burst as one begins.
         doubts = doubts + problem.law.mean * (1 + min(problem.law.cv, 1e3) ** 2)
-    return _Stages(
-        rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1
-    )
+    return Stages(rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1)
 
 
 def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array]:
@@ -193,7 +178,7 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
     return loads > limit + deviation, (soonest + latest) / 2, (latest - soonest) / 2 + 1e-3
 
 
-def _with_reopening(stages: _Stages, duration: float) -> _Stages:
+def _with_reopening(stages: Stages, duration: float) -> Stages:
     """One stage, at the rate at which all channels come to be blocked at once.
 
     The share of time with j blocked does not depend on the law of a blockage's length (as in
@@ -219,10 +204,10 @@ def _with_reopening(stages: _Stages, duration: float) -> _Stages:
     rates, errors, delays, doubts = np.array(
         [[rate, error, duration * (count - 1) / count, duration / 4 + 1]]
     ).T
-    return _Stages(rates, errors, delays, doubts, 1)
+    return Stages(rates, errors, delays, doubts, 1)
 
 
-def _scalars(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
+def _scalars(problem: Problem, stages: Stages) -> dict[str, Estimate]:
     lengths = 1 / stages.rates
     if problem.family == "decay":
         slowest = int(lengths.argmax())
@@ -244,102 +229,10 @@ def _scalars(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
     }
 
 
-def _curves(problem: Problem, stages: _Stages) -> dict[str, Estimate]:
-    count, t = len(stages.rates), problem.t
-    lengths = 1 / stages.rates
-    # A stage counts in proportion to the time that it can take of t.
-    weights = np.minimum(lengths, t[:, None])
-    weights /= np.maximum(weights.sum(axis=1, keepdims=True), TINY)
-    spread = weights @ stages.errors
-    if stages.independent > 1:
-        spread = np.sqrt(weights**2 @ stages.errors**2)
-    if count <= MAX_CURVE_CHANNELS:
-        shifted = (t - stages.delays.sum()).clip(0)
-        found = curves_of_stages(stages.rates, shifted, stages.doubts.sum() + spread * shifted)
-        early = curves_of_stages(
-            stages.rates, (t - stages.delays[0]).clip(0), stages.doubts[0] + spread * t
-        )
-        late, soon = found["open_fraction"], early["open_fraction"]
-        error = np.maximum(late.error, soon.error) + abs(late.value - soon.value) / 2
-        found["open_fraction"] = Estimate.of((late.value + soon.value) / 2, error)
-        too_soon = (t > 0) & (t < 3 * stages.delays.sum())
-        found = {
-            name: Estimate.of(one.value, np.where(too_soon, 1, one.error))
-            for name, one in found.items()
-        }
-        return found | _in_light_traffic(problem, stages, spread)
-    by_time = [_many_stages(stages, time, error) for time, error in zip(t, spread, strict=True)]
-    (blocked, share), (blocked_error, share_error) = np.transpose(by_time, (1, 2, 0))
-    return {
-        "blocked": Estimate.of(blocked, blocked_error),
-        "survival": Estimate.of(1 - blocked, blocked_error),
-        "open_fraction": Estimate.of(share, share_error),
-    }
-
-
-def _light_cluster(problem: Problem) -> renewals.Cluster | None:
-    """For a few channels and gaps that are not Poisson, if the whole stream is light."""
-    law, system = problem.law, problem.system
-    if law.is_poisson or law.has_atoms or not 0.25 < law.cv < 3 or system.reopens:
-        return None
-    if system.channels > _MOST_LOADS or steady_hazard.memory(problem) > _LIGHT * law.mean:
-        return None
-    return renewals.cluster(law, stay_law(system), problem.N - 1)
-
-
-def _in_light_traffic(problem: Problem, stages: _Stages, spread: Array) -> dict[str, Estimate]:
-    """Each blockage starts the stream afresh, so the stages last as for Poisson entries, on a clock
-    that counts the ways in which they can follow each other."""
-    if not (cluster := _light_cluster(problem)):
-        return {}
-    law, count, t = problem.law, len(stages.rates), problem.t
-    # Each blockage takes the time to gather. In a burst, the next may be under way by then.
-    crowding = renewals.entries_within(law, cluster.age)[0].item()
-    lags = count * cluster.age * (1 + min(0.1 + crowding, 1) * np.array([0, -1, 1]))
-    clocks, errors = np.transpose(
-        [[renewals.poisson_time(law, max(time - lag, 0), count) for time in t] for lag in lags],
-        (2, 0, 1),
-    )
-    clock = clocks[0]
-    doubt = np.max(np.abs(clocks - clock), axis=0) + errors[0] + spread * clock
-    doubt += count * crowding * law.mean * max(law.cv**2 - 1, 0)
-    # The clock is exact only while no stage is likely to be over, or once the stream has settled.
-    doubt += np.abs(t - clock) * np.minimum(stages.rates.sum() * law.mean * (1 + law.cv**2), 1)
-    found = curves_of_stages(stages.rates, clock, doubt)
-    too_soon = (t > 0) & (t < 3 * lags[0])
-    return {
-        name: Estimate.of(found[name].value, np.where(too_soon, 1, found[name].error))
-        for name in ("blocked", "survival")
-    }
-
-
-def _many_stages(stages: _Stages, t: float, spread: float) -> tuple[Array, Array]:
-    """`blocked` and `open_fraction` at t, and their errors.
-
-    The end of each stage gets the shifted gamma law with its first three cumulants (Pearson's type
-    III). The error is the difference from the gamma law with the first two.
-    """
-    longest = float(np.max(1 / stages.rates))
-    mean, variance, third = (np.cumsum((1 / stages.rates / longest) ** k) for k in (1, 2, 3))
-    delays, doubts = np.cumsum(stages.delays), np.cumsum(stages.doubts)
-
-    def ended(time: Array, scale: Array) -> Array:
-        shape = variance / scale**2
-        chances = special().gammainc(
-            shape, (shape + ((time - delays) / longest - mean) / scale).clip(0)
-        )
-        return np.array([chances[-1], 1 - chances.mean()])
-
-    value = ended(np.array(t), third / variance)
-    error = abs(ended(np.array(t), variance / mean) - value)
-    shifts = [ended(t + sign * (doubts + spread * t), third / variance) for sign in (-1, 1)]
-    return value, (error + np.max(np.abs(np.array(shifts) - value), axis=0) + 1e-14) * (t > 0)
-
-
 def _has_changed(problem: Problem) -> bool:
     first = float(np.min(_loads(problem)))
     is_slow = steady_hazard.is_slow_to_sample(_part_of(problem), first)
-    is_light = problem.family == "curves" and _light_cluster(problem) is not None
+    is_light = problem.family == "curves" and light_cluster(problem) is not None
     return problem.N > MANY_INSIDE or is_slow or is_light
 
 

@@ -88,3 +88,17 @@ def test_smoothing_leaves_a_gaussian_as_it_is(centre, width):
     nudge = 1e-7 * np.random.default_rng(0).random(len(sums))
     change = np.log(_smoothed(sums + nudge, width)[0] / value)
     assert change == pytest.approx(slopes @ nudge, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_stored_samples_of_one_observable_do_not_serve_another_that_needs_more(tmp_path):
+    grid = {"N": 30, "lambda": 10, "sources": 90, "methods": ["rare_event"], "precision": 0.05}
+    both = blockage.sweep(**grid, observables=["decay_rate", "mean_time"], store=tmp_path)
+    assert (both.decay_rate * both.mean_time).item() == pytest.approx(1, rel=0.3)
+
+
+@pytest.mark.slow
+def test_nothing_has_blocked_at_the_start():
+    channel = blockage.Channel(N=30, entries=Exponential(10), sources=90)
+    assert sampled(channel, "blocked", [0], 0.1).blocked.item() == 0
+    assert sampled(channel, "blocked", [0, 50], 0.1).blocked[0] == 0

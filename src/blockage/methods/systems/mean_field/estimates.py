@@ -32,7 +32,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             return _refused(problem, "blockage is not rare, or too rare for its mean field")
         per_run = 4 * entries_per_run(problem, sampler.plan)
         kind = f"mean field {problem.thinning}"
-        settings = [sampler.plan.window, sampler.early_share]
+        settings = [sampler.plan.window, float(sampler.start_up), sampler.early_share]
         experiment = Experiment(
             kind, settings, per_run, sampler.draw, sampler.estimate, sampler.noise, 10, 512
         )
@@ -44,7 +44,6 @@ def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
 
 
 def _sampler(problem: Problem) -> "_Sampler | None":
-
     plan, room, stays = plan_for(problem), problem.N - 1, stay_law(problem.system)
     sources = min(problem.system.sources, UNLIMITED)
     field = MeanField(problem.law, stays, sources, problem.thinning, plan.window, False)
@@ -72,6 +71,11 @@ def _sampler(problem: Problem) -> "_Sampler | None":
 
 @dataclass(frozen=True)
 class _Sampler:
+    """Errors are relative for the steady hazard, and absolute for the chance of an early blockage.
+
+    Sampling stops on the noise alone, so each error can be had `with_bias` or without.
+    """
+
     problem: Problem
     plan: Plan
     steady: Pasts
@@ -83,9 +87,8 @@ class _Sampler:
         """Of the runs: about its share of `blocked` at the first time."""
         if not self.early or self.problem.family != "curves":
             return 0.05
-        later = entry_rate(self.problem) * (
-            self.problem.t[self.problem.t > 0].min() - self.start_up
-        )
+        t = self.problem.t
+        later = entry_rate(self.problem) * (np.min(t[t > 0], initial=1e300) - self.start_up)
         log_odds = self.early.log_unit - self.steady.log_unit - math.log(later + 1e-9)
         return float(np.clip(round(1 / (1 + np.exp(-log_odds)), 1), 0.05, 0.8))
 
@@ -125,7 +128,7 @@ class _Sampler:
         in_window = 0 if problem.system.refuses else rate * chance * plan.checked
         if in_window + unseen > NOT_RARE:
             return _refused(problem, "blockage is not rare")
-        # The hazard is that of a channel which is still open after the checked ages.
+        # The hazard is for a channel that is still open, so divide by the chance of that.
         log_chance += in_window + in_window**2
         shortcuts = bias + TOLERANCE + unseen + in_window / plan.checked
         error = math.hypot(noise, with_bias * shortcuts)
@@ -145,19 +148,31 @@ class _Sampler:
         if early > 3 * NOT_RARE:
             return _refused(problem, "blockage is not rare while the channel first fills")
         if problem.family == "means":
-            delay, doubt = (float(part) for part in self._delay(AGES[-1]))
-            decay = math.exp(max(log_decay, -LOG_RANGE))
-            log_time = math.log((1 - early) * (1 + decay * delay)) - log_decay
-            slip = decay * (doubt + early * delay + decay * delay**2)
-            error = math.hypot(error, early_error / (1 - early), with_bias * slip)
-            log_entries = log_time + math.log(mean_inside(problem))
-            inside = min(problem.N * math.exp(-log_entries), 0.5)
-            return {
-                "mean_time": Estimate.from_log(log_time, error),
-                "mean_exits": Estimate.from_log(
-                    log_entries + math.log1p(-inside), error / (1 - inside)
-                ),
-            }
+            return self._means(log_decay, error, early, early_error, with_bias)
+        return self._curves(log_decay, error, early, early_error, with_bias)
+
+    def _means(
+        self, log_decay: float, error: float, early: float, early_error: float, with_bias: bool
+    ) -> dict[str, Estimate]:
+        problem = self.problem
+        delay, doubt = (float(part) for part in self._delay(AGES[-1]))
+        decay = math.exp(max(log_decay, -LOG_RANGE))
+        log_time = math.log((1 - early) * (1 + decay * delay)) - log_decay
+        slip = decay * (doubt + early * delay + decay * delay**2)
+        error = math.hypot(error, early_error / (1 - early), with_bias * slip)
+        log_entries = log_time + math.log(mean_inside(problem))
+        inside = min(problem.N * math.exp(-log_entries), 0.5)
+        return {
+            "mean_time": Estimate.from_log(log_time, error),
+            "mean_exits": Estimate.from_log(
+                log_entries + math.log1p(-inside), error / (1 - inside)
+            ),
+        }
+
+    def _curves(
+        self, log_decay: float, error: float, early: float, early_error: float, with_bias: bool
+    ) -> dict[str, Estimate]:
+        problem = self.problem
         started, (delays, doubts) = problem.t > 0, self._delay(problem.t)
         later = np.exp(log_decay + np.log((problem.t - delays).clip(0)))
         hazard = (later - math.log1p(-early)) * started

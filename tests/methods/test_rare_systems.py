@@ -116,3 +116,10 @@ def test_a_number_of_runs_is_passed_on_to_each_steady_hazard(system):
     counted = blockage.solve(**question, **system, method="rare_event", runs=20_000)
     precise = blockage.solve(**question, **system, method="rare_event", precision=0.02)
     assert_agree(counted, precise, "blocked", SIGMAS)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::blockage.BlockageWarning")
+def test_a_crowded_bundle_takes_gaps_of_infinite_variance():
+    law, system = Pareto(30, 1.6, normalise=True), {"channels": 3, "routing": "any"}
+    found = answer(40, law, system | EXPONENTIAL, "blocked", [1e9], "rare_event", 0.1)
+    assert 0 < found.blocked.item() <= 1

@@ -163,7 +163,7 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
     The fullest channel may be anything up to two deviations above the mean count.
     """
     loads, limit = shares / problem.law.mean, problem.N - 1
-    deviation = math.sqrt(limit * max(problem.law.cv**2, 1))
+    deviation = math.sqrt(limit) * min(max(problem.law.cv, 1), 1e3)
     filled = stay_law(problem.system).capped_mean(_FILLING_TIMES)
     before = np.append(0, loads[:-1])
 

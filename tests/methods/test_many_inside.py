@@ -6,7 +6,7 @@ from helpers import SIGMAS, assert_agree
 from scipy.stats import norm
 
 import blockage
-from blockage import Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
+from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.core import dispatch
 from blockage.methods.core.request import requests_for
 from blockage.methods.sampling.settings import Sampling
@@ -18,6 +18,10 @@ REFUSE, COUNT = {"when_full": "refuse"}, {"when_full": "refuse_and_count"}
 
 def law(kind, rate, *shape):
     return kind(rate, *shape, normalise=True)
+
+
+def measured(values):
+    return Empirical(np.random.default_rng(0).permutation(np.tile(values, 200)))
 
 
 def lognormal(cv):
@@ -41,6 +45,8 @@ def sampled(channel, name, t, precision=0.015, seed=0):
         (60, Exponential(50), EXPONENTIAL | {"sources": 100}, "blocked", [8, 30, 1e4]),
         (64, law(Uniform, 40), EXPONENTIAL | REFUSE, "refused_share", None),
         (57, Exponential(25), lognormal(1.5) | REFUSE, "refused_share", None),
+        (45, measured([0, 0, 0.3]), EXPONENTIAL, "mean_time", None),
+        (25, measured([0.01, 0.2]), COUNT, "refused_share", None),
         (200, law(Gamma, 150, 3), COUNT, "refused_share", None),
     ],
     ids=repr,
@@ -59,6 +65,7 @@ def test_against_formulas(N, gaps, system, name, t):
         # Sources that all start free overshoot at t = τ, where most of these blockages come.
         (52, Exponential(55), {"sources": 100}, "blocked", [10]),
         (50, law(Gamma, 42, 2), {"sources": 150}, "blocked", [100]),
+        (24, measured([0, 0.09, 0.21]), {"sources": 106}, "blocked", [100]),
         (30, law(Weibull, 23, 1.5), REFUSE, "refused_share", None),
         (24, law(Gamma, 16, 0.5), lognormal(0.5) | {"channels": 2}, "mean_time", None),
     ],

@@ -12,11 +12,13 @@ from blockage.methods.systems.tilted_gaps.kernel import fill_tilt
 from blockage.methods.systems.tilted_gaps.sampler import MODES, gap_tables
 from blockage.methods.systems.tilted_gaps.tables import cells_of
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
 from blockage.model.floats import Array
 
 # The tables are kept small enough for the processor's cache.
 _NODES, _PARTS, _GUIDES, _RESIDUALS = 20, 16, 4096, 1024
 _PILOT_RUNS = 48
+_DISAGREEMENT = 4  # standard errors
 _SHARP = 0.1  # as the cv of the stays
 # The kernel's width, in deviations of the count. It narrows where the limits within its reach would
 # no longer be rare, since the scores then stop looking like a Gaussian.
@@ -41,7 +43,7 @@ class Pasts:
         origins: tuple[Array, Array] | None = None,
     ) -> None:
         self.problem, self.field, self.theta = problem, field, theta
-        self.width = deviation * min(_WIDEST, _WIDTH_PER_SIGMA * theta * deviation)
+        self.width = _width(field, problem.N - 1, theta, deviation)
         self.reach = math.ceil(5 * self.width)
         ages, values, gains = _values_by_node(field, theta, window)
         fine = (np.arange(math.ceil(window * kernel.AGES_PER_TAU) + 1) + 0.5) / kernel.AGES_PER_TAU
@@ -104,19 +106,34 @@ class Pasts:
 
     def read(self, tally: Array) -> tuple[float, float, float]:
         """ln of the chance at the channel's limit, its relative noise, and the smoothing's bias."""
-        value, effects = _smoothed(tally[1], self.width)
-        if not value > 0:
-            return -math.inf, math.inf, 0.0
 
         def noise(effects: Array) -> float:
-            return math.sqrt(
-                max(effects**2 @ tally[2] - (effects @ tally[1]) ** 2 / tally[0, 0], 0)
-            )
+            variance = effects**2 @ tally[2] - (effects @ tally[1]) ** 2 / tally[0, 0]
+            return math.sqrt(max(variance, 0))
 
-        # A narrower kernel has far less bias, so a clear difference from it counts as an error.
-        finer, finer_effects = _smoothed(tally[1], self.width / 2)
-        bias = max(abs(finer / value - 1) - 2.5 * noise(finer_effects - effects), 0)
-        return math.log(value / tally[0, 0]) + self.log_unit, noise(effects), bias if finer else 0
+        # Lepski's rule: take the widest kernel that agrees with all narrower ones, of which the
+        # last does not smooth. A difference beyond the noise counts as its bias.
+        fits = [_smoothed(tally[1], self.width * share) for share in (1, 1 / 2, 1 / 4, 0)]
+        fits = [(value, effects) for value, effects in fits if value > 0]
+        for place, (value, effects) in enumerate(fits):
+            narrower = [
+                (abs(math.log(other / value)), noise(others - effects))
+                for other, others in fits[place + 1 :]
+            ]
+            if all(difference <= _DISAGREEMENT * error for difference, error in narrower):
+                bias = max([0, *(difference - 3 * error for difference, error in narrower)])
+                return math.log(value / tally[0, 0]) + self.log_unit, noise(effects), bias
+        return -math.inf, math.inf, 0.0
+
+
+def _width(field: MeanField, room: int, theta: float, deviation: float) -> float:
+    """Of the kernel that smooths over limits."""
+    law = field.law
+    if field.stays.cv < _SHARP and (not law.is_builtin or isinstance(law, Empirical)):
+        return 0.0  # a few kinds of gap fill a fixed stay in steps, and favour some counts
+    # Gaps of length 0 make the mean field overstate the deviation.
+    deviation = min(deviation, math.sqrt(room) * max(law.cv, 1))
+    return deviation * min(_WIDEST, _WIDTH_PER_SIGMA * theta * deviation)
 
 
 def _values_by_node(field: MeanField, theta: float, window: float) -> tuple[Array, Array, Array]:

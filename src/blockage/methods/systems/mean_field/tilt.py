@@ -21,7 +21,7 @@ from blockage.model.floats import Array
 # A finite number that stands for unlimited sources, so that one set of formulas serves.
 UNLIMITED = 1e12
 _STEP, _MOST_STEPS = 0.02, 160
-_LARGEST_THETA = 40
+_LARGEST_THETA, _FASTEST = 40, 1e3  # the second as a factor on the rate
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class MeanField:
         tilted = cells.masses * np.exp(-np.outer(kappas, gaps - gaps[0]))
         log_b = kappas * gaps[0] - np.log(tilted.sum(axis=1))
         log_rates = np.log(tilted.sum(axis=1) / np.maximum(tilted @ gaps, 1e-100))
+        # Gaps of length 0 would let the rate grow without bound.
+        log_rates = np.minimum(log_rates, log_rates[0] + math.log(_FASTEST))
         # A negative κ diverges on a heavy tail, so below b = 1 the first slope is continued.
         slowest = log_rates[0] - _LARGEST_THETA * self.law.cv**2
         return np.append(-_LARGEST_THETA, log_b), np.append(slowest, log_rates)
@@ -102,7 +104,7 @@ class MeanField:
         boost, unit = math.exp(theta), np.eye(len(self.ages))
         rates = np.full(len(self.ages), self.thinning / self.law.mean)
         for _ in range(30):
-            chances = rates * self.edges[1] / self.sources
+            chances = np.minimum(rates * self.edges[1] / self.sources, 1)
             changes = chances[:, None] * np.c_[self._leaving - unit, boost * self._lasting]
             summed = np.cumsum(changes, axis=0) - changes / 2
             values = solve_triangular(

@@ -69,9 +69,7 @@ def draw_question(seed: int, number: int) -> Question:
         names += ("open_fraction",)
     t = _times(rng, law, tau, family) if family in ("curves", "tables") else ()
     if is_long and t:
-        t = tuple(
-            sorted(float(f"{tau * spread_over_decades(rng, 10, 3000):.4g}") for _ in range(2))
-        )
+        t = tuple(sorted({float(f"{tau * spread_over_decades(rng, 10, 3000):.4g}") for _ in t[:2]}))
     channel = blockage.Channel(N=N, tau=tau, entries=law, **related)
     return Question(number, channel, law_text, names, t)
 

@@ -12,6 +12,8 @@ from blockage.model.floats import EPSILON, TINY, Array
 MARGIN = 16
 # Values and errors, by observable.
 Curves = dict[str, tuple[Array, Array]]
+# Gaps with a smaller cv give curves whose peaks stand far above their troughs.
+RIPPLING_CV = 0.3
 _DECAYING = ("survival", "blocking_density", "flux")
 # Past this ratio between two lattices, their difference no longer covers the limit.
 _STEEP_RISE = 27
@@ -69,7 +71,11 @@ class Spectra:
             damped[: self.cells + 1] / self._scale, self.step, t, self._law_end
         )
         # What is left at the end of the period has wrapped round onto its start.
-        return value, spread + self.rounding(spectrum, t) + 10 * np.abs(damped[-8:]).max()
+        error = spread + self.rounding(spectrum, t) + 10 * np.abs(damped[-8:]).max()
+        # The curves of regular gaps may be in a trough just there, so their last peak counts too.
+        late = np.abs(damped[self.size // 2 :])
+        wrapped = late * np.exp(-self.damping * np.arange(len(late), 0, -1))
+        return value, np.maximum(error, 2 * wrapped.max())
 
     def rounding(self, spectrum: Array, t: Array) -> Array:
         size = 2 * np.abs(spectrum).sum() / self.size

@@ -23,6 +23,7 @@ from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics import balls
 from blockage.numerics.growth import tail_refusal
 from blockage.numerics.narrow_peaks import narrow_peak
+from blockage.numerics.spectra import RIPPLING_CV
 
 TABLES = ("entered_open", "exited_blocked")
 _MAX_N = 1000
@@ -202,7 +203,12 @@ def _was_overloaded(problem: Problem) -> bool:
     return problem.family == "curves" and law.is_poisson and law.tail_rate > MAX_CURVE_LOAD
 
 
+def _may_ripple(problem: Problem) -> bool:
+    return problem.N == 2 and len(problem.t) > 0 and problem.law.cv < RIPPLING_CV
+
+
 CORRECTIONS = (
     Correction(2, _was_too_regular, "lattices and quadratures too coarse for a narrow law"),
     Correction(3, _was_overloaded, "errors without bound where survival underflows within τ"),
+    Correction(4, _may_ripple, "errors that missed the later peaks that alias onto a curve"),
 )

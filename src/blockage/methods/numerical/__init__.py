@@ -9,6 +9,7 @@ from blockage.methods.numerical import cluster_curves, means_and_decay
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.growth import tail_refusal
 from blockage.numerics.narrow_peaks import narrow_peak
+from blockage.numerics.spectra import RIPPLING_CV
 
 _FAR_DECAYED_FROM = 1e3
 
@@ -69,8 +70,13 @@ def _may_block_too_soon(problem: Problem) -> bool:
     return is_steep and is_summed and problem.N > 2 and problem.horizon > 1
 
 
+def _may_ripple(problem: Problem) -> bool:
+    return problem.family == "curves" and problem.law.cv < RIPPLING_CV
+
+
 CORRECTIONS = (
     Correction(2, _was_too_regular, "lattices too coarse, and tails unsettled, for a narrow law"),
     Correction(3, _had_decayed_far, "errors that left out how a small error in γ grows with t"),
     Correction(4, _may_block_too_soon, "errors of blocked and exited far from the lattices' limit"),
+    Correction(5, _may_ripple, "errors that missed the later peaks that alias onto a curve"),
 )

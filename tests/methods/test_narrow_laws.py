@@ -1,6 +1,7 @@
 """Nearly periodic gaps: a computed value covers the truth, or is refused with its cause."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,12 @@ from scipy import integrate, optimize, stats
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal, Uniform, Weibull
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import requests_for
 from blockage.methods.exact import erlang_pair
+from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.numerics.narrow_peaks import narrow_peak
 from blockage.numerics.spectra import limit_of
 
@@ -121,3 +125,24 @@ def test_lattices_far_from_their_limit_widen_the_errors_of_sums():
     blocked = 1 - np.exp(-2000 / means.mean_time.item())
     assert abs(found.blocked[0] - blocked) <= found.blocked_error[0]
     assert abs(found.exited[1] - means.mean_exits.item()) <= found.exited_error[1]
+
+
+def test_a_later_peak_that_aliases_onto_a_tiny_density_is_within_its_error():
+    """Before τ the second entry always blocks, and a sum of two gamma gaps is gamma."""
+    found = blockage.solve(
+        Channel(N=2, tau=25.47, entries=Gamma(1, 29.7)), "blocking_density", [17.27, 25.47], "exact"
+    )
+    miss = abs(found.blocking_density[0] - stats.gamma(2 * 29.7).pdf(17.27))
+    assert miss <= found.blocking_density_error[0] < 1e-13
+
+
+@pytest.mark.slow
+def test_a_likely_blockage_allows_for_the_long_runs_after_a_rare_long_gap():
+    """A timer that now and then skips two beats. All have blocked after 40τ."""
+    gaps = np.random.default_rng(0).lognormal(0, 0.03, 2000) * np.resize([3.3] + [1] * 49, 2000)
+    channel = Channel(N=66, tau=70.5, entries=blockage.Empirical(gaps))
+    (request,) = requests_for(channel, ["blocked"], (3000,), None, None, Sampling(precision=0.03))
+    for seed in range(40):
+        seeded = replace(request, sampling=replace(request.sampling, seed=seed))
+        found = dispatch.evaluate("rare_event", seeded, Execution())["blocked"]
+        assert 1 - found.value[0] < 3.5 * found.error[0]

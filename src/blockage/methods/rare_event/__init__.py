@@ -9,7 +9,7 @@ from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_log_exits
-from blockage.methods.rare_event import means, routes, time_groups
+from blockage.methods.rare_event import blocking_chance, means, routes, time_groups
 from blockage.methods.rare_event.routes import COMMON_FOR_MEANS, Plan, Route
 from blockage.methods.rare_event.windows import UNDERFLOW, Windows, needs_fine_cells
 from blockage.methods.sampling.chunks import sample
@@ -94,6 +94,10 @@ def _may_see_few_pass(problem: Problem) -> bool:
     return is_common and runs * rarity.passing / rarity.cluster < _SURELY_ENOUGH
 
 
+def _may_miss_long_runs(problem: Problem) -> bool:
+    return problem.horizon > 2 and blocking_chance.may_miss_long_runs(problem)
+
+
 CORRECTIONS = (
     Correction(
         2,
@@ -101,4 +105,5 @@ CORRECTIONS = (
         "separate windows missed the steps of nearly periodic gaps, or were too slow",
     ),
     Correction(3, _may_see_few_pass, "an error that rested on a few short runs between blockages"),
+    Correction(4, _may_miss_long_runs, "an error of blocked that missed rare long runs"),
 )

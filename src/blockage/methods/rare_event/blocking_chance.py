@@ -25,6 +25,7 @@ from blockage.model.floats import TIE, TINY, Array
 # For this many gaps after the window, the first gap is integrated out instead of sampled
 # (conditional Monte Carlo), since it may rarely be short enough.
 _INTEGRATED = 3
+_REGULAR_CV, _MOSTLY = 0.1, 0.1
 
 
 def experiment(problem: Problem, windows: Windows) -> Experiment:
@@ -73,10 +74,16 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
             "lasting": lasting @ weight,
         }
 
+    def relative_errors(total: Tally, runs: int) -> Array:
+        relative = relative_error(total, runs)
+        if not may_miss_long_runs(problem):
+            return relative
+        return np.maximum(relative, N / runs * (t > 2))
+
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         scale = np.exp(windows.log_scale + np.log(units / runs))
         value, tail = scale * total["sum"], scale * total["tail"]
-        relative = relative_error(total, runs)
+        relative = relative_errors(total, runs)
         error = value * np.nan_to_num(relative, posinf=0)
         error[~np.isfinite(relative)] = math.inf
         hazard = math.exp(windows.log_scale) * float(total["lasting"]) / runs
@@ -92,7 +99,7 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
         return {"blocked": as_chances(value, error, total["sum"] > 0)}
 
     def noise(total: Tally, runs: int) -> dict[str, float]:
-        return {"blocked": float(relative_error(total, runs).max())}
+        return {"blocked": float(relative_errors(total, runs).max())}
 
     kind = f"rare horizon {min(float(problem.t[0]), N / (N - 1))!r}"
     entries = N + min(steps, 1 / rough)
@@ -100,6 +107,16 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
     return Experiment(
         kind, t.tolist(), entries, draw_chunk, estimate, noise, rough_cluster(law, N) - 1
     )
+
+
+def may_miss_long_runs(problem: Problem) -> bool:
+    """Whether most windows block, but a rare long gap may let about N in a row pass.
+
+    One such run, if it has not been drawn yet, would add N to the summed scores.
+    """
+    law = problem.law
+    is_uneven = law.has_atoms or not law.is_builtin or law.cv < _REGULAR_CV
+    return problem.N > 4 and is_uneven and rough_window_probability(law, problem.N) > _MOSTLY
 
 
 def as_chances(value: Array, error: Array, positive: Array) -> Estimate:

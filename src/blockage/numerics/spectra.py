@@ -14,6 +14,8 @@ MARGIN = 16
 Curves = dict[str, tuple[Array, Array]]
 # Gaps with a smaller cv give curves whose peaks stand far above their troughs.
 RIPPLING_CV = 0.3
+# Each later period of a curve wraps round onto it, damped by so many factors of e.
+_ALIASING = 31
 _DECAYING = ("survival", "blocking_density", "flux")
 # Past this ratio between two lattices, their difference no longer covers the limit.
 _STEEP_RISE = 27
@@ -34,7 +36,7 @@ class Spectra:
         self._law_end = law_end
         self.step, self.cells, self._fft = step, cells, fft
         self.size = 2 * fft.next_fast_len(2 * cells, real=True)
-        self.damping = 31 / self.size - tilt
+        self.damping = _ALIASING / self.size - tilt
         self._scale = np.exp(-self.damping * np.arange(cells + 1))
 
     @cached_property
@@ -74,7 +76,7 @@ class Spectra:
         error = spread + self.rounding(spectrum, t) + 10 * np.abs(damped[-8:]).max()
         # The curves of regular gaps may be in a trough just there, so their last peak counts too.
         late = np.abs(damped[self.size // 2 :])
-        wrapped = late * np.exp(-self.damping * np.arange(len(late), 0, -1))
+        wrapped = late * np.exp(-_ALIASING * np.arange(len(late), 0, -1) / self.size)
         return value, np.maximum(error, 2 * wrapped.max())
 
     def rounding(self, spectrum: Array, t: Array) -> Array:

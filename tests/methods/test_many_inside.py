@@ -9,7 +9,7 @@ import blockage
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.core import dispatch
 from blockage.methods.core.request import requests_for
-from blockage.methods.sampling.settings import Sampling
+from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.methods.systems.mean_field.sampler import _smoothed
 
 EXPONENTIAL = {"transit": "exponential"}
@@ -109,3 +109,14 @@ def test_nothing_has_blocked_at_the_start():
     channel = blockage.Channel(N=30, entries=Exponential(10), sources=90)
     assert sampled(channel, "blocked", [0], 0.1).blocked.item() == 0
     assert sampled(channel, "blocked", [0, 50], 0.1).blocked[0] == 0
+
+
+@pytest.mark.slow
+def test_a_long_gap_that_the_tilt_seldom_draws_gets_no_huge_weight():
+    """A timer that skips two beats in one gap of five."""
+    rng = np.random.default_rng(0)
+    gaps = rng.lognormal(0, 0.12, 3000) * rng.choice([1, 3.3], 3000, p=[0.8, 0.2])
+    channel = blockage.Channel(N=24, tau=22.9, entries=Empirical(gaps), **REFUSE)
+    (request,) = requests_for(channel, ["refused_share"], (), None, None, Sampling(runs=20_000))
+    found = dispatch.evaluate("rare_event", request, Execution())["refused_share"]
+    assert found.error < 0.025 * found.value

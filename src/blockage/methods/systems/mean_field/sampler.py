@@ -18,6 +18,7 @@ from blockage.model.floats import Array
 # The tables are kept small enough for the processor's cache.
 _NODES, _PARTS, _GUIDES, _RESIDUALS = 20, 16, 4096, 1024
 _PILOT_RUNS = 48
+_LOG_RATIOS = 4  # their place among the tables of the gaps
 _DISAGREEMENT = 4  # standard errors
 _SHARP = 0.1  # as the cv of the stays
 # The kernel's width, in deviations of the count. It narrows where the limits within its reach would
@@ -50,13 +51,16 @@ class Pasts:
         residuals = np.append(0, np.geomspace(1e-4, window, 4000))
         filled = field.stays.capped_mean(residuals)
         self._last_boost, self._outlasting = values[-1, -1], max(1 - filled[-1], 0)
+        gaps = _gap_tables(field, ages, gains)
         # Few entries are the first to reach their count, so the last several are scored: as many
-        # as leave the weight nearly the same.
-        last = math.ceil(problem.N / max(2 * (theta * deviation) ** 2, 4))
+        # as leave the weight nearly the same, even after a long gap that the tilt seldom draws.
+        second_moment = cells_of(field.law).masses @ np.exp(gaps[_LOG_RATIOS][0])
+        scatter = 1.5 * math.log(second_moment) / field.thinning
+        last = math.ceil(1 / max(2 * (theta * deviation) ** 2 / problem.N, 4 / problem.N, scatter))
         if origins or problem.system.when_full == "refuse_and_count":
             last = 1
         self._tables = (
-            _gap_tables(field, ages, gains),
+            gaps,
             _stay_tables(field.stays, ages, fine, values),
             np.interp(fine, *origins) if origins else np.empty(0),
             np.interp(np.linspace(0, min(filled[-1], 1 - 1e-9), _RESIDUALS), filled, residuals),

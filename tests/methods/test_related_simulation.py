@@ -348,3 +348,12 @@ def test_refusals_give_their_reason():
     assert (
         "the simulation's resolution" in simulate(2, Gamma(1, 0.05), "mean_time", **system).notes[0]
     )
+
+
+def test_few_runs_of_an_overloaded_channel_allow_for_one_with_many_exits():
+    channel = blockage.Channel(N=12, entries=blockage.Exponential(15.94), reopen_after=6.58)
+    many, *few = (
+        blockage.solve(channel, "exited", 2, "simulation", runs=runs, seed=seed)
+        for seed, runs in enumerate([100_000] + [32] * 40)
+    )
+    assert all(abs(one.exited - many.exited) < 3 * one.exited_error for one in few)

@@ -165,6 +165,10 @@ def _may_see_few_events(problem: Problem) -> bool:
     return _entries_to_block(problem) > run_lengths.steady_entries(problem) / 30
 
 
+def _may_miss_a_run_with_exits(problem: Problem) -> bool:
+    return "exited" in problem.observables and problem.N > 4 and run_lengths.is_overloaded(problem)
+
+
 CORRECTIONS = (
     Correction(
         4,
@@ -177,4 +181,5 @@ CORRECTIONS = (
         "the error of throughput allowed for less than one lost entry",
     ),
     Correction(6, _may_see_few_events, "errors of long-run shares that rested on a few events"),
+    Correction(7, _may_miss_a_run_with_exits, "the error of exited allowed for one exit only"),
 )

@@ -63,6 +63,11 @@ def entries_to_block(problem: Problem) -> float:
     return math.exp(min(in_the_mean, LOG_RANGE - 100)) + waiting
 
 
+def is_overloaded(problem: Problem) -> bool:
+    """Whether the channels block about as soon as they have filled."""
+    return entries_to_block(problem) < 3 * problem.N * problem.system.channels
+
+
 def remembers_start(problem: Problem) -> bool:
     """Whether a stream's phase, against the other stream or the schedule, outlasts a start-up.
 

@@ -10,7 +10,11 @@ from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.driver import EventLoop, make_marks, new_tallies
-from blockage.methods.systems.event_loop.run_lengths import entries_by, entries_to_block
+from blockage.methods.systems.event_loop.run_lengths import (
+    entries_by,
+    entries_to_block,
+    is_overloaded,
+)
 from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
@@ -101,7 +105,8 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     if "exits" in total:
         exits, error = over_batches("exits")
         in_a_bin = width * min(entries_by(problem, 1.0), problem.N * system.channels)
-        error = np.hypot(error, (1 + np.append(exits[by_t], in_a_bin)) / runs)
+        one_run = _exits_of_a_rare_run(problem) + exits[by_t]
+        error = np.hypot(error, np.append(one_run, 1 + in_a_bin) / runs)
         soonest = 0 if stay_law(system).cv else min(1, system.reopen_after)
         can_exit = (t >= soonest) & _started(problem, np.maximum(t - soonest, 0))
         found["exited"] = exits[by_t], np.where(can_exit, error[by_t], 0)
@@ -114,6 +119,11 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     for name in total.keys() & {"entered_open", "exited_blocked"}:
         found[name] = proportion(total[name], runs)
     return {name: Estimate.of(*found[name]) for name in problem.observables}
+
+
+def _exits_of_a_rare_run(problem: Problem) -> float:
+    """In overload most runs block before any exit, but one that does not may have many."""
+    return problem.N / 2 if problem.N > 4 and is_overloaded(problem) else 1
 
 
 def _started(problem: Problem, t: Array) -> Array:

@@ -103,7 +103,10 @@ class Timeline:
         return (self.ends - self.ticks) / self.ticks_per_unit * self.unit
 
     def gaps(self) -> Array:
-        gaps = np.diff(self.ticks) / self.ticks_per_unit
+        # In place, since a fresh array of millions costs more than the arithmetic.
+        gaps = np.empty(max(len(self.ticks) - 1, 0))
+        np.subtract(self.ticks[1:], self.ticks[:-1], out=gaps, dtype=self.ticks.dtype)
+        gaps /= self.ticks_per_unit
         gaps *= self.unit
         return gaps
 

@@ -140,7 +140,10 @@ def _group_by_group(departures: Array, groups: Array) -> tuple[Array, Array]:
     keys += np.arange(len(keys))
     keys.sort()
     order = keys & (2**_INDEX_BITS - 1)
-    return order, _search(keys, keys - order + departures[order])
+    wanted = departures[order].astype(np.int64, copy=False)
+    wanted -= order
+    wanted += keys
+    return order, _search(keys, wanted)
 
 
 def _search(ordered: Array, wanted: Array) -> Array:

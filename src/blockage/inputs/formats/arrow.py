@@ -6,6 +6,7 @@ reports the line at fault. No Python value is passed to Arrow, since that would 
 
 import itertools
 import re
+import string
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,7 +51,11 @@ def any_matches(column: ArrowColumn, pattern: str) -> bool:
     """Whether the first character of any text, or the lack of one, matches `pattern`."""
     import pyarrow.compute as pc
 
-    firsts = pc.unique(pc.utf8_slice_codeunits(column, 0, 1)).to_pylist()
+    # If the least and the greatest text start with a digit then all do, which is quick to see.
+    ends = pc.min_max(column).as_py().values()
+    firsts = list(string.digits)
+    if not all(end and end[0] in firsts for end in ends):
+        firsts = pc.unique(pc.utf8_slice_codeunits(column, 0, 1)).to_pylist()
     return any(re.fullmatch(pattern, first) for first in firsts)
 
 

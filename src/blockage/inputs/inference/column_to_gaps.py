@@ -138,6 +138,8 @@ def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
     """Warn of a step back of up to an hour in the early morning, as when summer time ends."""
     if timeline.calendar not in (Calendar.LOCAL, Calendar.NO_YEAR):
         return
+    if np.all(timeline.ticks[1:] >= timeline.ticks[:-1]):
+        return
     steps = timeline.gaps()
     back = np.flatnonzero(steps < -_HOUR / 6)
     if not 0 < len(back) <= min(_FEW, int(np.sum(steps > 0))):
@@ -153,6 +155,8 @@ def _warn_of_summer_time(reader: Reader, timeline: Timeline) -> None:
 
 def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
     """Warn of a date far from all others, as from an unset clock or a placeholder."""
+    if np.ptp(timeline.ticks) / timeline.ticks_per_unit * timeline.unit <= _YEAR:
+        return
     timeline = replace(timeline, ticks=np.sort(timeline.ticks, kind="stable"))
     gaps = timeline.gaps()
     if len(gaps) < _FEW:

@@ -132,7 +132,7 @@ class SteadyHazard:
             return routing.cost(steady_channel(problem, factor))
 
         def found_at(factor: float, precision: float) -> Estimate:
-            precision = max(precision, sampling.target)
+            precision = max(min(precision, 0.5), sampling.target)
             asked = replace(sampling, precision=precision) if is_slow else sampling
             one = steady_channel(replace(problem, sampling=asked), factor)
             reason = routing.refusal(one)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from flint import arb, ctx
 from helpers import SIGMAS
-from scipy.stats import binom
 
 from blockage.records import scan_formulas
 from blockage.records.scan_chance import chance_of_cluster, sampled
@@ -74,8 +74,16 @@ def test_sampling_agrees_with_the_formulas(n, N, T):
 
 @pytest.mark.parametrize("n", [5, 300, 10**5, 2 * 10**7])
 @pytest.mark.parametrize("deviations", [-30, -3, 0, 0.5, 3, 30])
-def test_binomial_tails_agree_with_scipy(n, deviations):
+def test_binomial_tails_agree_with_sums_in_ball_arithmetic(n, deviations):
+    """Older versions of SciPy lose digits in the far tails, so they cannot be the reference."""
     T = 7.3
     N = min(max(round(n / T + deviations * math.sqrt(n / T)), 2), n)
-    expected = binom.cdf(N - 1, n, 1 / T), binom.sf(N - 1, n, 1 / T)
-    assert scan_formulas._fewer_and_at_least(n, N, T) == pytest.approx(expected, rel=1e-10, abs=0)
+    reach = round(8 * math.sqrt(n / T)) + 50
+    is_upper = deviations > 0
+    counts = range(N, min(N + reach, n + 1)) if is_upper else range(max(N - reach, 0), N)
+    with ctx.workprec(128):
+        share = 1 / arb(T)
+        tail = sum(arb.bin_uiui(n, k) * share**k * (1 - share) ** (n - k) for k in counts)
+    found = scan_formulas._fewer_and_at_least(n, N, T)
+    assert found[is_upper] == pytest.approx(float(tail), rel=1e-10, abs=0)
+    assert sum(found) == pytest.approx(1, abs=1e-15)

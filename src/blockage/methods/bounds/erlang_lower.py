@@ -11,10 +11,6 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 
 
-def refusal(problem: Problem, observable: str) -> str | None:
-    return None
-
-
 def cost(problem: Problem) -> float:
     return 1e-4
 

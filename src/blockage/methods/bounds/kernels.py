@@ -20,10 +20,6 @@ from blockage.numerics.balls import poisson_at, poisson_below, poisson_from
 from blockage.numerics.laplace import invert
 
 
-def refusal(problem: Problem, observable: str) -> str | None:
-    return None
-
-
 def cost(problem: Problem) -> float:
     per_place = 1e-3 + 4e-6 * min(problem.law.rate, 2e4) if len(problem.t) else 3e-4
     return per_place * problem.N

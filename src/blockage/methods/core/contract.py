@@ -8,8 +8,12 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 
 
+class NotApplicable(Exception):
+    """Raised by `solve` for a limit that shows only once some of the work is done."""
+
+
 class Solver(Protocol):
-    """The module of an algorithm has these three functions.
+    """The module of an algorithm has these functions. It may leave out `refusal`.
 
     Each may assume that τ = 1, that the times rise, that the observables are of one family and have
     a meaning for the system, and that the problem lies within the algorithm's row of the table.
@@ -36,8 +40,8 @@ class Solver(Protocol):
         """An estimate for each of `problem.observables`, of the shape `problem.shape(name)`.
 
         The error is one standard error if sampled, and otherwise covers the true value. The values
-        depend on nothing in `problem.execution`. An ArithmeticError flags the point as failed. A
-        limit that shows only once a part is solved is reported by the status NOT_APPLICABLE.
+        depend on nothing in `problem.execution`. An ArithmeticError flags the point as failed, and
+        NotApplicable leaves it to another method.
         """
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
@@ -63,6 +64,10 @@ class Problem:
     def part(self, **parameters: Any) -> "Problem":
         """A simpler system that this one rests on: the same, but for these parameters."""
         return replace(self, system=replace(self.system, **parameters), is_part=True)
+
+    def refused(self, reason: str) -> dict[str, Estimate]:
+        """The answer of an algorithm that does not apply."""
+        return dict.fromkeys(self.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
     def shape(self, observable: str) -> tuple[int, ...]:
         sizes = {"t": len(self.t), "n": self.n_max + 1, "m": self.m_max + 1}

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from blockage.methods.core.algorithm import Algorithm
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.request import Request
@@ -49,7 +50,8 @@ def _first_willing(method: str, problem: Problem, name: str) -> Algorithm | str:
         return covering
     reasons = []
     for algorithm in covering:
-        if not (reason := algorithm.code.refusal(problem, name)):
+        has_limits = hasattr(algorithm.code, "refusal")
+        if not (has_limits and (reason := algorithm.code.refusal(problem, name))):
             return algorithm
         reasons.append(reason)
     return ", and ".join(dict.fromkeys(reasons))
@@ -86,7 +88,10 @@ def cost(problem: Problem) -> float:
 def solve(problem: Problem) -> dict[str, Estimate]:
     found = {name: known for name in problem.observables if (known := _trivial(problem, name))}
     for algorithm, share in _shares(problem):
-        solved = algorithm.code.solve(share)
+        try:
+            solved = algorithm.code.solve(share)
+        except NotApplicable as reason:
+            solved = share.refused(str(reason))
         found |= {name: solved[name] for name in share.observables}
     return found
 

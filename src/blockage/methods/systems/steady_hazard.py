@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blockage.methods.core import routing
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.event_loop import run_lengths
@@ -28,10 +29,6 @@ _NEGLIGIBLE = 1e-5  # as an importance
 MANY_INSIDE = 20  # as N
 _ROUGH = 0.1  # a relative error
 _LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
-
-
-class Unavailable(Exception):
-    """No method gives a decay rate, for the reason given."""
 
 
 def steady_channel(problem: Problem, factor: float) -> Problem:
@@ -147,7 +144,7 @@ class SteadyHazard:
             found = found_at(factor, _ROUGH)
             if not (found.has_value and 0 < found.value < math.inf):
                 if len(known) < 2:
-                    raise Unavailable(
+                    raise NotApplicable(
                         f"at {factor:.3g} times the rate, {found.note or 'nothing blocks'}"
                     )
                 break

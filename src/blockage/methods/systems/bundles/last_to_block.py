@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from blockage.methods.core import routing
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS
@@ -57,11 +58,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         return {
             "mean_time": Estimate.of(value, error) if value < math.inf else Estimate.too_large()
         }
-    try:
-        return {"mean_time": _integral(one, count, float(mean.value))}
-    except _Refused as refused:
-        reason = f"for one channel of the bundle, {refused}"
-        return {"mean_time": Estimate.missing(Status.NOT_APPLICABLE, reason)}
+    return {"mean_time": _integral(one, count, float(mean.value))}
 
 
 def _curve_refusal(one: Problem, t: Array) -> str | None:
@@ -75,11 +72,11 @@ def _curve_refusal(one: Problem, t: Array) -> str | None:
 def _bundle_at(one: Problem, count: int, t: Array) -> dict[str, Estimate]:
     """At rising times."""
     if reason := _curve_refusal(one, t):
-        raise _Refused(reason)
+        raise NotApplicable(f"for one channel of the bundle, {reason}")
     found = routing.solve(one.with_observables(_CURVES, t))
     for name in _CURVES:
         if found[name].status != Status.OK:
-            raise _Refused(found[name].note)
+            raise NotApplicable(f"for one channel of the bundle, {found[name].note}")
     return all_blocked(count, found)
 
 
@@ -108,10 +105,6 @@ def _integral(one: Problem, count: int, mean: float) -> Estimate:
     area, error = integrate(still_open, panels, _TOLERANCE, rounds, _MAX_PANELS)
     error = error[0] + missed_early[first] + missed_late[last] + unresolved
     return Estimate.of(edges[first] + area[0], error)
-
-
-class _Refused(Exception):
-    """Raised if one channel's curve is refused at the times that its mean shows to be needed."""
 
 
 def _edges(mean: float, period: float) -> Array:

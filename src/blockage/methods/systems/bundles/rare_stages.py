@@ -13,7 +13,7 @@ import numpy as np
 
 from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
 from blockage.methods.systems.bundles.stage_curves import Stages, curves, light_cluster
@@ -105,10 +105,7 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    try:
-        hazard = SteadyHazard.at(_part_of(problem), _loads(problem), partial(_importance, problem))
-    except steady_hazard.Unavailable as reason:
-        return _refused(problem, str(reason))
+    hazard = SteadyHazard.at(_part_of(problem), _loads(problem), partial(_importance, problem))
     with np.errstate(under="ignore", over="ignore"):
         stages = _stages(problem, hazard)
         if problem.system.reopens:
@@ -116,12 +113,8 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         found = curves(problem, stages) if problem.family == "curves" else _scalars(problem, stages)
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
-        return _refused(problem, "the stages of the bundle are too short to be told apart")
+        return problem.refused("the stages of the bundle are too short to be told apart")
     return {name: replace(found[name], runs=hazard.runs, entries=hazard.entries) for name in found}
-
-
-def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
-    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
 def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:

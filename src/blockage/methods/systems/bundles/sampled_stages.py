@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
@@ -67,8 +68,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     error = math.exp(log_total) * math.hypot(*(weights * errors), *(weights * within))
     error = math.hypot(error, _settling(problem))
     if error > problem.sampling.target * time and not problem.sampling.runs:
-        refused = Estimate.missing(Status.NOT_APPLICABLE, _NOT_RARE)
-        return dict.fromkeys(problem.observables, refused)
+        return problem.refused(_NOT_RARE)
     # No entry is lost, and N stay behind in each channel.
     whole, gap = replace(problem, N=problem.N * problem.system.channels), problem.law.mean
     means = means_from_exits(whole, time / gap - whole.N, error / gap)
@@ -94,7 +94,11 @@ def _one_mean_time(problem: Problem, still_open: int, weight: float, spent: int)
         precision = _MODEL_SHARE * sampling.target / math.sqrt(max(weight, 1e-9))
         sampling = replace(sampling, precision=min(precision, 0.1))
     one = replace(_one_of(problem, still_open), sampling=sampling)
-    return hazard.solve(replace(one, execution=replace(problem.execution, share=None)))["mean_time"]
+    try:
+        found = hazard.solve(replace(one, execution=replace(problem.execution, share=None)))
+    except NotApplicable as reason:
+        found = one.refused(str(reason))
+    return found["mean_time"]
 
 
 def _rough_log_stages(problem: Problem) -> Array:

@@ -55,11 +55,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         if decay.status == Status.OUT_OF_RANGE and problem.family == "means":
             return dict.fromkeys(problem.observables, Estimate.too_large())
         if decay.status != Status.OK:
-            reason = f"for the decay rate of one channel of the bundle, {decay.note}"
-            return _refused(problem, reason)
+            return problem.refused(f"for the decay rate of one channel of the bundle, {decay.note}")
         # The first stage is the longest.
         if left == count and _MARGIN * count * decay.value > 1:
-            return _refused(problem, _NOT_RARE)
+            return problem.refused(_NOT_RARE)
         decays.append(decay)
     rates = np.arange(count, 0, -1) * np.array([decay.value for decay in decays])
     spread = max(float(decay.error / decay.value) for decay in decays) + count * EPSILON
@@ -68,10 +67,6 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
 def _stage(problem: Problem, left: int) -> Problem:
     return one_of(problem.part(channels=left)).with_observables(["decay_rate"], [])
-
-
-def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
-    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
 def _means(problem: Problem, rates: Array, spread: float) -> dict[str, Estimate]:

@@ -63,12 +63,7 @@ def cost(problem: Problem) -> float:
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     """Whether blockage is rare enough is known only from the loads, so this may still refuse."""
-    from blockage.methods.systems.hazard import blocking_chance, means, sampler
+    from blockage.methods.systems.hazard import blocking_chance, means
 
-    try:
-        with np.errstate(under="ignore"):
-            solver = blocking_chance if problem.family == "curves" else means
-            return solver.solve(_inflow(problem))
-    except sampler.NotRare as reason:
-        refused = Estimate.missing(Status.NOT_APPLICABLE, str(reason))
-        return dict.fromkeys(problem.observables, refused)
+    with np.errstate(under="ignore"):
+        return (blocking_chance if problem.family == "curves" else means).solve(_inflow(problem))

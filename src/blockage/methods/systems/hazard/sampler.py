@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.sampling.chunks import Estimator, Experiment
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.draws import Stream, stay_stream, uniforms
@@ -28,10 +29,6 @@ _ENTRIES_PER_RUN, _PIECES_PER_ENTRY = 8, 4
 # The model error may be this share of the target.
 _MODEL_SHARE = 1 / 3
 _LATEST = 1e10
-
-
-class NotRare(Exception):
-    """The method does not apply, for the reason given."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +49,13 @@ def find_span(inflow: Inflow) -> Span:
     problem, horizon = inflow.problem, inflow.horizon
     period = inflow.period if problem.system.schedule else inflow.settled
     if problem.system.schedule and min(horizon, period) > _LATEST:
-        raise NotRare("it cannot resolve a change of rate later than 1e10 τ")
+        raise NotApplicable("it cannot resolve a change of rate later than 1e10 τ")
     load = float(Cells.up_to(inflow, min(horizon, inflow.settled + period)).loads.max())
     memory = plan_memory(
         problem.N, inflow.stays, load, inflow.rates.peak, horizon, inflow.tolerance
     )
     if memory.model_error > _MODEL_SHARE * problem.sampling.target:
-        raise NotRare("blockage is not rare enough for this method; use simulation")
+        raise NotApplicable("blockage is not rare enough for this method; use simulation")
     start = inflow.settled + memory.window
     cells = Cells.up_to(inflow, min(horizon, start + period))
     return Span(cells.cut_at(np.array([min(start, horizon)])), memory, start, period)

@@ -29,7 +29,7 @@ from blockage.model.floats import LOG_RANGE, TINY, Array
 def solve(problem: Problem) -> dict[str, Estimate]:
     with np.errstate(under="ignore", divide="ignore", over="ignore"):
         if not (sampler := _sampler(problem)):
-            return _refused(problem, "blockage is not rare, or too rare for its mean field")
+            return problem.refused("blockage is not rare, or too rare for its mean field")
         per_run = 4 * entries_per_run(problem, sampler.plan)
         kind = f"mean field {problem.thinning}"
         settings = [sampler.plan.window, float(sampler.start_up), sampler.early_share]
@@ -37,10 +37,6 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             kind, settings, per_run, sampler.draw, sampler.estimate, sampler.noise, 10, 512
         )
         return sample(problem, experiment)
-
-
-def _refused(problem: Problem, reason: str) -> dict[str, Estimate]:
-    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
 def _sampler(problem: Problem) -> "_Sampler | None":
@@ -127,7 +123,7 @@ class _Sampler:
         unseen = chance * (problem.system.when_full == "refuse") * (outlasting * plan.theta + 0.5)
         in_window = 0 if problem.system.refuses else rate * chance * plan.checked
         if in_window + unseen > NOT_RARE:
-            return _refused(problem, "blockage is not rare")
+            return problem.refused("blockage is not rare")
         # The hazard is for a channel that is still open, so divide by the chance of that.
         log_chance += in_window + in_window**2
         shortcuts = bias + TOLERANCE + unseen + in_window / plan.checked
@@ -146,7 +142,7 @@ class _Sampler:
         early = math.exp(min(log_early, 0))
         early_error = early * math.hypot(early_noise, with_bias * (early_bias + TOLERANCE))
         if early > 3 * NOT_RARE:
-            return _refused(problem, "blockage is not rare while the channel first fills")
+            return problem.refused("blockage is not rare while the channel first fills")
         if problem.family == "means":
             return self._means(log_decay, error, early, early_error, with_bias)
         return self._curves(log_decay, error, early, early_error, with_bias)

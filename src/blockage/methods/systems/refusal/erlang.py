@@ -21,10 +21,6 @@ _REACH_IN_SPREADS, _LEAST_REACH = 120, 4000
 _NEGLIGIBLE_LOG = -60
 
 
-def refusal(problem: Problem, observable: str) -> str | None:
-    return None
-
-
 def cost(problem: Problem) -> float:
     return 3e-4 + 2e-7 * problem.N
 

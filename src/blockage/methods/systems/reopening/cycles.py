@@ -59,9 +59,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     time = float(mean.value) if mean.status == Status.OK else math.inf
     reach = min(problem.horizon, _MOST_CELLS / _FEWEST_STEPS_PER_MEAN * time)
     if reach < min(problem.horizon, 2 * (w + _REACH * time)):
-        reason = "reopen_after is too long for this method; use simulation"
-        missing = Estimate.missing(Status.NOT_APPLICABLE, reason)
-        return dict.fromkeys(problem.observables, missing)
+        return problem.refused("reopen_after is too long for this method; use simulation")
     asked = _first_curves(problem, min(reach, _REACH * time))
     first = routing.solve(asked)
     for name in asked.observables:

@@ -9,7 +9,7 @@ import numpy as np
 
 from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
@@ -172,12 +172,7 @@ def _by_renewals(
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    try:
-        hazard = SteadyHazard.at(problem, _factors(problem), partial(_importance, problem), True)
-    except steady_hazard.Unavailable as lack:
-        return dict.fromkeys(
-            problem.observables, Estimate.missing(Status.NOT_APPLICABLE, str(lack))
-        )
+    hazard = SteadyHazard.at(problem, _factors(problem), partial(_importance, problem), True)
     law = problem.law
     # The number of entries by a time differs from its mean by about this much.
     scatter = 0 if law.is_poisson else (1 + min(law.cv, 30) ** 2) / 2
@@ -202,7 +197,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         }
     if not worst < _WORST_ERROR:
         reason = "the rate changes too fast, or the time is too short, for a steady hazard"
-        return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
+        return problem.refused(reason)
     counts: dict[str, Any] = {"runs": hazard.runs, "entries": hazard.entries}
     return {name: replace(Estimate.of(*pair), **counts) for name, pair in found.items()}
 

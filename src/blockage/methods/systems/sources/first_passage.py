@@ -19,10 +19,6 @@ _RARE_FROM = 100
 _ITERATIONS = 10
 
 
-def refusal(problem: Problem, observable: str) -> str | None:
-    return None
-
-
 def cost(problem: Problem) -> float:
     return 1e-3 + (5e-6 if problem.family == "decay" else 1e-6) * problem.N
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from blockage.methods.core import routing
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 
 # The time to fill may be at most this share of the mean, and of each time asked.
@@ -43,8 +43,7 @@ def cost(problem: Problem) -> float:
 def solve(problem: Problem) -> dict[str, Estimate]:
     mean, (delay, doubt) = routing.solve(*parts(problem))["mean_time"], _delay(problem)
     if not mean.has_value or doubt > _NEGLIGIBLE * mean.value:
-        refused = Estimate.missing(Status.NOT_APPLICABLE, mean.note or "blockage is not rare")
-        return dict.fromkeys(problem.observables, refused)
+        return problem.refused(mean.note or "blockage is not rare")
     rate, share = 1 / (mean.value - delay), (mean.error + 2 * doubt) / mean.value
     hazard = rate * (problem.t - delay).clip(0)
     spread = hazard * share + rate * doubt * (problem.t > 0)

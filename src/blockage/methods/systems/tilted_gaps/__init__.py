@@ -132,7 +132,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
     # The tables of the laws end at chances of 1e-52, so the tilt must keep clear of their ends.
     needs_shortest = cells_of(problem.law).masses[0] < 1e-30 and tilt.levels[:, 0].max() > 1e-3
     if tilt.log_unit < 100 - LOG_RANGE or tilt.boost > 1e40 or needs_shortest:
-        return _out_of_range(problem)
+        return problem.refused("blockage is too rare for its tables of the laws")
     expected = older * tilt.boost
     most_older = min(problem.N + 10, math.ceil(expected + 6 * math.sqrt(expected) + 4))
     edges = np.union1d(np.linspace(0, window, _EDGES + 1)[1:], problem.t[problem.t < window])
@@ -144,8 +144,7 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
         early = total["early"].sum(axis=0) / runs
         if history.is_not_rare(early, total["late"].sum(axis=0) / runs):
-            refused = Estimate.missing(Status.NOT_APPLICABLE, "blockage is not rare")
-            return dict.fromkeys(readings, refused)
+            return problem.refused("blockage is not rare")
         found = {}
         for name, reading in readings.items():
             value, noise = read_off(total, runs, reading)
@@ -172,11 +171,6 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         }
 
     return sample(problem, experiment(problem, tilt, window, edges, most_older, estimate, noise))
-
-
-def _out_of_range(problem: Problem) -> dict[str, Estimate]:
-    reason = "blockage is too rare for its tables of the laws"
-    return dict.fromkeys(problem.observables, Estimate.missing(Status.NOT_APPLICABLE, reason))
 
 
 class _History:

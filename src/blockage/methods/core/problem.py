@@ -1,5 +1,6 @@
 """What every algorithm is given: a question in units of τ."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.model.system import PLAIN, System
@@ -46,6 +48,16 @@ class Problem:
         return float(self.t[-1]) if len(self.t) else 0.0
 
     @property
+    def first_time(self) -> float:
+        """The first positive time, or infinity if there is none."""
+        return float(np.min(self.t[self.t > 0], initial=math.inf))
+
+    @property
+    def stays(self) -> GapLaw:
+        """The law of a stay, with mean 1."""
+        return stay_law(self.system)
+
+    @property
     def counter_law(self) -> GapLaw:
         """The law of the gaps from the other end, if there is a `counter_rate`."""
         return self.law.in_units_of(self.system.counter_rate / self.law.rate)
@@ -55,6 +67,11 @@ class Problem:
         """Entries per τ from the two ends."""
         counter = 1 / self.counter_law.mean if self.system.counter_rate else 0.0
         return 1 / self.law.mean, counter
+
+    @property
+    def own_rate(self) -> float:
+        """The entries per τ of the main stream that come to this channel."""
+        return self.thinning / self.law.mean
 
     def with_observables(self, names: Iterable[str], t: ArrayLike | None = None) -> "Problem":
         """The same system, with other observables and perhaps other times."""

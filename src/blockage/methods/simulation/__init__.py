@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
@@ -26,8 +24,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
         if problem.N > 2 and law.has_atoms and law.smallest == law.largest:
             return "with equal gaps the rejection-free process never forgets its start"
     if problem.family == "curves":
-        first = np.min(problem.t[problem.t > 0], initial=1.0)
-        if problem.horizon > 1e11 * first:
+        if problem.horizon > 1e11 * min(problem.first_time, 1):
             return "one simulation cannot cover times that differ by more than a factor of 1e11"
         if problem.N > LARGE_N and problem.horizon > (longest := _SHARP_CLOCK / problem.N**1.5):
             return f"at this N, rounding limits the simulation to t ≤ {longest:.2g}τ"

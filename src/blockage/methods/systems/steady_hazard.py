@@ -19,7 +19,6 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.exponential import Exponential
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, Array
 
 # Against simulation, the delays of this approximation are right to about this share.
@@ -89,7 +88,7 @@ def just_below(problem: Problem) -> float:
 
 def memory(problem: Problem) -> float:
     """Roughly how long the count inside remembers: the mean age of a stay, and at least τ."""
-    return max(1.0, (1 + min(stay_law(problem.system).cv, 100) ** 2) / 2)
+    return max(1.0, (1 + min(problem.stays.cv, 100) ** 2) / 2)
 
 
 def rough_rate(problem: Problem, factor: float) -> float:
@@ -193,7 +192,7 @@ class SteadyHazard:
 
     def delays(self, before: Array, after: Array) -> Array:
         """By how much time the integrated hazard falls behind, after each rise in the rate."""
-        filled = stay_law(self.problem.system).capped_mean(_LAGS)
+        filled = self.problem.stays.capped_mean(_LAGS)
         loads = np.maximum(
             before[:, None] + (after - before)[:, None] * filled, 1e-30 * after[:, None]
         )

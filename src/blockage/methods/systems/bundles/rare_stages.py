@@ -24,7 +24,6 @@ from blockage.methods.systems.steady_hazard import (
     SteadyHazard,
     steady_channel,
 )
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 
 _MOST_LOADS, _MOST_DELAYS = 8, 40
@@ -62,7 +61,7 @@ def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
     """A stage counts in proportion to the time that it can take, up to the first time asked."""
     if problem.system.schedule or problem.system.reopens:
         return np.ones(len(rates))
-    lengths = np.minimum(1 / rates, np.min(problem.t[problem.t > 0], initial=math.inf))
+    lengths = np.minimum(1 / rates, problem.first_time)
     lengths[factors < _shares(problem)[0] * (1 - 1e-9)] = 0
     return lengths / max(lengths.max(), TINY)
 
@@ -157,7 +156,7 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
     """
     loads, limit = shares / problem.law.mean, problem.N - 1
     deviation = math.sqrt(limit) * min(max(problem.law.cv, 1), 1e3)
-    filled = stay_law(problem.system).capped_mean(_FILLING_TIMES)
+    filled = problem.stays.capped_mean(_FILLING_TIMES)
     before = np.append(0, loads[:-1])
 
     def time_to(count: float) -> Array:

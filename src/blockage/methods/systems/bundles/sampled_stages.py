@@ -14,7 +14,6 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits
 from blockage.methods.systems import hazard
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.numerics.poisson import log_poisson_at
 
@@ -110,5 +109,5 @@ def _rough_log_stages(problem: Problem) -> Array:
 
 def _settling(problem: Problem) -> float:
     """A bound on the time that all stages gain or lose while the loads settle."""
-    missing = np.minimum(problem.N * (1 - stay_law(problem.system).capped_mean(_LAGS)), 1)
+    missing = np.minimum(problem.N * (1 - problem.stays.capped_mean(_LAGS)), 1)
     return problem.system.channels * (1 + float(np.trapezoid(missing * (missing > 1e-9), _LAGS)))

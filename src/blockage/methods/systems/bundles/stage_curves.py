@@ -9,7 +9,6 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
 from blockage.model.distributions.base import special
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 
 _LIGHT = 0.5  # entries within a channel's memory
@@ -64,7 +63,7 @@ def light_cluster(problem: Problem) -> renewals.Cluster | None:
         return None
     if system.channels > _FEW_CHANNELS or steady_hazard.memory(problem) > _LIGHT * law.mean:
         return None
-    return renewals.cluster(law, stay_law(system), problem.N - 1)
+    return renewals.cluster(law, problem.stays, problem.N - 1)
 
 
 def _in_light_traffic(problem: Problem, stages: Stages, spread: Array) -> dict[str, Estimate]:

@@ -14,7 +14,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.systems.counterflow import delay_curves
 from blockage.methods.systems.stays.takacs import narrow_stay_refusal
 from blockage.model.distributions.base import GapLaw, special
-from blockage.model.distributions.stays import FixedStay, stay_law
+from blockage.model.distributions.stays import FixedStay
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
 from blockage.numerics.growth import rising_root
 from blockage.numerics.quadrature import integrate
@@ -47,7 +47,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.family == "decay":
         rate = _decay_rate(a, b)
         return {"decay_rate": Estimate.of(rate, 1e-13 * rate + _overflow_rate(problem))}
-    stay = stay_law(problem.system)
+    stay = problem.stays
     found = _fixed_means(a, b) if isinstance(stay, FixedStay) else _random_means(a, b, stay)
     # A run that reaches the limit first is shorter by at most the length of a whole run.
     chance, longest = _chance_of_limit(problem), _longest_mean(problem)
@@ -164,7 +164,7 @@ def _overflow_rate(problem: Problem, window: Array | float = 1.0) -> Array:
 
 def _longest_mean(problem: Problem) -> float:
     """A bound on ⟨t⟩ without a limit: a busy period lasts at least its first stay."""
-    (a, b), stay = problem.rates, stay_law(problem.system)
+    (a, b), stay = problem.rates, problem.stays
     blocks = (1 - 1 / math.e) * a * b * float(stay.capped_mean([1 / a, 1 / b]).sum())
     return 1 / blocks + 1 / min(a, b)
 

@@ -14,7 +14,6 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
 from blockage.methods.systems.renewals import entries_within
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 
 _LIGHT = 0.05  # the mean number inside, times the mean age of a stay
@@ -87,7 +86,7 @@ def _scalars(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]
     (a, b), law = problem.rates, problem.law
     # Pairs overlap at the rate 2ab. To first order in the load, a pair is not the first blockage if
     # a third particle came before it and overlaps with one of the two.
-    overlap = (a + b) * (1 + min(stay_law(problem.system).cv, 100) ** 2)
+    overlap = (a + b) * (1 + min(problem.stays.cv, 100) ** 2)
     meeting, overflow = 2 * a * b * (1 - overlap / 2), sum(float(rate.value) for rate in overflows)
     error = (
         meeting * overlap / 2
@@ -128,7 +127,7 @@ def _meetings_by(problem: Problem, t: float) -> Array:
     """The mean number of opposite particles that entries up to t find inside, and its error."""
     if not t:
         return np.zeros(2)
-    stays = stay_law(problem.system)
+    stays = problem.stays
     # Stays are grouped, and each group is stood for by its mean, so that the whole mean is kept.
     cuts = np.unique(np.append(0, stays.quantile(_STAY_LEVELS)))
     shares = -np.diff(stays.sf(cuts * (1 + 1e-9)), append=0)

@@ -13,7 +13,6 @@ from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.systems import renewals
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.exponential import Exponential
-from blockage.model.distributions.stays import stay_law
 
 _SECONDS_PER_ENTRY = 8e-9
 # The clock rounds to about this, in units of τ.
@@ -39,7 +38,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
 
 
 def _beyond_the_clock(problem: Problem) -> str | None:
-    system, law, stays = problem.system, problem.law, stay_law(problem.system)
+    system, law, stays = problem.system, problem.law, problem.stays
     if system.counter_rate and law.sf(_LONGEST_GAP) > _NEGLIGIBLE:
         return "it cannot simulate two streams whose gaps overflow a float"
     if stays.cv and not law.has_atoms and law.mean > math.sqrt(_RESOLUTION):
@@ -97,7 +96,7 @@ def _entries_to_block(problem: Problem) -> float:
         )
         entries = min(entries * max(regular / poisson, 1), 1e280)
     # In light traffic, a law with few short gaps blocks far later than its variance suggests.
-    found = renewals.cluster(law, stay_law(system), problem.N - 1)
+    found = renewals.cluster(law, problem.stays, problem.N - 1)
     if not found:
         return entries
     meeting = 2 * math.prod(problem.rates) * peak / sum(problem.rates)

@@ -16,7 +16,6 @@ from blockage.methods.systems.event_loop.run_lengths import entry_rate, longest_
 from blockage.methods.systems.event_loop.schedule_clock import ScheduleClock, make_schedule_clock
 from blockage.methods.systems.event_loop.state import Bundle, Draws, Marks, Record, Tallies
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, TIE, Array
 
 # Blocks of draws grow from the first size to the last, so that short chunks waste few.
@@ -63,7 +62,7 @@ class EventLoop:
         """By default a run ends at the blocking time."""
         problem, law, system = self.problem, self.problem.law, self.problem.system
         tie = TIE if law.has_atoms else 0.0
-        stays = stay_law(system)
+        stays = problem.stays
         values = {
             "N": problem.N,
             "channels": system.channels,
@@ -146,8 +145,7 @@ class EventLoop:
 
     def _streams(self, key: bytes) -> list[Stream | None]:
         """One for each field of `Draws`, if the system has a use for it."""
-        law, system = self.problem.law, self.problem.system
-        stays = stay_law(system)
+        law, stays, system = self.problem.law, self.problem.stays, self.problem.system
         return [
             Stream(law, key, self.per_tau, self.gap_table),
             stay_stream(stays, key + b"stays", self.per_tau) if stays.cv else None,

@@ -7,7 +7,6 @@ import numpy as np
 
 from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw, special
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, TINY, Array
 from blockage.model.parameters import MAX_TRANSIT_CV
 from blockage.model.schedule import Schedule
@@ -36,7 +35,7 @@ def longest_gap(problem: Problem) -> float:
     system = problem.system
     if not system.refuses or system.schedule:
         return math.inf
-    return 2 * float(stay_law(system).upper_quantile(1e-15))
+    return 2 * float(problem.stays.upper_quantile(1e-15))
 
 
 def blockage_time(problem: Problem) -> float:
@@ -86,8 +85,7 @@ def remembers_start(problem: Problem) -> bool:
 
 def first_start_up(problem: Problem) -> float:
     """The shortest time after which a steady run might have forgotten its start."""
-    system = problem.system
-    stay = 1 + min(stay_law(system).cv, MAX_TRANSIT_CV) ** 2
+    stay = 1 + min(problem.stays.cv, MAX_TRANSIT_CV) ** 2
     few_entries = _FEW_ENTRIES / _typical_rate(problem) / problem.system.mean_factor
     return max(4 * (blockage_time(problem) + stay), few_entries)
 
@@ -169,7 +167,7 @@ def _log_entries(
 def _log_blocking_chance(problem: Problem, load: Array, sharing: Array) -> Array:
     """For an entry to one of `sharing` channels. Other gaps count as Poisson ones in batches."""
     law, system, N = problem.law, problem.system, problem.N
-    overlap = 1 / (1 + min(stay_law(system).cv, 1))
+    overlap = 1 / (1 + min(problem.stays.cv, 1))
     batch = 1 + max((_squared_spread(law) - 1) * overlap, -0.98) / sharing
     count = (N - 1) / batch
     mean = np.minimum(load / batch, count)

@@ -15,7 +15,6 @@ from blockage.methods.systems.event_loop.run_lengths import (
     entries_to_block,
     is_overloaded,
 )
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
 # The scatter of counts is measured between batches of runs: the most that memory allows.
@@ -107,7 +106,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
         in_a_bin = width * min(entries_by(problem, 1.0), problem.N * system.channels)
         one_run = _exits_of_a_rare_run(problem) + exits[by_t]
         error = np.hypot(error, np.append(one_run, 1 + in_a_bin) / runs)
-        soonest = 0 if stay_law(system).cv else min(1, system.reopen_after)
+        soonest = 0 if problem.stays.cv else min(1, system.reopen_after)
         can_exit = (t >= soonest) & _started(problem, np.maximum(t - soonest, 0))
         found["exited"] = exits[by_t], np.where(can_exit, error[by_t], 0)
         can_flow = density_bins(t)[1] > soonest

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.systems.event_loop import run_lengths
@@ -53,8 +53,8 @@ def cost(problem: Problem) -> float:
         )
         variance = math.exp(-first) * min(len(t), 1 + math.log(t[-1] / t[0]))
     rate = max(inflow.rates.peak, 1e-100)
-    load = min(rate * float(inflow.stays.capped_mean(horizon)), problem.N - problem.N**0.5)
-    memory = plan_memory(problem.N, inflow.stays, load, rate, horizon, inflow.tolerance)
+    load = min(rate * float(problem.stays.capped_mean(horizon)), problem.N - problem.N**0.5)
+    memory = plan_memory(problem.N, problem.stays, load, rate, horizon, inflow.tolerance)
     runs = sampling.runs or max(MIN_RUNS, variance / memory.escape / sampling.target**2)
     per_run = _SECONDS_PER_RUN + _SECONDS_PER_EVENT * memory.events
     pairs = (runs + 20 * sampled) * remembered

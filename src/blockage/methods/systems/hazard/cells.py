@@ -45,7 +45,7 @@ class Cells:
         changes = inflow.boundaries(end)
         lengths = np.diff(changes, append=end)
         turns = [changes[lengths > lag] + lag for lag in _TURNS]
-        if inflow.stays.cv < 1:
+        if inflow.problem.stays.cv < 1:
             turns.append(changes + 1)
         filling = 4.0 ** np.arange(math.log(max(end, 1), 4))
         edges = np.unique(np.concatenate([changes, *turns, filling, [end]]))

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.model.distributions.base import GapLaw, special
-from blockage.model.distributions.stays import stay_law
+from blockage.model.distributions.base import special
 from blockage.model.floats import LOG_RANGE, Array
 
 _TABLE_BITS, _MANTISSA_BITS = 15, 52
@@ -50,10 +49,6 @@ class Inflow:
     tolerance: float
 
     @cached_property
-    def stays(self) -> GapLaw:
-        return stay_law(self.problem.system)
-
-    @cached_property
     def _pieces(self) -> tuple[Array, Array]:
         """Starts and rates, without the boundaries at which nothing changes."""
         rate, schedule = 1 / self.problem.law.mean, self.problem.system.schedule
@@ -76,7 +71,7 @@ class Inflow:
         """From this time on the load repeats: those who would have entered before 0 have left."""
         unevenness = self._pieces[1].max() / self._mean_rate
         allowed = max(self.tolerance / self.problem.N / unevenness, 1e-15)
-        return float(_LAGS[np.argmax(1 - self.stays.capped_mean(_LAGS) <= allowed)])
+        return float(_LAGS[np.argmax(1 - self.problem.stays.capped_mean(_LAGS) <= allowed)])
 
     @cached_property
     def rates(self) -> Rates:
@@ -85,7 +80,7 @@ class Inflow:
         if len(rates) > 1:
             # Taking the mean rate for old pieces errs by less than `swing` × P(S > reach).
             swing = 2 * np.ptp(np.cumsum(np.diff(starts) * (rates / self._mean_rate - 1)))
-            is_faint = swing * self.stays.sf(_LAGS) * self.problem.N <= self.tolerance
+            is_faint = swing * self.problem.stays.sf(_LAGS) * self.problem.N <= self.tolerance
             reach = float(_LAGS[np.argmax(is_faint | (self.settled <= _LAGS))])
         peak = float(rates[starts[:-1] < self.horizon].max(initial=0))
         return Rates(starts, rates, self._mean_rate, peak, reach)
@@ -110,14 +105,14 @@ class Inflow:
     @cached_property
     def capped_means(self) -> CappedMeans:
         """Below the first lag nobody has left yet, or too little time has passed to matter."""
-        times = self.problem.t[self.problem.t > 0]
-        briefest = min(1, times.min(initial=1), np.diff(self.rates.starts).min())
-        first = math.floor(math.log2(max(float(self.stays.quantile(1e-10)), 1e-9 * briefest)))
-        octaves = math.floor(math.log2(float(self.stays.upper_quantile(1e-25)))) + 1 - first
+        stays = self.problem.stays
+        briefest = min(1, self.problem.first_time, np.diff(self.rates.starts).min())
+        first = math.floor(math.log2(max(float(stays.quantile(1e-10)), 1e-9 * briefest)))
+        octaves = math.floor(math.log2(float(stays.upper_quantile(1e-25)))) + 1 - first
         shift = _MANTISSA_BITS - _TABLE_BITS + octaves.bit_length()
         steps = np.arange((octaves << _MANTISSA_BITS >> shift) + 2) << shift
         lags = (np.float64(2.0**first).view(np.int64) + steps).view(float)
-        return CappedMeans(self.stays.capped_mean(lags), float(lags[0]), float(lags[-2]), shift)
+        return CappedMeans(stays.capped_mean(lags), float(lags[0]), float(lags[-2]), shift)
 
 
 def most_survival(inflow: Inflow, t: Array) -> Array:
@@ -131,7 +126,9 @@ def most_survival(inflow: Inflow, t: Array) -> Array:
     piece = np.searchsorted(starts, phase, "right") - 1
     depth = np.zeros(len(t))
     for length in _SLICES:
-        overfull = special().gammainc(inflow.problem.N, rates * inflow.stays.capped_mean(length))
+        overfull = special().gammainc(
+            inflow.problem.N, rates * inflow.problem.stays.capped_mean(length)
+        )
         with np.errstate(divide="ignore"):
             per_slice = np.minimum(-np.log1p(-overfull), LOG_RANGE)
         so_far = per_slice[piece] * np.floor((phase - starts[piece]) / length)

@@ -52,7 +52,7 @@ def find_span(inflow: Inflow) -> Span:
         raise NotApplicable("it cannot resolve a change of rate later than 1e10 τ")
     load = float(Cells.up_to(inflow, min(horizon, inflow.settled + period)).loads.max())
     memory = plan_memory(
-        problem.N, inflow.stays, load, inflow.rates.peak, horizon, inflow.tolerance
+        problem.N, problem.stays, load, inflow.rates.peak, horizon, inflow.tolerance
     )
     if memory.model_error > _MODEL_SHARE * problem.sampling.target:
         raise NotApplicable("blockage is not rare enough for this method; use simulation")
@@ -70,7 +70,7 @@ class _BackwardPaths:
         self._streams = (
             Stream(Exponential(1), key + b"lags"),
             uniforms(key + b"thinning"),
-            stay_stream(inflow.stays, key + b"stays"),
+            stay_stream(inflow.problem.stays, key + b"stays"),
         )
         self._draws, self._used = np.empty((3, 0)), 0
         self._entries = np.empty(inflow.problem.N)

@@ -11,8 +11,6 @@ blocking before that sets in, which with sources may be far larger, since they a
 
 import math
 
-import numpy as np
-
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
@@ -20,7 +18,6 @@ from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.systems.mean_field.plan import (
     NOT_RARE,
     entries_per_run,
-    entry_rate,
     mean_inside,
     plan_for,
 )
@@ -34,7 +31,7 @@ CORRECTIONS = (Correction(2, lambda _: True, "tilted_gaps spent its budget on th
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, system = problem.law, problem.system
-    if not (entry_rate(problem) >= _LIGHTEST and law.cv <= _BURSTIEST):
+    if not (problem.own_rate >= _LIGHTEST and law.cv <= _BURSTIEST):
         return f"its mean field needs a load of {_LIGHTEST} or more, and gaps of a modest variance"
     if observable == "mean_exits" and system.sources < math.inf and not law.is_poisson:
         return "with sources it counts exits only for Poisson entries"
@@ -45,7 +42,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "the limit is too far above the load for its mean field"
     if plan.window / law.mean > _MOST_ENTRIES:
         return "too many enter within the longest stays"
-    if np.any((problem.t > 0) & (problem.t < plan.window)):
+    if problem.first_time < plan.window:
         return f"its mean field needs t ≥ {plan.window:.2g}τ"
     # The rate of upcrossings of an Ornstein–Uhlenbeck process, or its share of time at the limit.
     crossings = 0.4 * plan.sigmas * math.exp(-(plan.sigmas**2) / 2)

@@ -15,14 +15,12 @@ from blockage.methods.systems.mean_field.plan import (
     TOLERANCE,
     Plan,
     entries_per_run,
-    entry_rate,
     hazard_shortfall,
     mean_inside,
     plan_for,
 )
 from blockage.methods.systems.mean_field.sampler import Pasts
 from blockage.methods.systems.mean_field.tilt import UNLIMITED, MeanField
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, TINY, Array
 
 
@@ -40,7 +38,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
 
 def _sampler(problem: Problem) -> "_Sampler | None":
-    plan, room, stays = plan_for(problem), problem.N - 1, stay_law(problem.system)
+    plan, room, stays = plan_for(problem), problem.N - 1, problem.stays
     sources = min(problem.system.sources, UNLIMITED)
     field = MeanField(problem.law, stays, sources, problem.thinning, plan.window, False)
     if not (tilt := field.theta_for(room, plan.theta)):
@@ -53,7 +51,7 @@ def _sampler(problem: Problem) -> "_Sampler | None":
     # From an empty start, the tilt aims at the time when most are inside.
     filled = AGES[np.argmax(hazard_shortfall(problem, plan.theta, AGES) < 0.1)]
     start_up = np.clip(filled, plan.window, 3 * plan.window)
-    start_up = np.min(problem.t[problem.t > 0], initial=start_up)
+    start_up = min(problem.first_time, start_up)
     field = replace(field, window=start_up, starts_empty=True)
     inside = field.untilted_inside()[::-1]
     fullest = np.flatnonzero(inside >= inside.max() - 1e-3)[-1]
@@ -83,8 +81,7 @@ class _Sampler:
         """Of the runs: about its share of `blocked` at the first time."""
         if not self.early or self.problem.family != "curves":
             return 0.05
-        t = self.problem.t
-        later = entry_rate(self.problem) * (np.min(t[t > 0], initial=1e300) - self.start_up)
+        later = self.problem.own_rate * (min(self.problem.first_time, 1e300) - self.start_up)
         log_odds = self.early.log_unit - self.steady.log_unit - math.log(later + 1e-9)
         return float(np.clip(round(1 / (1 + np.exp(-log_odds)), 1), 0.05, 0.8))
 
@@ -112,12 +109,12 @@ class _Sampler:
         return self._observables(total, with_bias=True)
 
     def _observables(self, total: Tally, with_bias: bool) -> dict[str, Estimate]:
-        problem, plan, rate = self.problem, self.plan, entry_rate(self.problem)
+        problem, plan, rate = self.problem, self.plan, self.problem.own_rate
         log_chance, noise, bias = self.steady.read(total["steady"])
         if math.isinf(noise):
             spent = Estimate.missing(Status.BUDGET_SPENT, "no past that was drawn blocked")
             return dict.fromkeys(problem.observables, spent)
-        chance, stays = math.exp(min(log_chance, 0)), stay_law(problem.system)
+        chance, stays = math.exp(min(log_chance, 0)), problem.stays
         # Refusals from before the checked ages would have left fewer inside.
         outlasting = rate * (1 - float(stays.capped_mean(plan.checked)))
         unseen = chance * (problem.system.when_full == "refuse") * (outlasting * plan.theta + 0.5)
@@ -187,7 +184,7 @@ class _Sampler:
         """
         problem, plan, law = self.problem, self.plan, self.problem.law
         ages = self.start_up + np.append(0, AGES)
-        left = (1 - stay_law(problem.system).capped_mean(ages)).clip(0)
+        left = (1 - problem.stays.capped_mean(ages)).clip(0)
         room, lack = problem.N - 1, hazard_shortfall(problem, plan.theta, ages)
         neglected = (
             left * room / (room - mean_inside(problem)) + room / problem.system.sources + 0.02

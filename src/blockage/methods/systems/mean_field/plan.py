@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core.problem import Problem
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
 # The share of a value that each shortcut may change.
@@ -23,13 +22,9 @@ class Plan(NamedTuple):
     checked: float  # an earlier blockage is looked for up to this age
 
 
-def entry_rate(problem: Problem) -> float:
-    return problem.thinning / problem.law.mean
-
-
 def mean_inside(problem: Problem) -> float:
     """The mean number inside."""
-    return entry_rate(problem) / (1 + entry_rate(problem) / problem.system.sources)
+    return problem.own_rate / (1 + problem.own_rate / problem.system.sources)
 
 
 def _beyond(integrand: Array) -> Array:
@@ -40,7 +35,7 @@ def _beyond(integrand: Array) -> Array:
 
 def plan_for(problem: Problem, theta: float | None = None) -> Plan:
     """Without θ, it is taken from Hayward's approximation: Poisson entries in equal batches."""
-    law, stays, rate = problem.law, stay_law(problem.system), entry_rate(problem)
+    law, stays, rate = problem.law, problem.stays, problem.own_rate
     load, room, sources = mean_inside(problem), problem.N - 1, problem.system.sources
     lasting, left = stays.sf(AGES), (1 - stays.capped_mean(AGES)).clip(0)
     burstiness, squares = problem.thinning * (law.cv**2 - 1), _beyond(lasting**2)
@@ -66,11 +61,11 @@ def plan_for(problem: Problem, theta: float | None = None) -> Plan:
 
 def hazard_shortfall(problem: Problem, theta: float, ages: Array) -> Array:
     """By how much ln of the hazard is still low at these ages of the channel, to first order."""
-    left = 1 - stay_law(problem.system).capped_mean(ages)
+    left = 1 - problem.stays.capped_mean(ages)
     gain = math.expm1(theta) / (
         1 + math.expm1(theta) * mean_inside(problem) / problem.system.sources
     )
-    free = mean_inside(problem) / entry_rate(problem)
+    free = mean_inside(problem) / problem.own_rate
     return mean_inside(problem) * free * gain * left * (left > 1e-12)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, TINY, Array
 from blockage.model.incomplete_gamma import gamma_above, gamma_below
 from blockage.model.schedule import Pieces
@@ -37,7 +36,7 @@ def cost(problem: Problem) -> float:
 def _pieces_remembered(problem: Problem) -> int:
     """Enough whole periods to span all but the very longest stays, if those are not too many."""
     schedule = problem.system.schedule
-    count, longest = len(schedule.durations), stay_law(problem.system).upper_quantile(EPSILON)
+    count, longest = len(schedule.durations), problem.stays.upper_quantile(EPSILON)
     periods = math.ceil(min(float(longest) / schedule.period, _MOST_REMEMBERED / count))
     return count * periods
 
@@ -66,7 +65,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 def _full_and_free(
     problem: Problem, pieces: Pieces, rates: Array, piece: int
 ) -> tuple[Array, Array]:
-    stay, places, length = stay_law(problem.system), problem.N - 1, pieces.durations[piece]
+    stay, places, length = problem.stays, problem.N - 1, pieces.durations[piece]
     earlier = (piece - 1 - np.arange(_pieces_remembered(problem))) % len(rates)
     # How long before this piece each remembered one began, and the rates in between.
     ages = np.append(0, np.cumsum(pieces.durations[earlier]))

@@ -13,7 +13,6 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import TINY, Array
 from blockage.model.schedule import Schedule
 
@@ -41,7 +40,7 @@ def _factors(problem: Problem) -> list[float]:
 
 def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
     """Each hazard, against the highest that is met by the first time asked."""
-    first = _peak_by(problem, np.min(problem.t[problem.t > 0], initial=math.inf))
+    first = _peak_by(problem, problem.first_time)
     return np.minimum(rates / np.min(rates[factors >= first], initial=math.inf), 1)
 
 
@@ -74,7 +73,7 @@ def cost(problem: Problem) -> float:
 def _delay(hazard: SteadyHazard, factor: float) -> tuple[float, float, float]:
     """By how long the hazard lags a rise from 0 to this factor; how many times longer that is than
     the offered load would have it; and the relative error of such lags."""
-    problem, stays = hazard.problem, stay_law(hazard.problem.system)
+    problem, stays = hazard.problem, hazard.problem.stays
     lag = float(hazard.delays(np.zeros(1), np.array([factor]))[0])
     # Sources that start free together overshoot their steady count, unless their stays scatter.
     overshoot = factor / problem.law.mean / problem.system.sources * max(1 - stays.cv**2, 0) / 2
@@ -93,13 +92,12 @@ class Cycle:
 
     def __init__(self, hazard: SteadyHazard, scale: float = 1.0, starts_full: bool = False) -> None:
         """`scale` multiplies every factor. With `starts_full` the first hazard acts at once."""
-        system = hazard.problem.system
-        pieces, stays = _schedule(hazard.problem).pieces, stay_law(system)
+        problem = hazard.problem
+        pieces, stays = _schedule(problem).pieces, problem.stays
         self.period = period = pieces.period
         # Enough periods for the count inside to forget the empty start.
         first = min(
-            math.ceil(30 * steady_hazard.memory(hazard.problem) / period),
-            1000 // len(pieces.factors),
+            math.ceil(30 * steady_hazard.memory(problem) / period), 1000 // len(pieces.factors)
         )
         starts, factors = pieces.unrolled((first + 1) * period * (1 - 1e-12))
         self.repeats_from, ends = first * period, np.append(starts[1:], (first + 1) * period)
@@ -108,7 +106,7 @@ class Cycle:
         self.edges = np.unique(np.concatenate([starts, ends, *cuts]))
         middles, widths = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges)
         now = scale * factors[np.searchsorted(starts, middles) - 1]
-        _, stretch, delay_error = _delay(hazard, scale * _factors(hazard.problem)[-1])
+        _, stretch, delay_error = _delay(hazard, scale * _factors(problem)[-1])
         filled = stays.capped_mean((middles[:, None] - starts).clip(0) / stretch)
         if starts_full:
             filled[:, starts == pieces.first_entry] = middles[:, None] > pieces.first_entry
@@ -118,9 +116,7 @@ class Cycle:
         at_once = np.where(now > 0, hazard.rate(now), 0) * widths
         self.clock = np.append(0, np.cumsum(now * widths))
         self.sums = np.append(0, np.cumsum(steps))
-        errors = steps * (
-            hazard.error(loads) + hazard.rate(loads) * steady_hazard.memory(hazard.problem)
-        )
+        errors = steps * (hazard.error(loads) + hazard.rate(loads) * steady_hazard.memory(problem))
         self.errors = np.append(0, np.cumsum(errors))
         self.delay_errors = delay_error * np.append(0, np.cumsum(np.abs(steps - at_once)))
 

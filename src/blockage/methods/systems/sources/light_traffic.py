@@ -13,7 +13,6 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.refusal import erlang
-from blockage.model.distributions.stays import stay_law
 
 _WORST_ERROR = 0.01
 _AGES = np.append(0, np.geomspace(1e-3, 1e12, 1500))
@@ -45,6 +44,6 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
 def _chance_of_another_entry(problem: Problem) -> float:
     """The load times an upper sum for the mean of the longest of N − 1 residual stays."""
-    outlasting = np.clip(1 - stay_law(problem.system).capped_mean(_AGES), 0, 1)
+    outlasting = np.clip(1 - problem.stays.capped_mean(_AGES), 0, 1)
     some_left = np.minimum((problem.N - 1) * np.where(outlasting > 1e-15, outlasting, 0), 1)
     return float(some_left[:-1] @ np.diff(_AGES)) / problem.law.mean

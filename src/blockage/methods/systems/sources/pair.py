@@ -12,7 +12,6 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.stays import takacs
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import EPSILON, LOG_RANGE
 
 
@@ -30,7 +29,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.system.transit == "fixed":
         log_exits, error = -y - math.log(-math.expm1(-y)), 4 * EPSILON * (min(y, LOG_RANGE) + 8)
     else:
-        found = takacs.odds_of_leaving(others, stay_law(problem.system), np.ones(1))
+        found = takacs.odds_of_leaving(others, problem.stays, np.ones(1))
         log_exits, error = (float(part[0]) for part in found)
     time = (1 + math.exp(log_exits)) / x + 1 / y
     return {

@@ -31,7 +31,7 @@ def _delay(problem: Problem) -> tuple[float, float]:
 
 def refusal(problem: Problem, observable: str) -> str | None:
     doubt = _delay(problem)[1]
-    if not math.isfinite(doubt) or np.any((problem.t > 0) & (doubt > _NEGLIGIBLE * problem.t)):
+    if not math.isfinite(doubt) or doubt > _NEGLIGIBLE * problem.first_time:
         return "its long-time law needs hundreds of stays and of gaps, with a finite variance"
     return routing.refusal(*parts(problem))
 

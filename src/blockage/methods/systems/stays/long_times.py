@@ -24,8 +24,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     N = problem.N
     if observable == "decay_rate":
         return None
-    late = (problem.t[problem.t > 0] >= _SETTLING + math.log(N)).all()
-    if late and 1 / problem.law.mean <= N - math.sqrt(N):
+    if problem.first_time >= _SETTLING + math.log(N) and 1 / problem.law.mean <= N - math.sqrt(N):
         return None
     return f"its long-time law needs t ≥ ({_SETTLING} + ln N)τ and λτ ≤ N − √N"
 

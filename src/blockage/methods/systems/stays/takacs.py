@@ -10,7 +10,7 @@ from blockage.methods.core.wald import means_from_log_exits
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
-from blockage.model.distributions.stays import GammaStay, stay_law
+from blockage.model.distributions.stays import GammaStay
 from blockage.model.floats import EPSILON, LOG_RANGE, TIE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE
 from blockage.numerics.lattice import MAX_ATOMS, atoms
@@ -37,7 +37,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     if problem.system.transit != "exponential":
         if N > 2:
             return "beyond N = 2 the means need a fixed or an exponential stay"
-        if isinstance(stay_law(problem.system), Geometric):
+        if isinstance(problem.stays, Geometric):
             return "it cannot sum over stays that come in slots"
         if isinstance(law, Geometric) and _longest_gap(law) > MAX_ATOMS * law.step:
             return "its sum over the slots would be too long"
@@ -68,7 +68,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.system.transit == "exponential":
         log_exits, error = _takacs(problem.law, problem.N)
     else:
-        log_odds, errors = odds_of_leaving(problem.law, stay_law(problem.system), np.ones(1))
+        log_odds, errors = odds_of_leaving(problem.law, problem.stays, np.ones(1))
         log_exits, error = float(log_odds[0]), float(errors[0])
     if math.isinf(log_exits):
         error = LOG_RANGE * EPSILON + problem.law.accuracy

@@ -23,7 +23,6 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.methods.systems.tilted_gaps.tables import Reach, cells_of, reach_of
 from blockage.model.distributions.base import special
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import LOG_RANGE, TINY, Array
 
 # The share of a value that each shortcut may change: the tables, the window and the far tail.
@@ -52,11 +51,11 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "with sources it counts exits only for Poisson entries"
     if problem.system.refuses and problem.system.sources < math.inf:
         return "it does not take sources together with refusal"
-    if _rate(problem) >= problem.N - 1 and problem.system.sources == math.inf:
+    if problem.own_rate >= problem.N - 1 and problem.system.sources == math.inf:
         return "blockage is not rare: the load alone fills the channel"
     if _reach(problem).window / problem.law.mean > _MOST_ENTRIES:
         return "too many enter within the longest stays"
-    first = np.min(problem.t[problem.t > 0], initial=math.inf)
+    first = problem.first_time
     is_late = first > _MANY_STAYS * _reach(problem).settling and not problem.law.is_poisson
     if is_late and problem.law.cdf(first) < _SELDOM_ANY and not problem.law.has_atoms:
         return "too few runs have any entry by then"
@@ -99,20 +98,16 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     }
 
 
-def _rate(problem: Problem) -> float:
-    return problem.thinning / problem.law.mean
-
-
 def _reach(problem: Problem) -> Reach:
-    law, stays = problem.law, stay_law(problem.system)
+    law, stays = problem.law, problem.stays
     if law.is_poisson:
-        return reach_of(problem.N, _rate(problem), stays, _TOLERANCE)
+        return reach_of(problem.N, problem.own_rate, stays, _TOLERANCE)
     # Other streams take many gaps to come at their mean rate, whether counted back from an entry or
     # on from t = 0. Until then each entry must be drawn, if it can matter at all.
     settled = 20 * law.mean * min(max(law.cv**2, 1), 25)
     is_early = problem.family == "curves" and np.any(problem.t < 30 * settled)
     least = settled if is_early else min(settled, float(stays.upper_quantile(1e-30)))
-    return reach_of(problem.N, _rate(problem), stays, _TOLERANCE, least)
+    return reach_of(problem.N, problem.own_rate, stays, _TOLERANCE, least)
 
 
 def _early_groups(problem: Problem, window: float) -> list[float]:
@@ -127,8 +122,8 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
 
     older = float(reach.older[-1]) if window == reach.window else 0.0
     # Entries from sources that are inside are ignored, so more must come.
-    needed = (problem.N - 1) * (1 + min(_rate(problem), problem.N) / problem.system.sources)
-    tilt = tilt_for(problem.law, stay_law(problem.system), needed, window, older, problem.thinning)
+    needed = (problem.N - 1) * (1 + min(problem.own_rate, problem.N) / problem.system.sources)
+    tilt = tilt_for(problem.law, problem.stays, needed, window, older, problem.thinning)
     # The tables of the laws end at chances of 1e-52, so the tilt must keep clear of their ends.
     needs_shortest = cells_of(problem.law).masses[0] < 1e-30 and tilt.levels[:, 0].max() > 1e-3
     if tilt.log_unit < 100 - LOG_RANGE or tilt.boost > 1e40 or needs_shortest:
@@ -182,7 +177,7 @@ class _History:
         self.problem, self.reach, self.edges, self.unit = problem, reach, edges, unit
         counts, means = np.arange(most_older + 1)[:, None], reach.older
         self._older = np.exp(special().xlogy(counts, means) - means - special().gammaln(counts + 1))
-        self.rate, self.late_times = _rate(problem), np.maximum(problem.t, edges[-1])
+        self.rate, self.late_times = problem.own_rate, np.maximum(problem.t, edges[-1])
 
     def by_edges(self, early: Array) -> Array:
         """`blocked` at each edge."""

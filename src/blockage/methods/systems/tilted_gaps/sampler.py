@@ -15,7 +15,6 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.tilted_gaps import kernel
 from blockage.methods.systems.tilted_gaps.tables import Cells, cells_of
 from blockage.model.distributions.base import GapLaw
-from blockage.model.distributions.stays import stay_law
 from blockage.model.floats import Array
 
 _NODES, _NODES_WHILE_SEARCHING = 200, 50
@@ -111,7 +110,7 @@ def experiment(
     noise: Callable[[Tally, int], dict[str, float]],
 ) -> Experiment:
     system = problem.system
-    tables = np.array(cells_of(problem.law)), np.array(cells_of(stay_law(system)))
+    tables = np.array(cells_of(problem.law)), np.array(cells_of(problem.stays))
     mode = MODES[system.when_full]
     facts = np.array(
         [problem.N - 1, system.sources, tilt.boost, window, tilt.log_unit, mode, problem.thinning],

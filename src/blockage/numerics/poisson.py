@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
+from blockage.model.distributions.base import special
 from blockage.model.floats import Array
 
 _STIRLING_FROM = 30
@@ -20,6 +21,11 @@ _SMALL_REMAINDERS = np.array(
 _NODES, _WEIGHTS = leggauss(48)
 # An integrand is followed until it has fallen by this many powers of e.
 _DEPTH = 40
+
+
+def poisson_weights(counts: Array, mean: Array | float) -> Array:
+    """P(Poisson(mean) = count) by the plain formula, for modest counts and a mean that may be 0."""
+    return np.exp(special().xlogy(counts, mean) - mean - special().gammaln(counts + 1))
 
 
 def log_poisson_at(count: ArrayLike, mean: ArrayLike) -> Array:

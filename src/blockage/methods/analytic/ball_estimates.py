@@ -7,7 +7,6 @@ from flint import arb, ctx
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.model.floats import TINY
 
 
 def scalar(ball: arb) -> Estimate:
@@ -21,8 +20,7 @@ def curve(balls: Sequence[arb]) -> Estimate:
     """Balls around numbers that are not negative."""
     values = np.array([max(float(ball.mid()), 0.0) for ball in balls])
     errors = np.array([float(ball.rad()) for ball in balls])
-    underflow = np.array([not ball.is_zero() for ball in balls]) & (values + errors < TINY)
-    return Estimate.of(np.where(underflow, 0, values), np.where(underflow, TINY, errors))
+    return Estimate.of_positive(values, errors, [not ball.is_zero() for ball in balls])
 
 
 def means(problem: Problem, exits: arb) -> dict[str, Estimate]:

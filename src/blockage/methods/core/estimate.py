@@ -1,6 +1,7 @@
 """What a method returns: values with their errors and a status."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 
@@ -78,3 +79,14 @@ class Estimate:
             return np.full(self.value.shape, self.status, np.int8)
         underflow = (self.value == 0) & (self.error == TINY)
         return np.where(underflow, Status.OUT_OF_RANGE, Status.OK).astype(np.int8)
+
+
+def with_work_of(parts: Sequence[Estimate], found: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Estimates that were derived from sampled `parts`, with the runs and entries of them all."""
+    runs, entries = sum(part.runs for part in parts), sum(part.entries for part in parts)
+    return {name: replace(one, runs=runs, entries=entries) for name, one in found.items()}
+
+
+def error_of_chance(hazard: Array, spread: Array) -> Array:
+    """Of exp(−H) and 1 − exp(−H), if the integrated hazard H may be too high by `spread`."""
+    return np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)

@@ -51,6 +51,9 @@ METHODS = {
 # Those that users can ask for.
 NAMED_METHODS = tuple(name for name, method in METHODS.items() if method.kind != "interval")
 
+# Above this N the count inside is so smooth that a mean field describes it.
+MANY_INSIDE = 20
+
 _COMPUTED = ("exact", "numerical")
 _COMPUTED_OR_RARE = (*_COMPUTED, "rare_event")
 
@@ -110,11 +113,11 @@ ALGORITHMS = (
     Algorithm("mean_field", "systems.mean_field", ("rare_event",),
               "importance sampling under a mean-field tilt, smoothed over nearby limits",
               (*_MEANS, "decay_rate", *_CHANCES), takes=("transit", "sources", "thinning"),
-              takes_plain=False, N=(21, math.inf)),
+              takes_plain=False, N=(MANY_INSIDE + 1, math.inf)),
     Algorithm("mean_field", "systems.mean_field", ("rare_event",),
               "the same pasts, replayed with refusal",
               ("refused_share", "throughput"), needs=("when_full",), takes=("transit",),
-              N=(21, math.inf)),
+              N=(MANY_INSIDE + 1, math.inf)),
     Algorithm("tilted_gaps", "systems.tilted_gaps", ("rare_event",),
               "importance sampling of the gaps and stays before an entry",
               (*_MEANS, "decay_rate", *_CHANCES), takes=("transit", "sources", "thinning"),

@@ -14,6 +14,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.exact import pair
 from blockage.model.floats import TINY, Array
+from blockage.numerics.poisson import poisson_weights
 
 CURVES = ("survival", "blocked", "blocking_density", "flux", "exited")
 _NEGLIGIBLE = 1e-305
@@ -64,7 +65,7 @@ def _terms(
     if low > first + len(weights) + 2 * alpha:
         return 0.0, total * short, 0.0, 0.0, total
     phases = np.arange(low, high + 1)
-    chance = _poisson(phases, mean)
+    chance = poisson_weights(phases, mean)
 
     def shifted(values: Array, by: int, after: float = 0.0) -> Array:
         index = np.clip(phases - first - by, -1, len(values))
@@ -73,7 +74,7 @@ def _terms(
     so_far = np.cumsum(weights)
     # Given k phases in the time left, any α of them in a row span less than τ with this chance.
     close = special.betainc(alpha, np.maximum(phases - alpha + 1, 1), 1 / max(left, 1))
-    chance_before = _poisson(phases, x * (left - 1)) if left >= 1 else 0 * chance
+    chance_before = poisson_weights(phases, x * (left - 1)) if left >= 1 else 0 * chance
     return (
         chance @ shifted(np.convolve(weights, np.ones(alpha)), 0),
         chance * close @ shifted(so_far, alpha, total),
@@ -81,10 +82,6 @@ def _terms(
         x * chance_before @ shifted(weights, -1),
         chance_before @ shifted(so_far, 0, total),
     )
-
-
-def _poisson(counts: Array, mean: float) -> Array:
-    return np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
 
 
 def _rounding(alpha: int, mean_phases: Array, gaps: Array) -> Array:

@@ -51,13 +51,19 @@ class Experiment:
     draw: Callable[[bytes, int, Array], Tally | None]
     estimate: Estimator
     # (summed tallies, runs) -> the relative standard error of each observable, to stop by.
-    noise: Callable[[Tally, int], dict[str, float]]
+    # Without it, that is each estimate's largest error over its largest value.
+    noise: Callable[[Tally, int], dict[str, float]] | None = None
     # The variance of one run over its squared mean, roughly.
     relative_variance: float = 1.0
     # The runs of each of the first chunks, unless they would take many entries.
     first_chunk: int = FIRST_CHUNK
     # Why the target may be out of reach, for the warning if the budget is spent.
     obstacle: str = ""
+
+    def noise_of(self, total: Tally, runs: int) -> dict[str, float]:
+        if self.noise:
+            return self.noise(total, runs)
+        return {name: relative_to_peak(one) for name, one in self.estimate(total, runs).items()}
 
 
 def chunk_sizes(
@@ -114,7 +120,7 @@ def _draw(problem: Problem, experiment: Experiment) -> tuple[Tally, int, dict[st
             if sampling.runs:
                 done = runs / sampling.runs
             elif runs >= MIN_RUNS:
-                noise = experiment.noise(total, runs)
+                noise = experiment.noise_of(total, runs)
                 worst = max(noise[name] for name in problem.observables)
                 done = (sampling.target / max(worst, sampling.target)) ** 2
             else:
@@ -225,13 +231,6 @@ def standard_error(total: Array, squares: Array, runs: int, unit: float = 1.0) -
 def proportion(count: Array, runs: int) -> tuple[Array, Array]:
     """The share of the runs that `count` is, and its standard error."""
     return count / runs, standard_error(count, count, runs)
-
-
-def noise_relative_to_peak(estimate: Estimator) -> Callable[[Tally, int], dict[str, float]]:
-    """The usual `Experiment.noise`: each estimate's largest error over its largest value."""
-    return lambda total, runs: {
-        name: relative_to_peak(found) for name, found in estimate(total, runs).items()
-    }
 
 
 def noise_of_means(

@@ -11,7 +11,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, standard_error
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
@@ -157,7 +157,5 @@ def experiment(problem: Problem) -> Experiment:
     followed = min(
         rough_entries(problem.law, 1000, problem.horizon), problem.N * (problem.horizon + 1)
     )
-    settings, noise = [problem.t.tolist(), orders], noise_relative_to_peak(estimate)
-    return Experiment(
-        "rejection-free", settings, discard + ORIGINS + followed, draw, estimate, noise
-    )
+    entries = discard + ORIGINS + followed
+    return Experiment("rejection-free", [problem.t.tolist(), orders], entries, draw, estimate)

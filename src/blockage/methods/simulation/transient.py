@@ -1,5 +1,6 @@
 """Simulating curves in time, from runs that end at blockage or after the last time asked."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
+from blockage.methods.sampling.chunks import Experiment, proportion
 from blockage.methods.sampling.rarity import LARGE_N, rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import Ticks, advance, new_clock
@@ -227,10 +228,7 @@ def experiment(problem: Problem) -> Experiment:
             tally |= {"entered_open": still_open, "exited_blocked": stopped[:, :m_size]}
         return tally
 
-    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
-        return _estimates(problem, total, runs, end - start)
-
-    noise = noise_relative_to_peak(estimate)
+    estimate = partial(_estimates, problem, width=end - start)
     entries = rough_entries(problem.law, N, problem.horizon)
     # Counting in bins takes more runs than a mean does, the more so the narrower they are.
     binned = {"flux", "blocking_density"} & set(problem.observables)
@@ -238,9 +236,8 @@ def experiment(problem: Problem) -> Experiment:
     if N > LARGE_N:
         # Each chunk pays for whole tables, so long ones want longer chunks.
         entries /= 1 + len(t) * (n_size + m_size) / _CELLS_PER_CHUNK
-    return Experiment(
-        "curves", [t.tolist(), n_size, m_size], entries, draw, estimate, noise, variance
-    )
+    settings = [t.tolist(), n_size, m_size]
+    return Experiment("curves", settings, entries, draw, estimate, relative_variance=variance)
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:

@@ -17,7 +17,7 @@ from blockage.numerics.lattice import hat_weights
 _CELLS, _ZOOM, _MOST_ZOOMS = 1024, 64, 6
 _SETTLING = 40  # gaps, times their squared cv
 # Gaps with a smaller cv stay in step for longer than the lattice reaches.
-_NEARLY_PERIODIC = 0.25
+NEARLY_PERIODIC = 0.25
 _AGES = np.append(0, 10 ** (np.arange(-90, 121) / 30))
 # A cluster is worked out up to this count, and up to this share of it as the load.
 _MOST_IN_A_CLUSTER, _LIGHT = 30, 0.25
@@ -55,7 +55,7 @@ def entries_within(law: GapLaw, x: ArrayLike) -> tuple[Array, Array]:
     # Beyond the lattice entries come at the mean rate, but for what very long gaps still shift.
     unsettled = min(1 - float(law.capped_mean(reach)) / law.mean, 1) * (x - near) / law.mean
     error = 2 * abs(fine - coarse) + np.minimum(unsettled, scatter)
-    if law.has_atoms or law.cv < _NEARLY_PERIODIC:
+    if law.has_atoms or law.cv < NEARLY_PERIODIC:
         error = error + np.minimum(fine, min(scatter, 1))
     return law.cdf(near) + fine + (x - near) / law.mean, error
 

@@ -17,6 +17,7 @@ from blockage.methods.core import routing
 from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.table import MANY_INSIDE
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.exponential import Exponential
 from blockage.model.floats import LOG_RANGE, Array
@@ -25,7 +26,6 @@ from blockage.model.floats import LOG_RANGE, Array
 DELAY_ERROR = 0.15
 _QUICK_SECONDS, _ACCURATE = 0.3, 2e-3
 _NEGLIGIBLE = 1e-5  # as an importance
-MANY_INSIDE = 20  # as N
 _ROUGH = 0.1  # a relative error
 _LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
 
@@ -102,10 +102,7 @@ def rough_rate(problem: Problem, factor: float) -> float:
 class SteadyHazard:
     problem: Problem
     log_factors: Array  # rising
-    log_rates: Array
-    errors: Array  # relative
-    runs: int
-    entries: int
+    rates: list[Estimate]
 
     @classmethod
     def at(
@@ -159,15 +156,7 @@ class SteadyHazard:
             if known[factor].error > precision * known[factor].value:
                 finer = found_at(factor, precision)
                 known[factor] = finer if finer.has_value else known[factor]
-        rates = [known[factor] for factor in sorted(known)]
-        return cls(
-            problem,
-            np.log(sorted(known)),
-            np.log([float(rate.value) for rate in rates]),
-            np.array([float(rate.error / rate.value) for rate in rates]),
-            sum(rate.runs for rate in rates),
-            sum(rate.entries for rate in rates),
-        )
+        return cls(problem, np.log(sorted(known)), [known[factor] for factor in sorted(known)])
 
     def rate(self, factors: ArrayLike) -> Array:
         return np.exp(np.clip(self._log_rate(factors, 3), -LOG_RANGE, 50))
@@ -177,7 +166,7 @@ class SteadyHazard:
         places = np.log(np.maximum(factors, 1e-300))
         between = np.abs(self._log_rate(factors, 3) - self._log_rate(factors, 2))
         outside = np.maximum(self.log_factors[0] - places, places - self.log_factors[-1]).clip(0)
-        own = np.interp(places, self.log_factors, self.errors)
+        own = np.interp(places, self.log_factors, [rate.error / rate.value for rate in self.rates])
         return np.minimum(np.hypot(own, between) + self.problem.N * outside**2, 1)
 
     def _log_rate(self, factors: ArrayLike, degree: int) -> Array:
@@ -186,7 +175,7 @@ class SteadyHazard:
 
         knots, places = self.log_factors, np.log(np.maximum(factors, 1e-300))
         degree = max(min(degree, len(knots) - 1 - (degree < 3)), 1)
-        spline = make_interp_spline(knots, self.log_rates, degree)
+        spline = make_interp_spline(knots, np.log([rate.value for rate in self.rates]), degree)
         inside = np.clip(places, knots[0], knots[-1])
         return spline(inside) + np.maximum(spline(inside, 1), 1) * (places - inside)
 

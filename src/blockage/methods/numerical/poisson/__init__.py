@@ -14,7 +14,7 @@ from blockage.methods.core.problem import Problem
 from blockage.methods.core.wald import means_from_exits, means_from_log_exits
 from blockage.methods.numerical.poisson.long_time import EDGE, START, LongTimeLaw, holds
 from blockage.methods.numerical.poisson.short_time import chances, rounding
-from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array
+from blockage.model.floats import EPSILON, LOG_RANGE, Array
 from blockage.numerics.poisson import log_poisson_at, log_poisson_below
 
 # From this many √N above N, under one channel in a million lasts 2τ.
@@ -63,14 +63,9 @@ def _curves(problem: Problem) -> dict[str, Estimate]:
         rows.append(_by_the_law(LongTimeLaw(N, x), late) if holds(N, x) else _bounded(N, x, late))
     survival, survival_error, blocked, blocked_error = np.concatenate(rows, axis=1)
     return {
-        "survival": _positive(survival, survival_error, t),
-        "blocked": _positive(blocked, blocked_error, t),
+        "survival": Estimate.of_positive(survival, survival_error, t > 0),
+        "blocked": Estimate.of_positive(blocked, blocked_error, t > 0),
     }
-
-
-def _positive(value: Array, error: Array, t: Array) -> Estimate:
-    underflow = (value + error < TINY) & (t > 0)
-    return Estimate.of(np.where(underflow, 0, value), np.where(underflow, TINY, error))
 
 
 def _by_the_law(law: LongTimeLaw, t: Array) -> Array:

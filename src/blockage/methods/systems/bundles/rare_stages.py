@@ -13,17 +13,13 @@ import numpy as np
 
 from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.estimate import Estimate, with_work_of
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.table import MANY_INSIDE
 from blockage.methods.systems import steady_hazard
 from blockage.methods.systems.bundles.stage_curves import Stages, curves, light_cluster
 from blockage.methods.systems.schedule.offered_hazard import Cycle
-from blockage.methods.systems.steady_hazard import (
-    DELAY_ERROR,
-    MANY_INSIDE,
-    SteadyHazard,
-    steady_channel,
-)
+from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
 from blockage.model.floats import TINY, Array
 
 _MOST_LOADS, _MOST_DELAYS = 8, 40
@@ -113,7 +109,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
         return problem.refused("the stages of the bundle are too short to be told apart")
-    return {name: replace(found[name], runs=hazard.runs, entries=hazard.entries) for name in found}
+    return with_work_of(hazard.rates, found)
 
 
 def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:

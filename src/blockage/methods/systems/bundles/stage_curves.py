@@ -59,7 +59,12 @@ def curves(problem: Problem, stages: Stages) -> dict[str, Estimate]:
 def light_cluster(problem: Problem) -> renewals.Cluster | None:
     """For a few channels and gaps that are not Poisson, if the whole stream is light."""
     law, system = problem.law, problem.system
-    if law.is_poisson or law.has_atoms or not 0.25 < law.cv < 3 or system.reopens:
+    if (
+        law.is_poisson
+        or law.has_atoms
+        or not renewals.NEARLY_PERIODIC < law.cv < 3
+        or system.reopens
+    ):
         return None
     if system.channels > _FEW_CHANNELS or steady_hazard.memory(problem) > _LIGHT * law.mean:
         return None

@@ -5,21 +5,19 @@ While the channel is nearly always empty these risks hardly interfere, so their 
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from blockage.methods.core import routing
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status, error_of_chance, with_work_of
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
-from blockage.methods.systems.renewals import entries_within
+from blockage.methods.systems.renewals import NEARLY_PERIODIC, entries_within
+from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TINY, Array
 
 _LIGHT = 0.05  # the mean number inside, times the mean age of a stay
 _STAY_LEVELS = 1 - np.append(np.linspace(1, 0.1, 19), np.geomspace(0.05, 1e-7, 20))
-# Gaps with a smaller cv keep the two streams in step, or out of it, for very long.
-_NEARLY_PERIODIC = 0.25
 
 
 def parts(problem: Problem) -> list[Problem]:
@@ -31,7 +29,7 @@ def parts(problem: Problem) -> list[Problem]:
     return [stream.with_observables(["blocked"]) for stream in streams]
 
 
-def _laws(problem: Problem) -> tuple[Any, Any]:
+def _laws(problem: Problem) -> tuple[GapLaw, GapLaw]:
     return problem.law, problem.counter_law
 
 
@@ -52,7 +50,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if law.is_poisson and observable != "decay_rate":
         return "for Poisson entries it gives only the decay rate"
-    if law.has_atoms or not _NEARLY_PERIODIC < law.cv < math.inf:
+    if law.has_atoms or not NEARLY_PERIODIC < law.cv < math.inf:
         return "with a counter stream it needs gaps that are spread out, with a finite variance"
     if sum(_neighbours(problem)) > 2 * _LIGHT:
         return "with a counter stream it needs light traffic"
@@ -74,12 +72,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     ]:
         return dict.fromkeys(problem.observables, lacking[0])
     overflows = [one for one in overflows if one.has_value]
-    counts: dict[str, Any] = {
-        "runs": sum(one.runs for one in overflows),
-        "entries": sum(one.entries for one in overflows),
-    }
-    found = (_curves if is_curve else _scalars)(problem, overflows)
-    return {name: replace(one, **counts) for name, one in found.items()}
+    return with_work_of(overflows, (_curves if is_curve else _scalars)(problem, overflows))
 
 
 def _scalars(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]:
@@ -116,7 +109,7 @@ def _curves(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]:
     interference = problem.N * max(problem.rates) * steady_hazard.memory(problem)
     fewest = np.maximum(min(problem.rates) * problem.t, 1)
     spread += (hazard - meetings) * interference + hazard**2 * (1 + problem.law.cv**2) / fewest
-    error = np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)
+    error = error_of_chance(hazard, spread)
     return {
         "blocked": Estimate.of_positive(-np.expm1(-hazard), error, hazard > 0),
         "survival": Estimate.of(np.exp(-hazard), error + 2e-16 * (problem.t > 0)),

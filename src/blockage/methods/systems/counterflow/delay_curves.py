@@ -11,8 +11,8 @@ import numpy as np
 
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS
-from blockage.model.distributions.base import special
 from blockage.model.floats import EPSILON, TINY, Array
+from blockage.numerics.poisson import poisson_weights
 
 _MAX_LOAD = 1e4
 # The curves settle slowly only where they fall fast: by this many τ they have settled or vanished.
@@ -44,7 +44,8 @@ def solve(problem: Problem) -> dict[str, tuple[Array, Array]]:
         terms = streams.next_unit()
         now = np.flatnonzero((t >= unit) & (t < unit + 1))
         for batch in np.array_split(now, 1 + len(now) * len(terms) // 2**20):
-            values[batch] = _poisson_weights(len(terms), total * (t[batch] - unit)) @ terms
+            means = total * (t[batch, None] - unit)
+            values[batch] = poisson_weights(np.arange(len(terms)), means) @ terms
         unit += 1
         survival, density, flux, blocked, exited = streams.at_end @ terms
         if t[-1] < unit:
@@ -68,11 +69,6 @@ def solve(problem: Problem) -> dict[str, tuple[Array, Array]]:
     return {name: (values[:, k], errors[:, k]) for k, name in enumerate(_NAMES)}
 
 
-def _poisson_weights(count: int, means: Array) -> Array:
-    n = np.arange(count)
-    return np.exp(special().xlogy(n, means[:, None]) - means[:, None] - special().gammaln(n + 1))
-
-
 def _sums_before(terms: Array) -> Array:
     return np.append(0, np.cumsum(terms)[:-1])
 
@@ -82,7 +78,7 @@ class _Streams:
 
     def __init__(self, a: float, b: float) -> None:
         self.rates, self.total = (a, b), a + b
-        self.at_end = _poisson_weights(_terms(self.total), np.array([self.total]))[0]
+        self.at_end = poisson_weights(np.arange(_terms(self.total)), self.total)
         self.earlier = np.zeros((2, len(self.at_end)))  # the terms of X and Y in the last τ
         self.admits = [1.0, 1.0]  # X and Y
         self.holds = [0.0, 0.0]  # the chance of being open with some of that stream inside
@@ -106,9 +102,6 @@ class _Streams:
         flux = a * math.exp(-b) * self.earlier[0] + b * math.exp(-a) * self.earlier[1]
         blocked = self.blocked + _sums_before(density) / self.total
         exited = self.exited + _sums_before(flux) / self.total
-        self.earlier, self.blocked, self.exited = (
-            admits,
-            self.at_end @ blocked,
-            self.at_end @ exited,
-        )
+        self.earlier = admits
+        self.blocked, self.exited = float(self.at_end @ blocked), float(self.at_end @ exited)
         return np.c_[admits[0] + holds[1], density, flux, blocked, exited]

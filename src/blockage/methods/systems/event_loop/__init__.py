@@ -8,6 +8,7 @@ import numpy as np
 from blockage.methods.core.contract import Correction
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.table import MANY_INSIDE
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.systems import renewals
@@ -23,7 +24,7 @@ _LONGEST_GAP = 1e200
 # A schedule with more pieces than this is searched by the time within its period.
 _FEW_PIECES, _LONGEST_PERIOD = 4, 1e10
 # With many inside, the heap of exits is deep, and blockages and refusals come in long bursts.
-_MANY_INSIDE, _SLOWER_WITH_MANY = 20, 7
+_SLOWER_WITH_MANY = 7
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -71,7 +72,7 @@ def cost(problem: Problem) -> float:
             runs = max(MIN_RUNS, runs * _relative_variance(problem, to_block))
         goes_on = {"exited", "flux", "open_fraction"} & set(problem.observables)
         entries = runs * (per_run if problem.system.reopens and goes_on else min(per_run, to_block))
-    if problem.N > _MANY_INSIDE and not problem.law.is_poisson:
+    if problem.N > MANY_INSIDE and not problem.law.is_poisson:
         entries *= _SLOWER_WITH_MANY
     return 5e-3 + min(entries, 1e300) * _SECONDS_PER_ENTRY
 

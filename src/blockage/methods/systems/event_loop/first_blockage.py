@@ -6,7 +6,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, standard_error
+from blockage.methods.sampling.chunks import Experiment, standard_error
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
@@ -57,8 +57,7 @@ def experiment(problem: Problem) -> Experiment:
     entries, obstacle = entries_to_block(problem), ""
     if long_run:
         entries, obstacle = min(entries, long_run / _FIRST_WAVES), _FIRST_WAVE
-    noise = noise_relative_to_peak(estimate)
-    return Experiment("related means", None, entries, draw, estimate, noise, obstacle=obstacle)
+    return Experiment("related means", None, entries, draw, estimate, obstacle=obstacle)
 
 
 def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float, float]:

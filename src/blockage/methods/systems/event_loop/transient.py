@@ -1,13 +1,14 @@
 """Curves in time from the event loop."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.chunks import Experiment, noise_relative_to_peak, proportion
+from blockage.methods.sampling.chunks import Experiment, proportion
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop.driver import EventLoop, make_marks, new_tallies
 from blockage.methods.systems.event_loop.run_lengths import (
@@ -73,14 +74,11 @@ def experiment(problem: Problem) -> Experiment:
                 tally[name] = table.cumsum(axis=0)[by_t]
         return tally
 
-    def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
-        return _estimates(problem, total, runs, end - start)
-
-    noise = noise_relative_to_peak(estimate)
+    estimate = partial(_estimates, problem, width=end - start)
     entries = entries_by(problem, problem.horizon)
     entries = entries if goes_on else min(entries, entries_to_block(problem))
     settings = [t.tolist(), sizes, counted]
-    return Experiment("related curves", settings, entries, draw, estimate, noise)
+    return Experiment("related curves", settings, entries, draw, estimate)
 
 
 def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[str, Estimate]:

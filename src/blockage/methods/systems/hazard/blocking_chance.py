@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.estimate import Estimate, error_of_chance
 from blockage.methods.sampling.chunks import sample
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.hazard.cells import Cells
@@ -110,7 +110,7 @@ def _sample(inflow: Inflow) -> dict[str, Estimate]:
         noise = np.hypot(np.sqrt(variance), span.model_error * mean)
         hazard, spread = (np.exp(np.minimum(scale, 100)) * x for x in (mean.clip(0), noise))
         hazard[too_small] = 0
-        error = np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)
+        error = error_of_chance(hazard, spread)
         error[too_small] = TINY
         return {
             "blocked": Estimate.of(-np.expm1(-hazard), error),

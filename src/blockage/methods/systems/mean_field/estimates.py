@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.estimate import Estimate, Status, error_of_chance
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, sample
 from blockage.methods.sampling.settings import Tally
@@ -171,7 +171,7 @@ class _Sampler:
         hazard = (later - math.log1p(-early)) * started
         spread = np.hypot(later * error, early_error / (1 - early))
         spread = np.hypot(spread, with_bias * math.exp(log_decay) * doubts) * started
-        errors = np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)
+        errors = error_of_chance(hazard, spread)
         return {
             "blocked": Estimate.of_positive(-np.expm1(-hazard), errors, started),
             "survival": Estimate.of_positive(np.exp(-hazard), errors + 2e-16 * started, True),

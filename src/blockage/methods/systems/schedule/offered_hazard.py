@@ -1,7 +1,6 @@
 """Rare blockage under a schedule, for any gaps, from the steady hazard at the offered load."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from blockage.methods.core import routing
 from blockage.methods.core.contract import Correction
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.estimate import Estimate, error_of_chance, with_work_of
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
@@ -179,7 +178,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         spread = np.hypot(*(cycle.up_to(problem.t, e) for e in (cycle.errors, cycle.delay_errors)))
         if scatter:
             total, spread = _by_renewals(hazard, cycle, spread / np.maximum(total, TINY), scatter)
-        error = np.exp(np.minimum(spread - total, 0)) * -np.expm1(-spread)
+        error = error_of_chance(total, spread)
         found = {"blocked": (-np.expm1(-total), error), "survival": (np.exp(-total), error)}
         worst = float(np.max(error / np.maximum(-np.expm1(-total), TINY)))
     else:
@@ -194,8 +193,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     if not worst < _WORST_ERROR:
         reason = "the rate changes too fast, or the time is too short, for a steady hazard"
         return problem.refused(reason)
-    counts: dict[str, Any] = {"runs": hazard.runs, "entries": hazard.entries}
-    return {name: replace(Estimate.of(*pair), **counts) for name, pair in found.items()}
+    return with_work_of(hazard.rates, {name: Estimate.of(*pair) for name, pair in found.items()})
 
 
 def _has_changed(problem: Problem) -> bool:

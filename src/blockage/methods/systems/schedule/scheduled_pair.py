@@ -97,7 +97,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     errors["blocking_density"] += 2 * shift * fastest * rate * fine["survival"]
     errors["flux"] += 3 * shift * fastest * fine["flux"]
     errors["exited"] += shift * fine["flux"]
-    first_entry = pieces.starts[np.flatnonzero(pieces.factors)[0]]
+    first_entry = pieces.first_entry
     positive = {
         "survival": t >= 0,
         "blocked": t > first_entry,

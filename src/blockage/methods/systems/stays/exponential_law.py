@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from blockage.methods.core import routing
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.estimate import Estimate, error_of_chance
 from blockage.methods.core.problem import Problem
 
 # The time to fill may be at most this share of the mean, and of each time asked.
@@ -47,7 +47,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     rate, share = 1 / (mean.value - delay), (mean.error + 2 * doubt) / mean.value
     hazard = rate * (problem.t - delay).clip(0)
     spread = hazard * share + rate * doubt * (problem.t > 0)
-    error = np.exp(np.minimum(spread - hazard, 0)) * -np.expm1(-spread)
+    error = error_of_chance(hazard, spread)
     return {
         "decay_rate": Estimate.of(rate, rate * share),
         "blocked": Estimate.of(-np.expm1(-hazard), error),

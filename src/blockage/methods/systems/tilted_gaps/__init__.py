@@ -22,8 +22,8 @@ from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.methods.systems.tilted_gaps.tables import Reach, cells_of, reach_of
-from blockage.model.distributions.base import special
 from blockage.model.floats import LOG_RANGE, TINY, Array
+from blockage.numerics.poisson import poisson_weights
 
 # The share of a value that each shortcut may change: the tables, the window and the far tail.
 _TOLERANCE = 1e-3
@@ -175,8 +175,7 @@ class _History:
         self, problem: Problem, reach: Reach, edges: Array, unit: float, most_older: int
     ) -> None:
         self.problem, self.reach, self.edges, self.unit = problem, reach, edges, unit
-        counts, means = np.arange(most_older + 1)[:, None], reach.older
-        self._older = np.exp(special().xlogy(counts, means) - means - special().gammaln(counts + 1))
+        self._older = poisson_weights(np.arange(most_older + 1)[:, None], reach.older)
         self.rate, self.late_times = problem.own_rate, np.maximum(problem.t, edges[-1])
 
     def by_edges(self, early: Array) -> Array:

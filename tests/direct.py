@@ -6,7 +6,7 @@ from blockage.methods.core.request import Request
 from blockage.methods.sampling.settings import Execution, Sampling
 
 
-def estimate(method, N, law, name="mean_time", t=(), tau=1.0, **sampling):
-    channel = Channel(N=N, tau=tau, entries=law)
+def estimate(method, N, law, name="mean_time", t=(), tau=1.0, system=(), **sampling):
+    channel = Channel(N=N, tau=tau, entries=law, **dict(system))
     request = Request(channel, (name,), tuple(t), sampling=Sampling(**sampling))
     return dispatch.evaluate(method, request, Execution())[name]

@@ -1,9 +1,11 @@
 """Rare blockage with any gaps, stays and system, against formulas and plain simulation."""
 
 import shlex
+from functools import partial
 
 import numpy as np
 import pytest
+from direct import estimate
 from helpers import SIGMAS, assert_agree, call, reference_rows, strict_json
 
 import blockage
@@ -123,3 +125,14 @@ def test_a_crowded_bundle_takes_gaps_of_infinite_variance():
     law, system = Pareto(30, 1.6, normalise=True), {"channels": 3, "routing": "any"}
     found = answer(40, law, system | EXPONENTIAL, "blocked", [1e9], "rare_event", 0.1)
     assert 0 < found.blocked.item() <= 1
+
+
+def test_a_noisy_hazard_leaves_room_in_the_far_tail_of_survival():
+    timer = Empirical(np.repeat([2, 5, 10], [4, 100, 2]))
+    ask = partial(
+        estimate, N=6, law=timer, name="survival", t=[7145], tau=25.87, system={"sources": 7}
+    )
+    plain = ask("simulation", runs=100_000)
+    for seed in range(20):
+        found = ask("rare_event", runs=8192, seed=seed)
+        assert abs(found.value - plain.value) < 3 * np.hypot(found.error, plain.error)

@@ -16,11 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.contract import Correction
+from blockage.methods.core.estimate import Estimate, Status, error_of_chance
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.event_loop import run_lengths
+from blockage.methods.systems.renewals import NEARLY_PERIODIC
 from blockage.methods.systems.tilted_gaps.tables import Reach, cells_of, reach_of
 from blockage.model.floats import LOG_RANGE, TINY, Array
 from blockage.numerics.poisson import poisson_weights
@@ -143,6 +145,8 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         found = {}
         for name, reading in readings.items():
             value, noise = read_off(total, runs, reading)
+            if problem.family == "curves":
+                noise = np.fmax(noise, _room_for_skew(*read_off(total, runs, history.hazard)))
             error = np.hypot(noise, history.model_error(name, value, early))
             if not np.all(np.isfinite(value) & ((value > 0) | (name == "survival"))):
                 found[name] = Estimate.missing(
@@ -166,6 +170,15 @@ def _sample(problem: Problem, reach: Reach, window: float) -> dict[str, Estimate
         }
 
     return sample(problem, experiment(problem, tilt, window, edges, most_older, estimate, noise))
+
+
+def _room_for_skew(hazard: Array, noise: Array) -> Array:
+    """The least error of a chance whose integrated hazard has this noise.
+
+    Survival is exponential in the hazard, so a noisy one may leave it decades too low. This is half
+    of the error that would cover a hazard five standard errors lower. It acts above a noise of 1/4.
+    """
+    return error_of_chance(hazard, 5 * noise) / 10
 
 
 class _History:
@@ -205,17 +218,18 @@ class _History:
         steps = (hazards[..., 1:] + hazards[..., :-1]) / 2 * np.diff(self.reach.ages) * self.rate
         return np.concatenate([0 * steps[..., :1], np.cumsum(steps, axis=-1)], axis=-1)
 
-    def _log_survival(self, early: Array, late: Array) -> Array:
+    def hazard(self, early: Array, late: Array) -> Array:
+        """Integrated up to each time: −ln survival."""
         ages, t, hazards = self.reach.ages, self.problem.t, self._hazards(early, late)
         by_edges = self.by_edges(early)[
             ..., np.searchsorted(self.edges, t).clip(max=len(self.edges) - 1)
         ]
         if t[-1] <= self.edges[-1]:
-            return np.log1p(-np.minimum(by_edges, 1))
+            return -np.log1p(-np.minimum(by_edges, 1))
         place = (np.searchsorted(ages, self.late_times, "right") - 1).clip(0)
         entries = self.rate * (self.late_times - ages[place]) + self._surplus(self.late_times)
         later = self._summed(hazards)[..., place] + hazards[..., place] * entries.clip(0)
-        return np.log1p(-np.minimum(by_edges, 1)) - later
+        return later - np.log1p(-np.minimum(by_edges, 1))
 
     def _surplus(self, t: Array) -> Array:
         """The entries from the window's end to t, less those at the mean rate.
@@ -232,10 +246,10 @@ class _History:
         return np.interp(t, ages, np.append(0, np.cumsum(steps)))
 
     def blocked(self, early: Array, late: Array) -> Array:
-        return -np.expm1(self._log_survival(early, late))
+        return -np.expm1(-self.hazard(early, late))
 
     def survival(self, early: Array, late: Array) -> Array:
-        return np.exp(self._log_survival(early, late))
+        return np.exp(-self.hazard(early, late))
 
     def decay_rate(self, early: Array, late: Array) -> Array:
         return self.rate * self._hazards(early, late)[..., -1:]
@@ -287,3 +301,12 @@ class _History:
         unknown = 0.5 * self._surplus(self.late_times) + unsettled * (1 + hazard * is_clumped)
         share = np.where(problem.t > reach.window, share + unknown / entries, 2 * _TOLERANCE)
         return np.exp(-hazard) * np.minimum(np.expm1(share * hazard), np.expm1(hazard))
+
+
+def _may_be_likely(problem: Problem) -> bool:
+    """The rough count of entries to block is far too high for some regular gaps."""
+    rough = run_lengths.entries_by(problem, problem.horizon) / run_lengths.entries_to_block(problem)
+    return problem.family == "curves" and (rough > 1e-3 or problem.law.cv < NEARLY_PERIODIC)
+
+
+CORRECTIONS = (Correction(2, _may_be_likely, "errors of survival far in its tail, from few runs"),)

@@ -184,6 +184,12 @@ def test_a_few_windows_that_pass_leave_room_for_a_long_run():
         assert abs(found.value - truth.value) < 3 * found.error
 
 
+def test_a_certain_blockage_is_within_the_error_of_few_windows():
+    for seed in range(300):
+        found = estimate("rare_event", 74, Exponential(83), "blocked", [20], runs=256, seed=seed)
+        assert 1 - found.value < 3 * found.error
+
+
 def test_the_error_of_a_population_allows_for_its_cells():
     exact, found = (
         estimate(method, 2, Gamma(1.36, 3.82), "decay_rate") for method in ("exact", "rare_event")

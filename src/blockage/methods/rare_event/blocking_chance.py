@@ -25,7 +25,7 @@ from blockage.model.floats import TIE, TINY, Array
 # For this many gaps after the window, the first gap is integrated out instead of sampled
 # (conditional Monte Carlo), since it may rarely be short enough.
 _INTEGRATED = 3
-_REGULAR_CV, _MOSTLY = 0.1, 0.1
+_MOSTLY = 0.1
 
 
 def experiment(problem: Problem, windows: Windows) -> Experiment:
@@ -110,13 +110,11 @@ def experiment(problem: Problem, windows: Windows) -> Experiment:
 
 
 def may_miss_long_runs(problem: Problem) -> bool:
-    """Whether most windows block, but a rare long gap may let about N in a row pass.
+    """Whether most windows block, but now and then about N in a row may pass.
 
     One such run, if it has not been drawn yet, would add N to the summed scores.
     """
-    law = problem.law
-    is_uneven = law.has_atoms or not law.is_builtin or law.cv < _REGULAR_CV
-    return problem.N > 4 and is_uneven and rough_window_probability(law, problem.N) > _MOSTLY
+    return problem.N > 4 and rough_window_probability(problem.law, problem.N) > _MOSTLY
 
 
 def as_chances(value: Array, error: Array, positive: Array) -> Estimate:

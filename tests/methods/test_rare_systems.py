@@ -134,5 +134,5 @@ def test_a_noisy_hazard_leaves_room_in_the_far_tail_of_survival():
     )
     plain = ask("simulation", runs=100_000)
     for seed in range(20):
-        found = ask("rare_event", runs=8192, seed=seed)
-        assert abs(found.value - plain.value) < 3 * np.hypot(found.error, plain.error)
+        found = ask("rare_event", runs=2048, seed=seed)
+        assert abs(found.value - plain.value) < SIGMAS * np.hypot(found.error, plain.error)

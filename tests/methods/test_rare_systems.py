@@ -136,3 +136,12 @@ def test_a_noisy_hazard_leaves_room_in_the_far_tail_of_survival():
     for seed in range(20):
         found = ask("rare_event", runs=2048, seed=seed)
         assert abs(found.value - plain.value) < SIGMAS * np.hypot(found.error, plain.error)
+
+
+def test_the_last_channel_of_a_bundle_takes_heavy_tailed_gaps():
+    law = Lognormal(0.17, 0.5, normalise=True)
+    rare, plain = (
+        answer(2, law, {"channels": 2}, "mean_time", None, method, 0.01)
+        for method in ("rare_event", "simulation")
+    )
+    assert_agree(rare, plain, "mean_time", SIGMAS)

@@ -39,13 +39,13 @@ def steady_channel(problem: Problem, factor: float) -> Problem:
     )
     if problem.system.channels > 1 and not problem.law.is_poisson:
         # A share of the entries, picked at random, is not the same stream made slower.
-        return replace(one, thinning=factor, method="rare_event")
-    one = replace(one, law=problem.law.in_units_of(factor))
-    computed = replace(one, method="exact")
-    is_quick = not routing.refusal(computed) and routing.cost(computed) < _QUICK_SECONDS
-    one = computed if is_quick else replace(one, method="rare_event")
+        one = replace(one, thinning=factor, method="rare_event")
+    else:
+        one = replace(one, law=problem.law.in_units_of(factor), method="exact")
+        if routing.refusal(one) or routing.cost(one) >= _QUICK_SECONDS:
+            one = replace(one, method="rare_event")
     # Heavy-tailed gaps have no decay rate, but a rare blockage still has a steady hazard.
-    lacks_rate = not one.system.changed and routing.refusal(one)
+    lacks_rate = not one.system.changed and one.thinning == 1 and routing.refusal(one)
     return one.with_observables(["mean_time"], []) if lacks_rate else one
 
 

@@ -224,6 +224,12 @@ def _has_changed(problem: Problem) -> bool:
     return problem.N > MANY_INSIDE or is_slow or is_light
 
 
+def _lacked_a_last_stage(problem: Problem) -> bool:
+    has_whole_stream = problem.system.routing == "open" and problem.system.transit == "fixed"
+    return has_whole_stream and not problem.law.tail_rate and problem.system.channels <= _MOST_LOADS
+
+
 CORRECTIONS = (
     Correction(2, _has_changed, "budgets spent on stages that hardly count, and errors too wide"),
+    Correction(3, _lacked_a_last_stage, "no hazard for a last channel with heavy-tailed gaps"),
 )

@@ -115,3 +115,16 @@ def test_a_precise_chance_gets_no_warning_for_its_rough_complement():
     with pytest.warns(blockage.BlockageWarning) as said:
         blockage.solve(channel, ["survival", "blocked"], [10], max_entries=1e8)
     assert [str(warning.message).split()[0] for warning in said] == ["survival"]
+
+
+@pytest.mark.slow
+def test_one_question_does_not_wait_for_digits_that_sampling_would_not_give():
+    day = blockage.Schedule([112, 140, 84], [0.1, 1, 0.3])
+    channel = blockage.Channel(
+        N=806, entries=blockage.Exponential(581), transit="exponential", schedule=day
+    )
+    request = Request(channel, ("blocked",), (5423.0,))
+    assert auto.first_work("auto", request)[0] == "exact"
+    found = blockage.solve(channel, "blocked", 5423)
+    assert found.blocked.attrs["method"] == "rare_event"
+    assert found.blocked_error < 0.01 * found.blocked

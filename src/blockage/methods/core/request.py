@@ -29,6 +29,8 @@ class Request:
     n_max: int = 0
     m_max: int = 0
     sampling: Sampling = field(default_factory=Sampling)
+    # Whether someone waits for this one answer. It bears only on the order in which `auto` tries.
+    is_hurried: bool = False
 
     def only(self, names: Iterable[str]) -> "Request":
         names = tuple(sorted(names))

@@ -13,12 +13,17 @@ from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, DEFAULT_PRECISION
 from blockage.methods.selection import thresholds
 
+_COMPUTED = ("exact", "numerical")
 _SAMPLED = ("simulation", "rare_event")
 _APPROXIMATE = {"offered_hazard", "rare_stages", "competing_risks"}
 
 
 def candidates(request: Request, has_precision: bool) -> Iterator[str]:
     """Later ones are priced only if they are needed."""
+    if request.is_hurried:
+        first, second = _sampled(request)
+        yield from (first, "exact", "numerical", second)
+        return
     exact = dispatch.cost("exact", request)
     quick = thresholds.QUICK_SECONDS_AT_A_PRECISION if has_precision else thresholds.QUICK_SECONDS
     if exact > thresholds.SENSIBLE_SECONDS:
@@ -55,12 +60,15 @@ def hurried(request: Request) -> tuple[Request, str]:
     sampling, names = request.sampling, request.observables
     if sampling.runs or sampling.max_entries != DEFAULT_MAX_ENTRIES:
         return request, ""
-    computed = ("exact", "numerical")
-    if any(not dispatch.refusal(method, request, name) for method in computed for name in names):
+    computing = [dispatch.cost(m, request) for m in _COMPUTED if _gives_any(m, request)]
+    if computing and not (request.channel.changed and min(computing) > thresholds.PATIENCE_SECONDS):
         return request, ""
     rough = replace(request, sampling=replace(sampling, precision=DEFAULT_PRECISION))
     willing = [m for m in _SAMPLED if not any(dispatch.refusal(m, request, n) for n in names)]
     seconds = min((_seconds_to_target(method, rough) for method in willing), default=0)
+    if computing and (not willing or seconds > thresholds.HURRIED_SECONDS):
+        return request, ""
+    request = replace(request, is_hurried=bool(willing))
     if seconds > thresholds.HOPELESS_SECONDS and willing == ["simulation"]:
         warning = (
             f"no method is likely to give {' or '.join(names)}: only simulation applies, and it "
@@ -77,6 +85,10 @@ def hurried(request: Request) -> tuple[Request, str]:
     if sampling.precision or not is_slow:
         return request, ""
     return replace(request, sampling=replace(sampling, precision=precision)), ""
+
+
+def _gives_any(method: str, request: Request) -> bool:
+    return not all(dispatch.refusal(method, request, name) for name in request.observables)
 
 
 def cut_short(method: str, request: Request) -> Request:
@@ -133,6 +145,8 @@ def _sampled(request: Request) -> tuple[str, str]:
     if not problem.system.changed and _is_rare(problem):
         first, second = second, first
     seconds = _seconds_to_target(first, request)
+    if request.is_hurried and problem.system.changed and not problem.law.is_poisson:
+        seconds *= thresholds.SIMULATION_MAY_OVERRUN
     if problem.system.changed or seconds > thresholds.SLOW_SAMPLING_SECONDS:
         margin = 1 if problem.system.changed else thresholds.FAR_QUICKER
         if margin * _seconds_to_target(second, request) < seconds:

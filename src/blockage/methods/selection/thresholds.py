@@ -47,12 +47,16 @@ WORTH_A_TRY = 0.7
 
 # What the default budget of entries takes, roughly.
 BUDGET_SECONDS = 6
-# Unless told a precision, `auto` eases its own, as far as 1%, to what takes about this long.
+# Unless told a precision, `auto` eases its own, as far as 1%, to what takes about this long. One
+# question on a related system waits no longer for a computed method, if sampling is quick.
 PATIENCE_SECONDS = 3
 # No budget would see a run survive with a smaller chance, so less is spent on a bound for it.
 UNSEEN, BUDGET_FOR_A_BOUND = 1e-9, 10**8
 # For one question, as opposed to a study, it eases further: a person is waiting.
 HURRIED_SECONDS, HURRIED_PRECISION = 1.0, 0.018
+# With other gaps than Poisson's, the rarity of a related system is known only roughly. Simulation
+# often takes this many times its estimate, so a person who waits is better served by `rare_event`.
+SIMULATION_MAY_OVERRUN = 3
 # An approximation adds an error of its own, for which this leaves room.
 BESIDE_A_MODEL_ERROR = 0.013
 # If 1% would take this long, the default budget would most likely see no event at all.

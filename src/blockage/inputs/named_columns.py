@@ -5,7 +5,6 @@ from os import PathLike
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.detection import file_label, opened
-from blockage.inputs.formats.table_layout import cell_of
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference.column_choice import Choice
 from blockage.inputs.inference.gaps_or_times import GAPS
@@ -30,7 +29,7 @@ class Columns:
             if not isinstance(table, Table):
                 raise InputError("it is a text log, but a table is needed")
             for name in [*names, *optional]:
-                cell = cell_of(table.layout, name)
+                cell = table.layout.cell_of(name)
                 self._headings[name] = table.layout.name(cell)
                 batches = table.batches(Choice((cell,), cells.NUMBER), None, report)
                 by_line[name] = {

@@ -45,6 +45,49 @@ class Layout:
     def values(self, cell: int) -> list[str]:
         return [row[cell] for row in self.data if cell < len(row) and not is_missing(row[cell])]
 
+    def cell_of(self, column: str) -> int:
+        """Where the column with this name, or this number from 1, stands in a row."""
+        all_names = [heading.name for heading in self.headings]
+        matches = [i for i, name in enumerate(all_names) if name and name == column]
+        if not matches:
+            folded = column.strip().casefold()
+            matches = [i for i, name in enumerate(all_names) if name and name.casefold() == folded]
+        if len(matches) > 1:
+            places = " and ".join(str(i + 1) for i in matches)
+            raise InputError(
+                f"columns {places} are both called {shown(column)}: set column to a number"
+            )
+        if not matches and not re.fullmatch(r"[0-9]{1,6}", column):
+            if self.has_header:
+                raise unknown("column", column, map(_printable, filter(None, all_names)))
+            raise InputError(
+                f"it has no header, so no column {shown(column)}: set column to a number from 1"
+            )
+        index = matches[0] if matches else int(column) - 1
+        if not 0 <= index < len(all_names):
+            raise InputError(f"there is no column {column}: they run from 1 to {len(all_names)}")
+        return self.headings[index].cell
+
+    def label(self, *cells: int) -> str:
+        parts = [
+            heading.name or str(number)
+            for cell in cells
+            for number, heading in enumerate(self.headings, 1)
+            if heading.cell == cell
+        ]
+        noun = "column" if len(parts) == 1 else "columns"
+        return _printable(f"{noun} {' + '.join(parts)}")
+
+    def listed(self, cells: Iterable[int]) -> str:
+        places = [heading.cell for heading in self.headings]
+        indices = [places.index(cell) for cell in cells if cell in places][:_MOST_LISTED]
+        labels = (shown(name) if (name := self.headings[i].name) else str(i + 1) for i in indices)
+        return ", ".join(labels)
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else text.encode("unicode_escape").decode()
+
 
 def is_comment(row: Row) -> bool:
     first = next((cell.strip() for cell in row if cell.strip()), "#")
@@ -237,50 +280,3 @@ def _headings_of_parted_dates(header: Row, row: Row, kinds: dict[int, str]) -> l
             shared = (name for name, cell in headings if cells.count(cell) > 1)
             return headings if any(map(_DATE_OR_TIME_WORD.search, shared)) else []
     return []
-
-
-def cell_of(layout: Layout, column: str) -> int:
-    """Where the column with this name, or this number from 1, stands in a row."""
-    all_names = [heading.name for heading in layout.headings]
-    matches = [i for i, name in enumerate(all_names) if name and name == column]
-    matches = matches or [
-        i
-        for i, name in enumerate(all_names)
-        if name and name.casefold() == column.strip().casefold()
-    ]
-    if len(matches) > 1:
-        places = " and ".join(str(i + 1) for i in matches)
-        raise InputError(
-            f"columns {places} are both called {shown(column)}: set column to a number"
-        )
-    if not matches and not re.fullmatch(r"[0-9]{1,6}", column):
-        if layout.has_header:
-            raise unknown("column", column, map(_printable, filter(None, all_names)))
-        raise InputError(
-            f"it has no header, so no column {shown(column)}: set column to a number from 1"
-        )
-    index = matches[0] if matches else int(column) - 1
-    if not 0 <= index < len(all_names):
-        raise InputError(f"there is no column {column}: they run from 1 to {len(all_names)}")
-    return layout.headings[index].cell
-
-
-def label_of(layout: Layout, cells: tuple[int, ...]) -> str:
-    parts = [
-        heading.name or str(number)
-        for cell in cells
-        for number, heading in enumerate(layout.headings, 1)
-        if heading.cell == cell
-    ]
-    return _printable(f"column {parts[0]}" if len(parts) == 1 else f"columns {' + '.join(parts)}")
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else text.encode("unicode_escape").decode()
-
-
-def listed(layout: Layout, cells: Iterable[int]) -> str:
-    places = [heading.cell for heading in layout.headings]
-    indices = [places.index(cell) for cell in cells if cell in places][:_MOST_LISTED]
-    labels = (shown(name) if (name := layout.headings[i].name) else str(i + 1) for i in indices)
-    return ", ".join(labels)

@@ -6,7 +6,7 @@ from functools import cache
 
 from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
-from blockage.inputs.formats.table_layout import Layout, cell_of, label_of
+from blockage.inputs.formats.table_layout import Layout
 from blockage.inputs.inference.column_choice import Choice, choose, named_cells
 
 
@@ -32,7 +32,7 @@ class Table:
 
     def column_of(self, choice: Choice, options: Options, report: Report) -> Column:
         layout = self.layout
-        by = None if options.by is None else cell_of(layout, options.by)
+        by = None if options.by is None else layout.cell_of(options.by)
         if layout.skipped:
             report.remark(f"skipped {layout.skipped} line(s) of text above the data")
 
@@ -48,7 +48,7 @@ class Table:
             return WholeColumn(values, groups, layout.first_row + 1)
 
         return Column(
-            label_of(layout, choice.cells),
+            layout.label(*choice.cells),
             layout.name(choice.cells[0]),
             choice.kind,
             choice.sample(layout),

@@ -9,7 +9,7 @@ import numpy as np
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.delimited import Row
-from blockage.inputs.formats.table_layout import Layout, cell_of, label_of, listed
+from blockage.inputs.formats.table_layout import Layout
 from blockage.inputs.inference import names
 from blockage.inputs.inference.gaps_or_times import GAPS, TIMES, epoch_unit, spans_a_day
 from blockage.inputs.timestamps.patterns import TIME_OF_DAY, TimeFormat
@@ -64,11 +64,11 @@ class Choice:
 def named_cells(layout: Layout, options: Options) -> set[int]:
     """The cells that the user has named for something other than the times."""
     named = (options.by, options.end, options.stay, options.weight)
-    return {cell_of(layout, name) for name in named if name is not None}
+    return {layout.cell_of(name) for name in named if name is not None}
 
 
 def choose(layout: Layout, options: Options, report: Report) -> Choice:
-    cells = tuple(dict.fromkeys(cell_of(layout, column) for column in options.columns))
+    cells = tuple(dict.fromkeys(layout.cell_of(column) for column in options.columns))
     if options.time_format:
         choice = _by_format(layout, cells, options.time_format)
     elif len(cells) > 1:
@@ -84,8 +84,8 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
 def _single_column(layout: Layout, cell: int) -> Choice:
     if cell not in layout.kinds:
         raise InputError(
-            f"{label_of(layout, (cell,))} holds no numbers or dates; "
-            f"try {listed(layout, _candidates(layout))}, or set time_format (--time-format)"
+            f"{layout.label(cell)} holds no numbers or dates; "
+            f"try {layout.listed(_candidates(layout))}, or set time_format (--time-format)"
         )
     return Choice((cell,), layout.kinds[cell])
 
@@ -122,8 +122,8 @@ def _with_its_date(layout: Layout, cell: int, holds: str | None) -> Choice | Non
     days = [cell - 1] if cell - 1 in days else days
     if len(days) > 1:
         raise InputError(
-            f"{label_of(layout, (cell,))} holds times of day: to join their date, give column "
-            f"(--column) twice, first one of {listed(layout, days)}"
+            f"{layout.label(cell)} holds times of day: to join their date, give column "
+            f"(--column) twice, first one of {layout.listed(days)}"
         )
     return Choice((days[0], cell), DATE) if days else None
 
@@ -138,7 +138,7 @@ def _joined(layout: Layout, cells: tuple[int, ...]) -> Choice:
         if choice.sample(layout):
             return choice
     raise InputError(
-        f"{label_of(layout, cells)} do not make a date and a time of day: "
+        f"{layout.label(*cells)} do not make a date and a time of day: "
         "set time_format (--time-format) to their pattern, with a blank between columns"
     )
 
@@ -174,7 +174,7 @@ def _which_column_error(layout: Layout, cells: list[int]) -> InputError:
     def is_unlike_times(cell: int) -> tuple[bool, bool]:
         return layout.kinds.get(cell) == NUMBER, not names.may_name_times(layout.name(cell))
 
-    offered = listed(layout, sorted(cells, key=is_unlike_times))
+    offered = layout.listed(sorted(cells, key=is_unlike_times))
     has_counts = any(names.names_counts(layout.name(cell)) for cell in cells)
     hint = ". If a column holds counts per bin, name it as weight (--weight)" if has_counts else ""
     return InputError(f"which column? Set column (--column) to one of {offered}{hint}")
@@ -213,7 +213,7 @@ def _choose_automatically(
     if not layout.has_header and holds != GAPS and _first_is_earliest(layout, times):
         report.warn(
             "each row has several times, and the first is read; column (--column) chooses among "
-            f"{listed(layout, [time.cells[0] for time in times])}"
+            f"{layout.listed([time.cells[0] for time in times])}"
         )
         return times[0]
     raise _which_column_error(layout, candidates)
@@ -330,6 +330,6 @@ def _warn_of_other_half(layout: Layout, choice: Choice, holds: str | None, repor
         else:
             continue
         report.warn(
-            f"the {half} in {label_of(layout, (other,))} are left out; "
+            f"the {half} in {layout.label(other)} are left out; "
             "to join them, give column (--column) twice"
         )

@@ -9,7 +9,6 @@ from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
 from blockage.inputs.formats import arrow
 from blockage.inputs.formats.logs import Log
-from blockage.inputs.formats.table_layout import cell_of, label_of, listed
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
 from blockage.inputs.inference.column_choice import Choice, counts_rows, named_cells
@@ -92,7 +91,7 @@ def _without_empty(group_names: list[str], of_event: Array) -> Groups:
 def _amounts(file: Table | Log, name: str) -> Column:
     if isinstance(file, Log):
         return file.amounts(name)
-    cell = cell_of(file.layout, name)
+    cell = file.layout.cell_of(name)
     column = file.column_of(Choice((cell,), cells.NUMBER), Options(), Report())
     return replace(column, sample=file.layout.values(cell))
 
@@ -180,7 +179,7 @@ def unused_columns(
     numbers = [cell for cell in numbers if len(set(layout.values(cell))) > 1]
 
     def offer(cell: int, option: str) -> str:
-        return f"{option} (--{option}) to {listed(layout, [cell])}"
+        return f"{option} (--{option}) to {layout.listed([cell])}"
 
     has_stays = options.has_stays
     counts = [cell for cell in numbers if not names.names_stays(layout.name(cell))]
@@ -188,7 +187,7 @@ def unused_columns(
         cell = max(counts, key=lambda cell: names.names_amounts(layout.name(cell)))
         report.warn(
             "the times are evenly spaced, as bins are, but each row is read as one event. If "
-            f"{label_of(layout, (cell,))} holds the count in each bin, set {offer(cell, 'weight')}"
+            f"{layout.label(cell)} holds the count in each bin, set {offer(cell, 'weight')}"
         )
         numbers = []
     for option, candidates, is_named_so, what in (
@@ -198,7 +197,7 @@ def unused_columns(
     ):
         for cell in [cell for cell in candidates if is_named_so(layout.name(cell))][:1]:
             notes.append(
-                f"{label_of(layout, (cell,))} is not used. If it says {what}, scan and size can "
+                f"{layout.label(cell)} is not used. If it says {what}, scan and size can "
                 f"use it: set {offer(cell, option)}"
             )
     return notes

@@ -35,7 +35,7 @@ class Columns:
                 by_line[name] = {
                     n: t for b in batches for n, t in zip(b.lines, b.texts, strict=True)
                 }
-        self._decimal, self._delimiter = options.decimal or table.decimal, table.delimiter
+        self._decimal, self._delimiter = options.decimal or table.decimal, table.layout.delimiter
         lines = list(by_line[names[0]])
         self._lines = [n for n in lines if not any(cells.is_missing(by_line[c][n]) for c in names)]
         self.texts = {name: [by_line[name][n].strip() for n in self._lines] for name in by_line}

@@ -9,7 +9,7 @@ from pathlib import Path
 from blockage.inputs.cells import NUMBER, kind_of
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.arrays import array_table, parquet_table
-from blockage.inputs.formats.delimited import Source, text_rows
+from blockage.inputs.formats.delimited import text_rows
 from blockage.inputs.formats.json_lines import is_json, json_table
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.logs import Log
@@ -79,9 +79,9 @@ def _table_or_log(text: Text, options: Options, report: Report) -> Table | Log:
         if stamps := find_stamps(lines, options.time_format):
             return Log(text, stamps)
         raise
-    if not _is_plainly_a_table(source, layout, lines, options):
+    if not _is_plainly_a_table(layout, lines, options):
         stamps = find_stamps(lines, options.time_format)
-        if stamps and _is_a_log(stamps, source, layout, lines, options):
+        if stamps and _is_a_log(stamps, layout, lines, options):
             return Log(text, stamps)
     report.warnings += as_table.warnings
     return table_of_rows(source, layout)
@@ -103,28 +103,28 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
     return None
 
 
-def _is_regular(source: Source, layout: Layout) -> bool:
+def _is_regular(layout: Layout) -> bool:
     """Whether all rows have the same number of cells, as those of a table must."""
     rows = [without_remark(row) for row in layout.data]
-    if source.delimiter == " ":
+    if layout.delimiter == " ":
         return all(len(row) == layout.width for row in rows)
     return all(len(row) >= layout.width and not any(row[layout.width :]) for row in rows)
 
 
-def _is_plainly_a_table(source: Source, layout: Layout, lines: list[str], options: Options) -> bool:
+def _is_plainly_a_table(layout: Layout, lines: list[str], options: Options) -> bool:
     cells = [cell for row in layout.data for cell in without_remark(row)]
     has_text = sum(any(map(str.isalpha, cell)) and not kind_of(cell) for cell in cells)
     if options.holds == GAPS or 2 * has_text < len(layout.data):
         return True
     if layout.has_header and not any(re.search(r"\d:\d\d", name) for name, _ in layout.headings):
-        if source.delimiter == ",":  # and not a sentence with a comma in it
+        if layout.delimiter == ",":  # and not a sentence with a comma in it
             is_prose = any(" " in name for name, _ in layout.headings)
             return not (is_prose and _mostly_milliseconds(lines))
         lengths = [len(row) == layout.width for row in layout.data]
-        return source.delimiter != " " or sum(lengths) >= _MOSTLY * len(lengths)
+        return layout.delimiter != " " or sum(lengths) >= _MOSTLY * len(lengths)
     if not options.columns or _wants_log_times(options) or _mostly_milliseconds(lines):
         return False
-    return _is_regular(source, layout)
+    return _is_regular(layout)
 
 
 def _wants_log_times(options: Options) -> bool:
@@ -135,11 +135,9 @@ def _mostly_milliseconds(lines: list[str]) -> bool:
     return 2 * sum(bool(_MILLISECONDS_THEN_TEXT.search(line)) for line in lines) > len(lines)
 
 
-def _is_a_log(
-    stamps: Stamps, source: Source, layout: Layout, lines: list[str], options: Options
-) -> bool:
+def _is_a_log(stamps: Stamps, layout: Layout, lines: list[str], options: Options) -> bool:
     """Whether a file with no header, and with times in some lines, is a log and not a table."""
-    if stamps.is_access_log or not _is_regular(source, layout):
+    if stamps.is_access_log or not _is_regular(layout):
         return stamps.count_in(lines) > 1
     if stamps.may_be_gaps or 2 * stamps.count_in(lines[-len(layout.data) :]) <= len(layout.data):
         return False
@@ -151,6 +149,6 @@ def _is_a_log(
     has_dates = set(layout.kinds.values()) != {NUMBER}
     is_named_group = options.by is not None and not options.by.isdigit()
     # A log pads the bars between its fields with blanks, and a table does not.
-    if source.delimiter == "|" and not any(" | " in line for line in lines):
+    if layout.delimiter == "|" and not any(" | " in line for line in lines):
         return not has_dates or is_named_group
-    return source.delimiter not in (",", ";", "\t") or not has_dates or is_named_group
+    return layout.delimiter not in (",", ";", "\t") or not has_dates or is_named_group

@@ -32,7 +32,6 @@ def table_of_rows(source: Source, layout: Layout) -> Table:
         layout,
         lambda choice, by, report: _Pass(source, layout, choice, by).batches(report),
         lambda cells: _plain_columns(source, layout, cells),
-        source.delimiter,
     )
 
 

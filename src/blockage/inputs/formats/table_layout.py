@@ -34,6 +34,7 @@ class Layout:
     width: int
     first_row: int = 0  # of data, from 0
     skipped: int = 0  # lines of text above the header
+    delimiter: str | None = None
 
     @property
     def has_header(self) -> bool:
@@ -172,7 +173,7 @@ def find_layout(source: Source, options: Options) -> Layout:
         kinds = dict(sorted((kinds | kinds_of_columns(rows, width, kind_of)).items()))
     else:
         headings = [Heading("", cell) for cell in range(max(width, max(kinds) + 1))]
-    return Layout(headings, kinds, data, width, first_row, skipped)
+    return Layout(headings, kinds, data, width, first_row, skipped, source.delimiter)
 
 
 def _header(

@@ -21,7 +21,6 @@ class Table:
     layout: Layout
     batches: Callable[[Choice, int | None, Report], Iterator[Batch]]
     load: Callable[[set[int]], dict[int, ArrowColumn] | None] | None = None
-    delimiter: str | None = None
     decimal: str | None = None
     in_seconds: frozenset[int] = frozenset()  # the cells whose numbers the format gives a unit
     _loaded: dict[int, ArrowColumn] = field(default_factory=dict)
@@ -55,7 +54,7 @@ class Table:
             lambda: self.batches(choice, by, report),
             unit="s" if choice.cells[0] in self.in_seconds else None,
             decimal=self.decimal,
-            delimiter=self.delimiter,
+            delimiter=layout.delimiter,
             time_format=choice.time_format,
             cells=choice.cells,
             whole=whole,

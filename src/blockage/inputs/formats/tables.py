@@ -1,9 +1,10 @@
 """The interface that every tabular format provides: named columns that can be read as text."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
+from blockage.inputs.cells import NUMBER
 from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
 from blockage.inputs.formats.table_layout import Layout
@@ -27,9 +28,15 @@ class Table:
 
     def column(self, options: Options, report: Report) -> Column:
         """The times, or the gaps."""
-        return self.column_of(choose(self.layout, options, report), options, report)
+        return self._column_of(choose(self.layout, options, report), options, report)
 
-    def column_of(self, choice: Choice, options: Options, report: Report) -> Column:
+    def amounts(self, name: str) -> Column:
+        """A stay or a weight from each row."""
+        cell = self.layout.cell_of(name)
+        column = self._column_of(Choice((cell,), NUMBER), Options(), Report())
+        return replace(column, sample=self.layout.values(cell))
+
+    def _column_of(self, choice: Choice, options: Options, report: Report) -> Column:
         layout = self.layout
         by = None if options.by is None else layout.cell_of(options.by)
         if layout.skipped:

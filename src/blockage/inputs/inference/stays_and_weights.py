@@ -11,7 +11,7 @@ from blockage.inputs.formats import arrow
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
-from blockage.inputs.inference.column_choice import Choice, counts_rows, named_cells
+from blockage.inputs.inference.column_choice import counts_rows, named_cells
 from blockage.inputs.inference.column_to_gaps import Record, read_record, seconds_of
 from blockage.inputs.inference.gaps_or_times import TIMES
 from blockage.inputs.timeline import Calendar, Timeline
@@ -36,12 +36,12 @@ def with_stays_and_weights(
     rows = _Rows(times)
     timeline, weights = record.timeline or Timeline(np.cumsum(record.gaps)), None
     if options.weight is not None:
-        reader = Reader(_amounts(file, options.weight), Report())
+        reader = Reader(file.amounts(options.weight), Report())
         weights = rows.aligned(_numbers(reader, options), reader, "weight")
         if (negative := rows.kept & (weights < 0)).any():
             raise InputError(f"line {times.line_of(int(negative.argmax()))}: a weight is negative")
     if options.stay is not None:
-        reader = Reader(_amounts(file, options.stay), Report())
+        reader = Reader(file.amounts(options.stay), Report())
         stays = _stays(reader, options, record.unit, times.report)
         timeline = timeline.lasting(rows.aligned(stays, reader, "stay"))
     if options.end is not None:
@@ -86,14 +86,6 @@ def _without_empty(group_names: list[str], of_event: Array) -> Groups:
     has_events = np.bincount(of_event, minlength=len(group_names)) > 0
     left = [name for name, kept in zip(group_names, has_events, strict=True) if kept]
     return Groups(left, (np.cumsum(has_events, dtype=np.int32) - 1)[of_event])
-
-
-def _amounts(file: Table | Log, name: str) -> Column:
-    if isinstance(file, Log):
-        return file.amounts(name)
-    cell = file.layout.cell_of(name)
-    column = file.column_of(Choice((cell,), cells.NUMBER), Options(), Report())
-    return replace(column, sample=file.layout.values(cell))
 
 
 def _numbers(reader: Reader, options: Options) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.inputs.cells import DATE, BadCell, is_missing, is_word
+from blockage.inputs.cells import DATE, BadCell, decimal_mark, is_missing, is_word, numbers
 from blockage.inputs.formats import arrow
 from blockage.inputs.formats.streams import MAX_ROWS, too_many_rows
 from blockage.inputs.timestamps.patterns import TimeFormat
@@ -85,6 +85,9 @@ class Column:
     cells: tuple[int, ...] = ()  # its indices in a row of the table
     whole: Callable[[], arrow.WholeColumn | None] | None = None  # all of it at once, if possible
 
+    def decimal_mark(self, given: str | None) -> str:
+        return given or self.decimal or decimal_mark(self.sample, self.delimiter)
+
 
 class Groups(NamedTuple):
     names: list[str]
@@ -96,8 +99,8 @@ def numbering() -> defaultdict[str, int]:
     return defaultdict(count().__next__)
 
 
-def numbered(texts: Sequence[str], numbers: defaultdict[str, int]) -> Array:
-    return np.fromiter(map(numbers.__getitem__, texts), np.int32, len(texts))
+def numbered(texts: Sequence[str], indices: defaultdict[str, int]) -> Array:
+    return np.fromiter(map(indices.__getitem__, texts), np.int32, len(texts))
 
 
 class Reader:
@@ -147,6 +150,9 @@ class Reader:
         self.lines = np.concatenate(lines)
         return np.concatenate(parts)
 
+    def read_numbers(self, mark: str) -> Array:
+        return self.read(lambda texts: numbers(texts, mark), arrow.numbers if mark == "." else None)
+
     def _read_at_once(self, convert: Convert, at_once: ConvertWhole) -> Array | None:
         """The fast path. None unless Arrow reads every value and agrees with `convert` at first."""
         whole = self.column.whole() if self.column.whole and not self.sentinels else None
@@ -167,9 +173,9 @@ class Reader:
             return None
         if groups is not None:
             names, places = arrow.distinct(groups)
-            numbers = numbering()
-            renumbered = numbered([name.strip() for name in names], numbers)
-            self.groups = Groups(list(numbers), renumbered[places])
+            indices = numbering()
+            renumbered = numbered([name.strip() for name in names], indices)
+            self.groups = Groups(list(indices), renumbered[places])
         self.first, self.last = head[0], arrow.as_texts(column[len(column) - 1 :])[0]
         self.lines, self._missing = rows + first_line, len(whole.values) - len(rows)
         if self._missing:

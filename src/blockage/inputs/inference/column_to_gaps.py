@@ -7,7 +7,6 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Groups, Options, Reader, Report
-from blockage.inputs.formats import arrow
 from blockage.inputs.inference.gaps_or_times import (
     GAPS,
     TIMES,
@@ -73,7 +72,7 @@ def _from_numbers(
     reader: Reader, options: Options, unit: str | None, needs_seconds: bool
 ) -> Record:
     column, report = reader.column, reader.report
-    mark = options.decimal or column.decimal or cells.decimal_mark(column.sample, column.delimiter)
+    mark = column.decimal_mark(options.decimal)
     if mark == ",":
         report.remark("decimal commas")
     values = _read_numbers(reader, mark)
@@ -171,18 +170,14 @@ def _warn_of_stray_dates(reader: Reader, timeline: Timeline) -> None:
 
 def _read_numbers(reader: Reader, mark: str) -> Array:
     """The column as floats, without sentinels for missing values: −999, or 0 among Unix times."""
-
-    def convert(texts: list[str]) -> Array:
-        return cells.numbers(texts, mark)
-
-    values = reader.read(convert, arrow.numbers if mark == "." else None)
+    values = reader.read_numbers(mark)
     if len(sentinels := _sentinels(values)):
         reader.sentinels = {
             batch.texts[index].strip()
-            for batch, part in reader.converted(convert)
+            for batch, part in reader.converted(lambda texts: cells.numbers(texts, mark))
             for index in np.flatnonzero(np.isin(part, sentinels))
         }
-        values = reader.read(convert)
+        values = reader.read_numbers(mark)
     # A large value may be real, so it is kept.
     largest = values.max()
     if largest in _NINES and 0 < _FAR_ABOVE * values[values < largest].max(initial=0) < largest:

@@ -7,7 +7,6 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
-from blockage.inputs.formats import arrow
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
@@ -37,7 +36,8 @@ def with_stays_and_weights(
     timeline, weights = record.timeline or Timeline(np.cumsum(record.gaps)), None
     if options.weight is not None:
         reader = Reader(file.amounts(options.weight), Report())
-        weights = rows.aligned(_numbers(reader, options), reader, "weight")
+        amounts = reader.read_numbers(reader.column.decimal_mark(options.decimal))
+        weights = rows.aligned(amounts, reader, "weight")
         if (negative := rows.kept & (weights < 0)).any():
             raise InputError(f"line {times.line_of(int(negative.argmax()))}: a weight is negative")
     if options.stay is not None:
@@ -88,13 +88,6 @@ def _without_empty(group_names: list[str], of_event: Array) -> Groups:
     return Groups(left, (np.cumsum(has_events, dtype=np.int32) - 1)[of_event])
 
 
-def _numbers(reader: Reader, options: Options) -> Array:
-    column = reader.column
-    mark = options.decimal or column.decimal or cells.decimal_mark(column.sample, column.delimiter)
-    at_once = arrow.numbers if mark == "." else None
-    return reader.read(lambda texts: cells.numbers(texts, mark), at_once)
-
-
 def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: Report) -> Array:
     """In seconds, if the times have a unit."""
     column = reader.column
@@ -115,7 +108,8 @@ def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: 
             f"the stays in {column.label} are taken to be in {unit_of_times}; "
             "stay_unit (--stay-unit) sets their unit"
         )
-    return _numbers(reader, options) * seconds_of(unit or unit_of_times)
+    lengths = reader.read_numbers(column.decimal_mark(options.decimal))
+    return lengths * seconds_of(unit or unit_of_times)
 
 
 def _seconds(text: str, index: int) -> float:

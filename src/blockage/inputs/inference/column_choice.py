@@ -54,8 +54,11 @@ class Choice:
             parts[0] = _MIDNIGHT.sub("", parts[0])
         return self.joiner.join(parts)
 
+    def values(self, rows: list[Row]) -> list[str]:
+        return [self.joined(row) for row in rows if len(row) > max(self.cells)]
+
     def sample(self, layout: Layout) -> list[str]:
-        values = (self.joined(row) for row in layout.data if len(row) > max(self.cells))
+        values = self.values(layout.data)
         if self.time_format:
             return list(filter(self.time_format.fits, values))
         return [value for value in values if kind_of(value) and not is_missing(value)]
@@ -130,8 +133,8 @@ def _with_its_date(layout: Layout, cell: int, holds: str | None) -> Choice | Non
 
 def _joined(layout: Layout, cells: tuple[int, ...]) -> Choice:
     for choice in (Choice(cells, DATE), Choice(cells[::-1], DATE)):
-        values = [choice.joined(row) for row in layout.data if len(row) > max(cells)]
-        if _mostly(list(filter(None, values)), lambda value: kind_of(value) == DATE):
+        values = list(filter(None, choice.values(layout.data)))
+        if _mostly(values, lambda value: kind_of(value) == DATE):
             return choice
     if _FEWEST_DATE_PARTS <= len(cells) <= len(_DATE_PARTS):
         choice = _from_date_parts(cells)
@@ -156,13 +159,8 @@ def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) 
     rows = layout.data[:_QUICK_LOOK]
     for length in range(1, len(_DATE_PARTS) + 1):
         runs = (tuple(range(i, i + length)) for i in range(layout.width - length + 1))
-        fitting = [
-            choice
-            for choice in (Choice(run, DATE, time_format, joiner) for run in runs)
-            if _mostly(
-                [choice.joined(r) for r in rows if len(r) > choice.cells[-1]], time_format.fits
-            )
-        ]
+        choices = (Choice(run, DATE, time_format, joiner) for run in runs)
+        fitting = [choice for choice in choices if _mostly(choice.values(rows), time_format.fits)]
         if len(fitting) > 1:
             raise _which_column_error(layout, [choice.cells[0] for choice in fitting])
         if fitting:

@@ -6,6 +6,7 @@ and NumPy then reads the digits of all its texts, which is far quicker than pars
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -52,47 +53,39 @@ def date_parts(texts: list[str], forms: Sequence[re.Pattern[str]], complaint: st
         if not (match := next(filter(None, (form.fullmatch(bare) for form in forms)), None)):
             raise BadCell(int(rows[0]), complaint)
         indent = len(shape) - len(shape.lstrip())
-        for name, values in _Shape(match, digits, starts[rows] + indent).parts().items():
+        for name, values in _parts_of_shape(match, digits, starts[rows] + indent).items():
             parts[name][rows if len(numbers) > 1 else slice(None)] = values
     return parts
 
 
-class _Shape:
-    """The texts that begin at `starts` among `digits`, all of the shape that `match` matched."""
+def _parts_of_shape(match: re.Match[str], digits: Array, starts: Array) -> dict[str, Any]:
+    """The parts of the texts that begin at `starts` among `digits`, all of the shape of `match`."""
+    found = {name: text for name, text in match.groupdict().items() if text}
 
-    def __init__(self, match: re.Match[str], digits: Array, starts: Array) -> None:
-        self.match, self.digits, self.starts = match, digits, starts
-        self.found = {name: text for name, text in match.groupdict().items() if text}
-
-    def _number(self, name: str, most_digits: int = 18) -> Array:
-        value = np.zeros(len(self.starts), np.int64)
-        if name in self.found:
-            for place in range(*self.match.span(name))[:most_digits]:
+    def number(name: str, most_digits: int = 18) -> Array:
+        value = np.zeros(len(starts), np.int64)
+        if name in found:
+            for place in range(*match.span(name))[:most_digits]:
                 value *= 10
-                value += self.digits[place:][self.starts]
+                value += digits[place:][starts]
         return value
 
-    def parts(self) -> dict[str, Array | int]:
-        found = self.found
-        numbers = {name: self._number(name) for name in (*_AS_WRITTEN, *_CLOCK) if name in found}
-        if len(found.get("year", "")) == 2:
-            numbers["year"] = full_year(numbers["year"])
-        if "half" in found and "hour" in found:
-            numbers["hour"] = numbers["hour"] % 12 + (12 if found["half"] in "pP" else 0)
-        if "fraction" in found:
-            short_by = max(_NANOSECOND_DIGITS - len(found["fraction"]), 0)
-            numbers["nanosecond"] = self._number("fraction", _NANOSECOND_DIGITS) * 10**short_by
-        if "millis" in found:
-            numbers["nanosecond"] = self._number("millis") * 10**6
-        parts: dict[str, Array | int] = {**numbers, **self._zone()}
-        if "month_name" in found:
-            parts["month"] = MONTHS.index(found["month_name"].lower()) + 1
-        return parts
-
-    def _zone(self) -> dict[str, Array | int]:
-        if "sign" in self.found:
-            size = 3600 * self._number("zone_hour") + 60 * self._number("zone_minute")
-            return {"has_zone": 1, "offset": size if self.found["sign"] == "+" else -size}
-        if self.found.keys() & {"zone", "utc", "epoch"}:
-            return {"has_zone": 1, "offset": 3600 * ZONE_HOURS[self.found.get("zone", "UTC")]}
-        return {}
+    parts: dict[str, Any]
+    parts = {name: number(name) for name in (*_AS_WRITTEN, *_CLOCK) if name in found}
+    if len(found.get("year", "")) == 2:
+        parts["year"] = full_year(parts["year"])
+    if "month_name" in found:
+        parts["month"] = MONTHS.index(found["month_name"].lower()) + 1
+    if "half" in found and "hour" in found:
+        parts["hour"] = parts["hour"] % 12 + (12 if found["half"] in "pP" else 0)
+    if "fraction" in found:
+        short_by = max(_NANOSECOND_DIGITS - len(found["fraction"]), 0)
+        parts["nanosecond"] = number("fraction", _NANOSECOND_DIGITS) * 10**short_by
+    if "millis" in found:
+        parts["nanosecond"] = number("millis") * 10**6
+    if "sign" in found:
+        size = 3600 * number("zone_hour") + 60 * number("zone_minute")
+        parts |= {"has_zone": 1, "offset": size if found["sign"] == "+" else -size}
+    elif found.keys() & {"zone", "utc", "epoch"}:
+        parts |= {"has_zone": 1, "offset": 3600 * ZONE_HOURS[found.get("zone", "UTC")]}
+    return parts

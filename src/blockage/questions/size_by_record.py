@@ -14,7 +14,7 @@ from blockage.model.quantities import Units
 from blockage.model.system import System
 from blockage.questions.size_answer import Size, Sizing
 from blockage.questions.size_search import RECORD, Target
-from blockage.records.block_bootstrap import Refusals, Share
+from blockage.records.block_bootstrap import Share, refused_share
 from blockage.records.peaks_over_threshold import Tail, chance_of_limit
 from blockage.records.traffic import Traffic
 
@@ -46,7 +46,7 @@ def size_by_record(target: Target, record: Traffic, known: dict[str, Any], sough
 
     def shares_of(traffic: Traffic, at: float | None) -> Callable[[int], Share]:
         if at is None:
-            return Refusals(traffic, known["when_full"], seed)
+            return refused_share(traffic, known["when_full"], seed)
         return chance_of_limit(traffic, at, goal, seed)
 
     values: dict[str, Any] = known | ({} if sought == "t" else {"t": target.at})

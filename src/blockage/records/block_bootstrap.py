@@ -5,6 +5,7 @@ that its cycle and its bursts are too.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -22,8 +23,9 @@ class Share(NamedTuple):
     high: float
 
 
-def resampled_share(hits: Array, totals: Array, seed: int) -> Share:
-    """The share of hits, from their count and the total in each part of a record."""
+def resampled_share(parts_hit: Array, totals: Array, seed: int) -> Share:
+    """The share of hits, from the part of a record that each lies in, and each part's total."""
+    hits = np.bincount(parts_hit, minlength=len(totals))
     value, parts = float(hits.sum() / totals.sum()), len(totals)
     if parts < 2:
         return Share(value, math.nan, math.nan)
@@ -48,15 +50,8 @@ def _resamples(parts: int, seed: int) -> tuple[Array, float]:
     return draws.astype(float), float(tail)
 
 
-class Refusals:
-    """The share of a record's events that a limit refuses."""
-
-    def __init__(self, traffic: Traffic, when_full: str, seed: int) -> None:
-        self._traffic, self._when_full, self._seed = traffic, when_full, seed
-        self._parts = traffic.part_of(traffic.times)
-        self._totals = np.bincount(self._parts)
-
-    def __call__(self, N: int) -> Share:
-        refused = self._traffic.limited.refused(N - 1, self._when_full)
-        hits = np.bincount(self._parts[refused], minlength=len(self._totals))
-        return resampled_share(hits, self._totals, self._seed)
+def refused_share(traffic: Traffic, when_full: str, seed: int) -> Callable[[int], Share]:
+    """A function from N to the share of a record's events that this limit refuses."""
+    parts = traffic.part_of(traffic.times)
+    totals = np.bincount(parts)
+    return lambda N: resampled_share(parts[traffic.limited.refused(N - 1, when_full)], totals, seed)

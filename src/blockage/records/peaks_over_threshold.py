@@ -32,7 +32,7 @@ _DRAWS = 4000
 def chance_of_limit(traffic: Traffic, at: float, risk: float, seed: int) -> Callable[[int], Share]:
     """A function from N to the chance of reaching N within `at`, accurate near `risk`."""
     if risk * (traffic.length // at) >= _ENOUGH_TO_COUNT:
-        return _CountedSpans(traffic, at, seed)
+        return _counted_spans(traffic, at, seed)
     return Tail(traffic, at, seed)
 
 
@@ -43,19 +43,14 @@ def _block_peaks(traffic: Traffic, block: float) -> tuple[Array, Array]:
     return numbers[starts], np.ceil(np.maximum.reduceat(traffic.limited.inside, starts))
 
 
-class _CountedSpans:
-    def __init__(self, traffic: Traffic, at: float, seed: int) -> None:
-        numbers, peaks = _block_peaks(traffic, at)
-        spans = traffic.length // at
-        self._peaks, self._seed = peaks[numbers < spans], seed
-        parts = traffic.part_of((numbers[numbers < spans] + 0.5) * at)
-        edges = np.arange(traffic.part_of(traffic.times[-1:])[0] + 1) * traffic.part_length
-        totals = np.diff([*np.ceil(edges / at - 0.5).clip(0, spans), spans])
-        self._parts, self._totals = parts, totals
-
-    def __call__(self, N: int) -> Share:
-        hits = np.bincount(self._parts[self._peaks >= N], minlength=len(self._totals))
-        return resampled_share(hits, self._totals, self._seed)
+def _counted_spans(traffic: Traffic, at: float, seed: int) -> Callable[[int], Share]:
+    numbers, peaks = _block_peaks(traffic, at)
+    spans = traffic.length // at
+    peaks = peaks[numbers < spans]
+    parts = traffic.part_of((numbers[numbers < spans] + 0.5) * at)
+    edges = np.arange(traffic.part_of(traffic.times[-1:])[0] + 1) * traffic.part_length
+    totals = np.diff([*np.ceil(edges / at - 0.5).clip(0, spans), spans])
+    return lambda N: resampled_share(parts[peaks >= N], totals, seed)
 
 
 class Tail:

@@ -136,9 +136,11 @@ def _excess(chance: float, risk: float) -> float:
         return float(np.log(np.log1p(-min(chance, 1)) / math.log1p(-risk)))
 
 
-def _secant(first: tuple[float, float], second: tuple[float, float]) -> float | None:
-    """Where the line through two points (place, excess) meets 0."""
-    (a, at_a), (b, at_b) = first, second
+def _secant(points: list[tuple[float, float]]) -> float | None:
+    """Where the line through the two points (place, excess) of least excess in size meets 0."""
+    if len(points) < 2:
+        return None
+    (a, at_a), (b, at_b) = sorted(points, key=lambda point: abs(point[1]))[:2]
     if not math.isfinite(at_a - at_b) or at_a == at_b:
         return None
     return a + (b - a) * at_a / (at_a - at_b)
@@ -166,9 +168,7 @@ def smallest_count(
                 f"{trials[most].value:.3g} ± {trials[most].error:.1g}"
             )
         is_bracketed = unsafe in trials and safe in trials
-        points = [(n, _excess(trial.value, target.risk)) for n, trial in trials.items()]
-        nearest = sorted(points, key=lambda point: abs(point[1]))[:2]
-        guess = _secant(*nearest) if len(nearest) == 2 else None
+        guess = _secant([(n, _excess(trial.value, target.risk)) for n, trial in trials.items()])
         if is_bracketed and (
             guess is None
             or not unsafe < guess < safe
@@ -218,8 +218,7 @@ def largest_number(
         ends[excess <= 0] = value, trial
         # Aim just inside the risk, where the search may end.
         points.append((math.log(value / start), excess + _margin(trial)))
-        nearest = sorted(points, key=lambda point: abs(point[1]))[:2]
-        guess, here = _secant(*nearest) if len(points) > 1 else None, points[-1][0]
+        guess, here = _secant(points), points[-1][0]
         if len(ends) == 1:
             if excess <= 0 and value >= most:
                 raise InputError(

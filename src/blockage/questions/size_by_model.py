@@ -152,8 +152,7 @@ def _check_other_values(
     is_regular = _spread_and_size(channel.entries)[0] < 0.5
     if sought != "rate" or not (has_two_clocks and is_regular):
         return []
-    unsafe: list[str] = []
-    safe: list[str] = []
+    findings: dict[str, str] = {}  # the first example of each
     for multiple in _OTHER_MULTIPLES:
         rate = float(f"{multiple * found['rate']:.3g}")
         try:
@@ -163,15 +162,14 @@ def _check_other_values(
         except InputError:
             continue
         if not trial.is_close_to(target.risk) and (trial.value > target.risk) == (multiple < 1):
-            (unsafe if multiple < 1 else safe).append(f"{rate:g} gives {trial.value:.2g}")
-    if not unsafe and not safe:
+            claim = "a lower rate is not safe" if multiple < 1 else "a higher rate is safe too"
+            findings.setdefault(claim, f"{claim} ({rate:g} gives {trial.value:.2g})")
+    if not findings:
         return []
-    findings = [f"a lower rate is not safe ({unsafe[0]})" for _ in unsafe[:1]]
-    findings += [f"a higher rate is safe too ({safe[0]})" for _ in safe[:1]]
     return [
         f"{target.observable} does not rise steadily with the rate, since the gaps are so regular: "
-        f"{' and '.join(findings)}. The rate found is one crossing of several; use solve or a "
-        "study over the rates that you may have"
+        f"{' and '.join(findings.values())}. The rate found is one crossing of several; use solve "
+        "or a study over the rates that you may have"
     ]
 
 

@@ -25,18 +25,12 @@ class Exponential(GapLaw):
 
     name = "exponential"
     is_builtin = True
-
-    @property
-    def gamma_shape(self) -> float:
-        return 1.0
+    gamma_shape = 1.0
+    onset = (1.0, 0.0)
 
     @property
     def tail_rate(self) -> float:
         return 1 / self.scale
-
-    @property
-    def onset(self) -> tuple[float, float]:
-        return 1.0, 0.0
 
     def _mean(self) -> float:
         return 1.0

@@ -29,12 +29,9 @@ class Lognormal(ShapedLaw):
 
     name = "lognormal"
     is_builtin = True
+    tail_rate = 0.0
     # ln z is normal with mean −α × this shift.
     _shift = 0.0
-
-    @property
-    def tail_rate(self) -> float:
-        return 0.0
 
     def _mean(self) -> float:
         return math.exp(self.alpha**2 / 2)

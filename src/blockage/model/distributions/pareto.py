@@ -29,10 +29,7 @@ class Pareto(ShapedLaw):
 
     name = "pareto"
     is_builtin = True
-
-    @property
-    def tail_rate(self) -> float:
-        return 0.0
+    tail_rate = 0.0
 
     @property
     def onset(self) -> tuple[float, float]:

@@ -25,14 +25,11 @@ class Uniform(GapLaw):
 
     name = "uniform"
     is_builtin = True
+    onset = (1.0, 0.0)
 
     @property
     def largest(self) -> float:
         return self.scale
-
-    @property
-    def onset(self) -> tuple[float, float]:
-        return 1.0, 0.0
 
     def _mean(self) -> float:
         return 0.5

@@ -8,12 +8,7 @@ from typing import Any
 from blockage.model.checks import whole
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import snap
-from blockage.model.quantities import (
-    Quantity,
-    Timed,
-    parse_amount,
-    parse_number,
-)
+from blockage.model.quantities import Quantity, Timed, parse_amount, parse_number
 
 NEVER, UNLIMITED = "never", "unlimited"
 _INFINITY = ("inf", ".inf", "infinity")

@@ -8,14 +8,7 @@ import xarray as xr
 from blockage.model.channel import Channel
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
-from blockage.questions.labels import (
-    bin_variables,
-    coordinate,
-    fixed_attributes,
-    interval_variables,
-    observable_variables,
-    time_unit,
-)
+from blockage.questions import labels
 from blockage.questions.solution import Solution
 
 
@@ -23,20 +16,21 @@ def solution_dataset(channel: Channel, solution: Solution, seconds: bool) -> xr.
     variables: dict[str, xr.Variable] = {}
     for name, (method, found) in solution.answers.items():
         dims = OBSERVABLES[name].dims
-        variables |= observable_variables(
+        variables |= labels.observable_variables(
             name, dims, found.value, found.error, found.flags, seconds
         )
         variables[name].attrs |= {"method": method} | ({"note": found.note} if found.note else {})
         if interval := solution.intervals.get(name):
-            variables |= interval_variables(name, dims, interval.low, interval.high, seconds)
+            variables |= labels.interval_variables(name, dims, interval.low, interval.high, seconds)
     if solution.bins is not None:
-        variables |= bin_variables(("t",), solution.bins, seconds)
+        variables |= labels.bin_variables(("t",), solution.bins, seconds)
     dataset = xr.Dataset(variables, attrs={"method": solution.method})
     if solution.entries is not None:
         dataset.attrs["entries"] = solution.entries
     law = channel.entries
-    dataset.attrs |= {"normalise": str(law.normalise).lower(), "time_unit": time_unit(seconds)}
-    dataset.attrs |= fixed_attributes(channel.changed, seconds)
+    dataset.attrs["normalise"] = str(law.normalise).lower()
+    dataset.attrs["time_unit"] = labels.time_unit(seconds)
+    dataset.attrs |= labels.fixed_attributes(channel.changed, seconds)
     if replay := solution.replay:
         dataset.attrs |= {"replay_observed": replay.observed, "replay_predicted": replay.predicted}
     axes: dict[str, Any] = {str(dim): np.arange(size) for dim, size in dataset.sizes.items()}
@@ -48,4 +42,5 @@ def solution_dataset(channel: Channel, solution: Solution, seconds: bool) -> xr.
         for name, value in channel.changed.items()
         if PARAMETERS[name].is_axis
     }
-    return dataset.assign_coords({dim: coordinate(dim, v, seconds) for dim, v in axes.items()})
+    coordinates = {dim: labels.coordinate(dim, values, seconds) for dim, values in axes.items()}
+    return dataset.assign_coords(coordinates)

@@ -8,20 +8,13 @@ from pathlib import Path
 
 from blockage.inputs.cells import NUMBER, kind_of
 from blockage.inputs.column import Options, Report
+from blockage.inputs.formats import streams
 from blockage.inputs.formats.arrays import array_table, parquet_table
 from blockage.inputs.formats.delimited import text_rows
 from blockage.inputs.formats.json_lines import is_json, json_table
 from blockage.inputs.formats.log_times import Stamps, find_stamps
 from blockage.inputs.formats.logs import Log
 from blockage.inputs.formats.rows import table_of_rows
-from blockage.inputs.formats.streams import (
-    ARRAY_MARK,
-    PARQUET_MARK,
-    STANDARD_INPUT,
-    WORKBOOK_MARK,
-    first_bytes,
-    unpacked,
-)
 from blockage.inputs.formats.table_layout import Layout, find_layout, without_remark
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.formats.text import Text, open_text, without_litter
@@ -35,14 +28,14 @@ _SOME_COMMENTS = 0.05  # comment lines for each other line
 
 
 def file_label(file: str | os.PathLike[str]) -> str:
-    return "standard input" if file == STANDARD_INPUT else shown(Path(file).name)
+    return "standard input" if file == streams.STANDARD_INPUT else shown(Path(file).name)
 
 
 @contextmanager
 def opened(file: str | os.PathLike[str], options: Options, report: Report) -> Iterator[Table | Log]:
     """The file as a table or a log. An error raised while it is open gets the file's name."""
     try:
-        with unpacked(file) as path:
+        with streams.unpacked(file) as path:
             yield _by_content(path, options, report)
     except InputError as error:
         raise InputError(f"{file_label(file)}: {error}") from None
@@ -52,12 +45,12 @@ def opened(file: str | os.PathLike[str], options: Options, report: Report) -> It
 
 
 def _by_content(path: Path, options: Options, report: Report) -> Table | Log:
-    head = first_bytes(path)
-    if head.startswith(ARRAY_MARK):
+    head = streams.first_bytes(path)
+    if head.startswith(streams.ARRAY_MARK):
         return array_table(path, options)
-    if head.startswith(PARQUET_MARK):
+    if head.startswith(streams.PARQUET_MARK):
         return parquet_table(path, options)
-    if head.startswith(WORKBOOK_MARK):
+    if head.startswith(streams.WORKBOOK_MARK):
         source = workbook_rows(path, options.sheet, report)
         return table_of_rows(source, find_layout(source, options))
     text = open_text(path, options.encoding, report)

@@ -2,7 +2,6 @@
 
 import tokenize
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from blockage.inputs.formats import arrow
 from blockage.inputs.formats.delimited import kind_finder
 from blockage.inputs.formats.streams import MAX_ROWS, check_archive, first_bytes, too_many_rows
 from blockage.inputs.formats.table_layout import Heading, Layout, kinds_of_columns
-from blockage.inputs.formats.tables import Table
+from blockage.inputs.formats.tables import Batches, Table
 from blockage.inputs.inference.column_choice import Choice
 from blockage.inputs.inference.gaps_or_times import PER_SECOND
 from blockage.model.errors import InputError
@@ -25,11 +24,9 @@ _MOST_COLUMNS = 1000
 def array_table(path: Path, options: Options) -> Table:
     names, columns = _columns(_load(path))
     sample = [_texts(column[:SAMPLE]) for column in columns]
-    table = _table(
-        names, sample, len(columns[0]), lambda cell, rows: _texts(columns[cell][rows]), options
-    )
-    lengths = (cell for cell, column in enumerate(columns) if column.dtype.kind == "m")
-    return replace(table, in_seconds=frozenset(lengths))
+    lengths = frozenset(cell for cell, column in enumerate(columns) if column.dtype.kind == "m")
+    batches = _batches(len(columns[0]), lambda cell, rows: _texts(columns[cell][rows]))
+    return Table(_layout(names, sample, options), batches, decimal=".", in_seconds=lengths)
 
 
 def parquet_table(path: Path, options: Options) -> Table:
@@ -47,47 +44,38 @@ def parquet_table(path: Path, options: Options) -> Table:
     def column(cell: int) -> arrow.ArrowColumn:
         return in_plain_type(file.read([names[cell]]).column(0))
 
+    def load(cells: set[int]) -> dict[int, arrow.ArrowColumn]:
+        return {cell: column(cell) for cell in cells}
+
     try:
         file = ParquetFile(pa.OSFile(str(path)))
         facts, names = file.metadata, file.schema_arrow.names[:_MOST_COLUMNS]
-        check_archive(
-            [facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)], path
-        )
+        sizes = [facts.row_group(i).total_byte_size for i in range(facts.num_row_groups)]
+        check_archive(sizes, path)
         if not facts.num_rows:
             raise InputError("it is empty")
         top = next(file.iter_batches(SAMPLE, columns=names))
     except (pa.ArrowException, OSError):
         raise InputError("it is not a readable Parquet file: it is damaged or truncated") from None
     sample = [arrow.as_texts(in_plain_type(values)) for values in top.columns]
-    table = _table(
-        names,
-        sample,
-        facts.num_rows,
-        lambda cell, rows: arrow.as_texts(column(cell)[rows]),
-        options,
-    )
-    lengths = (cell for cell, kind in enumerate(top.schema.types) if pa.types.is_duration(kind))
-    return replace(
-        table,
-        load=lambda cells: {cell: column(cell) for cell in cells},
-        in_seconds=frozenset(lengths),
-    )
+    lengths = frozenset(i for i, kind in enumerate(top.schema.types) if pa.types.is_duration(kind))
+    batches = _batches(facts.num_rows, lambda cell, rows: arrow.as_texts(column(cell)[rows]))
+    return Table(_layout(names, sample, options), batches, load, decimal=".", in_seconds=lengths)
 
 
-def _table(
-    names: list[str],
-    sample: list[list[str]],
-    length: int,
-    texts_of: Callable[[int, slice], list[str]],
-    options: Options,
-) -> Table:
-    """`sample` holds the first rows of each column. `texts_of(cell, rows)` reads any others."""
-    if length > MAX_ROWS:
-        raise too_many_rows()
+def _layout(names: list[str], sample: list[list[str]], options: Options) -> Layout:
+    """`sample` holds the first rows of each column."""
     rows = list(map(list, zip(*sample, strict=True)))
     kinds = kinds_of_columns(rows, len(names), kind_finder(options))
     if not kinds:
         raise InputError("it holds no numbers or dates")
+    return Layout(list(map(Heading, names, range(len(names)))), kinds, rows, len(names))
+
+
+def _batches(length: int, texts_of: Callable[[int, slice], list[str]]) -> Batches:
+    """`texts_of(cell, rows)` reads any rows of a column."""
+    if length > MAX_ROWS:
+        raise too_many_rows()
 
     def batches(choice: Choice, by: int | None, _: Report) -> Iterator[Batch]:
         for start in range(0, length, BATCH):
@@ -95,13 +83,10 @@ def _table(
             texts, *others = (texts_of(cell, part) for cell in choice.cells)
             if others:
                 texts = [choice.join(list(row)) for row in zip(texts, *others, strict=True)]
-            lines = range(start + 1, start + 1 + len(texts))
-            yield Batch(
-                texts, lines, [] if by is None else [name.strip() for name in texts_of(by, part)]
-            )
+            groups = [] if by is None else [name.strip() for name in texts_of(by, part)]
+            yield Batch(texts, range(start + 1, start + 1 + len(texts)), groups)
 
-    headings = list(map(Heading, names, range(len(names))))
-    return Table(Layout(headings, kinds, rows, len(names)), batches, decimal=".")
+    return batches
 
 
 def _load(path: Path) -> Array:

@@ -10,6 +10,8 @@ from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
 from blockage.inputs.formats.table_layout import Layout
 from blockage.inputs.inference.column_choice import Choice, choose, named_cells
 
+Batches = Callable[[Choice, int | None, Report], Iterator[Batch]]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -20,7 +22,7 @@ class Table:
     """
 
     layout: Layout
-    batches: Callable[[Choice, int | None, Report], Iterator[Batch]]
+    batches: Batches
     load: Callable[[set[int]], dict[int, ArrowColumn] | None] | None = None
     decimal: str | None = None
     in_seconds: frozenset[int] = frozenset()  # the cells whose numbers the format gives a unit

@@ -63,12 +63,11 @@ def observable_variables(
     long_name, power = OBSERVABLES[name].long_name, OBSERVABLES[name].time_power
     companions = {"ancillary_variables": f"{name}_error {name}_status"}
     meaning = {"comment": "one standard error if sampled, an estimate of the error if computed"}
+    of_error = described(f"error of {name}", power, seconds) | meaning
     statuses = flag_attributes(f"status of {name}", [status.name.lower() for status in Status])
     return {
         name: xr.Variable(dims, value, described(long_name, power, seconds) | companions),
-        f"{name}_error": xr.Variable(
-            dims, error, described(f"error of {name}", power, seconds) | meaning
-        ),
+        f"{name}_error": xr.Variable(dims, error, of_error),
         f"{name}_status": xr.Variable(dims, flags, statuses),
     }
 
@@ -77,21 +76,16 @@ def interval_variables(
     name: str, dims: tuple[str, ...], low: Array, high: Array, seconds: bool
 ) -> dict[str, xr.Variable]:
     meaning = {"comment": "for having only so many measured gaps; NaN where it is unknown"}
-    power = OBSERVABLES[name].time_power
-    return {
-        f"{name}_{end}": xr.Variable(
-            dims,
-            values,
-            described(f"{end} end of the 95% interval of {name}", power, seconds) | meaning,
-        )
-        for end, values in (("low", low), ("high", high))
-    }
+    power, variables = OBSERVABLES[name].time_power, {}
+    for end, values in (("low", low), ("high", high)):
+        attributes = described(f"{end} end of the 95% interval of {name}", power, seconds)
+        variables[f"{name}_{end}"] = xr.Variable(dims, values, attributes | meaning)
+    return variables
 
 
 def bin_variables(dims: tuple[str, ...], bins: Array, seconds: bool) -> dict[str, xr.Variable]:
-    return {
-        f"bin_{side}": xr.Variable(
-            dims, bins[..., i], described(f"{side} of the bin of a sampled density", 1, seconds)
-        )
-        for i, side in enumerate(("start", "end"))
-    }
+    variables = {}
+    for i, side in enumerate(("start", "end")):
+        attributes = described(f"{side} of the bin of a sampled density", 1, seconds)
+        variables[f"bin_{side}"] = xr.Variable(dims, bins[..., i], attributes)
+    return variables

@@ -200,9 +200,8 @@ def _runs(
         outcomes = np.array([time.value for time in given])
         _require(outcomes > 0, "its time must be positive")
     else:
-        outcomes = np.array(
-            [float(parse_number("exits", count)) for count in _listed("exits", exits)]
-        )
+        counts = _listed("exits", exits)
+        outcomes = np.array([float(parse_number("exits", count)) for count in counts])
         _require((outcomes >= 0) & (outcomes % 1 == 0), "its exits must be a whole number from 0")
     stopped = np.zeros(len(outcomes), bool)
     if censored is not None:

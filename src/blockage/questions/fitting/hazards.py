@@ -35,11 +35,8 @@ def _computed(channel: Channel, names: list[str], t: Array) -> dict[str, Estimat
     able = [m for m in ("exact", "numerical") if not dispatch.refusal(m, request, names[0])]
     if not able:
         raise InputError(f"no computed method reaches N = {channel.N} with these gaps")
-    is_quick = (
-        not channel.entries.is_poisson
-        or channel.N < 5
-        or dispatch.cost(able[0], request) < _QUICK_SECONDS
-    )
+    is_large_poisson = channel.entries.is_poisson and channel.N >= 5
+    is_quick = not is_large_poisson or dispatch.cost(able[0], request) < _QUICK_SECONDS
     return dispatch.evaluate(able[0] if is_quick else able[-1], request, Execution())
 
 
@@ -119,9 +116,8 @@ def _row_of_exits(law: GapLaw, N: int, load: float) -> Row:
         left[0] = max(min(left[0], float(mean.value)), 1e-250)
     # Later exits are geometric, with the ratio that makes the mean right.
     rest = max((float(mean.value) - left[:-1].sum()) / left[-1], 1 + 1e-6)
-    hazards = np.maximum(
-        np.where(ended < 0.5, -np.log1p(-ended.clip(max=0.5)), -np.log(left)), 1e-290
-    )
+    hazards = np.where(ended < 0.5, -np.log1p(-ended.clip(max=0.5)), -np.log(left))
+    hazards = np.maximum(hazards, 1e-290)
     steady = -math.log1p(-1 / rest)
 
     def row(m: Array) -> tuple[Array, Array]:

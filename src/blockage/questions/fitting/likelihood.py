@@ -65,9 +65,8 @@ class Candidate(NamedTuple):
 
 def _limits(runs: Runs, N: int) -> tuple[float, float]:
     """The range of ln τ to search. Above it the N-th entry always blocks, whatever τ is."""
-    return math.log(_LEAST_LOAD / runs.rates.max()), math.log(
-        (4 * N + 30) * runs.law.mean / runs.rates.min()
-    )
+    longest = (4 * N + 30) * runs.law.mean / runs.rates.min()
+    return math.log(_LEAST_LOAD / runs.rates.max()), math.log(longest)
 
 
 def _first_guess(runs: Runs, N: int) -> float:
@@ -77,9 +76,8 @@ def _first_guess(runs: Runs, N: int) -> float:
 
     def surplus(log_tau: float) -> float:
         loads = np.minimum(rates * math.exp(log_tau), N - 1)
-        chances = np.exp((N - 1) * np.log(loads) - loads - gammaln(N)) * np.maximum(
-            1 - loads / N, N**-0.5
-        )
+        poisson = np.exp((N - 1) * np.log(loads) - loads - gammaln(N))
+        chances = poisson * np.maximum(1 - loads / N, N**-0.5)
         return float(entries @ (chances / (1 + N * chances / 2)) - np.sum(~runs.censored))
 
     low, high = _limits(runs, N)
@@ -111,11 +109,10 @@ def tau_interval(runs: Runs, best: Candidate) -> tuple[float, float]:
         inside, step = math.log(best.tau), 0.2 / best.N
         while sign * (limit - inside) > 0 and excess(inside + sign * step) > 0:
             inside, step = inside + sign * step, 1.5 * step
-        is_open = sign * (limit - inside) <= 0
-        end = (
-            sign * math.inf if is_open else brentq(excess, inside, inside + sign * step, xtol=1e-4)
-        )
-        ends.append(math.exp(end))
+        if sign * (limit - inside) <= 0:
+            ends.append(math.exp(sign * math.inf))
+        else:
+            ends.append(math.exp(brentq(excess, inside, inside + sign * step, xtol=1e-4)))
     return ends[0], ends[1]
 
 
@@ -140,12 +137,10 @@ def p_value(runs: Runs, best: Candidate, fitted: int) -> float:
         chances.append(chdtrc(len(observed) - fitted, deviance))
     if clogged.sum() >= 2 * _RUNS_IN_A_GROUP:
         chances.append(_shape_test(ends * (observed / expected)[groups], clogged, groups))
+    if not chances:
+        return math.nan
     # Šidák's correction, for taking the smaller of two independent p-values.
-    return (
-        float(-np.expm1(len(chances) * np.log1p(-min(*chances, 1 - 1e-16))))
-        if chances
-        else math.nan
-    )
+    return float(-np.expm1(len(chances) * np.log1p(-min(*chances, 1 - 1e-16))))
 
 
 def _shape_test(ends: Array, clogged: Array, groups: Array) -> float:

@@ -38,18 +38,14 @@ def _survival(runs: Runs, chosen: Array, best: Candidate) -> Survival:
     steps, counts = np.unique(outcomes[clogged], return_counts=True)
     at_risk = len(outcomes) - np.searchsorted(np.sort(outcomes), steps)
     least = outcomes[outcomes > 0].min(initial=np.inf) if outcomes.any() else 1
-    smooth = np.geomspace(
-        min(least / 2, 0.5) if not runs.are_times else least / 2,
-        2 * max(outcomes.max(), 1e-300, least),
-        200,
-    )
+    start = least / 2 if runs.are_times else min(least / 2, 0.5)
+    smooth = np.geomspace(start, 2 * max(outcomes.max(), 1e-300, least), 200)
     some_rates = np.quantile(rates, [0.1, 0.3, 0.5, 0.7, 0.9])
     model = np.mean([_model(runs, best, rate, smooth) for rate in some_rates], axis=0)
     mean = outcomes.sum() / clogged.sum() if clogged.any() else np.nan
-    error = (
-        outcomes.std() / np.sqrt(len(outcomes))
-        if clogged.all()
-        else mean / np.sqrt(max(clogged.sum(), 1))
-    )
+    if clogged.all():
+        error = outcomes.std() / np.sqrt(len(outcomes))
+    else:
+        error = mean / np.sqrt(max(clogged.sum(), 1))
     span = float(rates.min()), float(np.median(rates)), float(rates.max())
     return Survival(span, steps, np.cumprod(1 - counts / at_risk), smooth, model, mean, error)

@@ -96,11 +96,8 @@ def _timeline(times: Any) -> tuple[Timeline, bool]:
         return _of_dates(times), True
     if (seconds := in_base_unit("times", times, 1)) is not None:
         return _of_numbers(seconds), True
-    if isinstance(first, int | float | np.number) and _kind(values := _array(times)) in (
-        "f",
-        "i",
-        "u",
-    ):
+    is_number = isinstance(first, int | float | np.number)
+    if is_number and _kind(values := _array(times)) in ("f", "i", "u"):
         return _of_numbers(values), False
     quantities = parse_times("times", times if isinstance(times, list) else list(times))
     if len(quantities) != len(times):

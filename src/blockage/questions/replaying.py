@@ -33,11 +33,8 @@ class Replay:
     def warnings(self) -> list[str]:
         if not self.contradicts:
             return []
-        kind, effect = (
-            ("burstier", "understate")
-            if self.observed > self.predicted
-            else ("steadier", "overstate")
-        )
+        is_more = self.observed > self.predicted
+        kind, effect = ("burstier", "understate") if is_more else ("steadier", "overstate")
         return [
             f"the model does not fit this record: the real sequence blocked {self.observed:,} "
             f"time(s) where the model predicts about {self.predicted:.3g}. The record is {kind} "

@@ -104,9 +104,8 @@ def _search(
             chances = max(at / probe.tau, 1) if target.is_risk else 1 / load
             headroom = math.sqrt(2 * math.log(max(chances / target.risk, 2)))
         start = known.get("N", int(min(2 + load + headroom * deviation, probe.sources + 1, MAX_N)))
-        return smallest_count(
-            target, "N", case, start, int(1 + min(deviation / 2, MAX_N)), (2, MAX_N)
-        )
+        stride = int(1 + min(deviation / 2, MAX_N))
+        return smallest_count(target, "N", case, start, stride, (2, MAX_N))
     deviation = spread * math.sqrt(probe.N)
     safe_load = max(probe.N / 4, probe.N - headroom * deviation)
     if sought == "channels":
@@ -156,9 +155,8 @@ def _check_other_values(
     for multiple in _OTHER_MULTIPLES:
         rate = float(f"{multiple * found['rate']:.3g}")
         try:
-            trial = decided_trial(
-                replace(target, rough=True), _case(target, law, found | {"rate": rate})
-            )
+            case = _case(target, law, found | {"rate": rate})
+            trial = decided_trial(replace(target, rough=True), case)
         except InputError:
             continue
         if not trial.is_close_to(target.risk) and (trial.value > target.risk) == (multiple < 1):
@@ -180,10 +178,9 @@ def _interval(
     lowest, highest, risk = to_scale(target.observable, np.array([low, high, target.risk]))
     if not math.isfinite(highest - lowest):
         return [math.nan, math.nan]
+    goals = from_scale(target.observable, risk + np.array([-0.5, 0.5]) * (highest - lowest))
     ends = []
-    for shifted in from_scale(
-        target.observable, risk + np.array([-0.5, 0.5]) * (highest - lowest)
-    ).tolist():
+    for shifted in goals.tolist():
         try:
             rough = replace(target, risk=min(shifted, _HIGHEST_RISK), rough=True)
             channel, at = _search(rough, law, found, sought)[0].case

@@ -211,9 +211,8 @@ def largest_number(
         excess = _excess(trial.value + (0 if target.rough else 2 * trial.error), target.risk)
         if target.rough and abs(excess) < _ROUGH_PRECISION:
             return trial
-        if excess <= 0 and target.risk - trial.value < max(
-            _DOUBT * trial.error, 1e-9 * target.risk
-        ):
+        tolerance = max(_DOUBT * trial.error, 1e-9 * target.risk)
+        if excess <= 0 and target.risk - trial.value < tolerance:
             return trial
         ends[excess <= 0] = value, trial
         # Aim just inside the risk, where the search may end.
@@ -226,10 +225,9 @@ def largest_number(
                 )
             far = here + step if excess <= 0 else here - step
             low, high = sorted([far, here])
-            guess, step = (
-                guess if guess is not None and low < guess < high else far,
-                min(1.5 * step, 14),
-            )
+            if guess is None or not low < guess < high:
+                guess = far
+            step = min(1.5 * step, 14)
             if abs(guess) > 200:
                 break
         else:

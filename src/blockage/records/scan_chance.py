@@ -43,11 +43,8 @@ def _positive_chance(n: int, N: int, T: float, seed: int) -> Chance:
         if single < _GOOD_ENOUGH * 3:
             found.append(Chance(single, single**2 + rounding(n) * single, "asymptotic"))
     if T >= scan_contour.SHORTEST and (integral := scan_contour.by_contour(n, N, T)):
-        found.append(
-            integral
-            if _is_within(integral, _FULL_ACCURACY)
-            else integral._replace(method="numerical")
-        )
+        is_exact = _is_within(integral, _FULL_ACCURACY)
+        found.append(integral if is_exact else integral._replace(method="numerical"))
     best = min(found, key=lambda chance: chance.error)
     if best.method == scan_formulas.EXACT:
         return best

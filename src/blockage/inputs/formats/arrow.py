@@ -16,7 +16,7 @@ import numpy as np
 from blockage.model.floats import Array
 
 # Databases fill an empty date with the year 1 or 9999.
-_YEARS_2_TO_9998 = np.array(["0002", "9999"], "M8[us]").view(np.int64)
+_YEAR_2, _YEAR_9999 = np.array(["0002", "9999"], "M8[us]").view(np.int64)
 ArrowColumn = Any  # a pyarrow.ChunkedArray
 
 
@@ -111,15 +111,10 @@ def instants(column: ArrowColumn) -> Array | None:
 
     for unit, zone in itertools.product(("us", "ns"), (None, "UTC")):
         kind = pa.timestamp(unit, zone)
-        if (
-            _cast(column[:1], kind, "i8") is not None
-            and (ticks := _cast(column, kind, "i8")) is not None
-        ):
-            is_placeholder = (
-                unit == "us"
-                and not _YEARS_2_TO_9998[0] < ticks.min() <= ticks.max() < _YEARS_2_TO_9998[1]
-            )
-            return None if is_placeholder else ticks.view(f"M8[{unit}]")
+        if _cast(column[:1], kind, "i8") is None or (ticks := _cast(column, kind, "i8")) is None:
+            continue
+        is_placeholder = unit == "us" and not _YEAR_2 < ticks.min() <= ticks.max() < _YEAR_9999
+        return None if is_placeholder else ticks.view(f"M8[{unit}]")
     return None
 
 

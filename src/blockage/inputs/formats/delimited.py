@@ -119,11 +119,8 @@ def _delimiter(lines: list[str], decimal: str | None, kind_of: KindOf) -> str | 
             return delimiter
     whole = [line.strip() for line in lines if kind_of(line)]
     if 2 * sum(bool(kind_of(line)) for line in body) > len(body):
-        if (
-            splits(" ")
-            and all(len(words(line)) > 1 for line in whole)
-            and kind_of(body[-1]) == cells.NUMBER
-        ):
+        all_split = splits(" ") and all(len(words(line)) > 1 for line in whole)
+        if all_split and kind_of(body[-1]) == cells.NUMBER:
             return " "
         return "," if splits(",") and _two_columns(lines, whole, decimal) else None
     spaced = splits(" ") and all(all(map(kind_of, words(line))) for line in body)
@@ -144,9 +141,8 @@ def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> boo
     if re.search(r",\s*\d\d?:\d\d", whole[0]):  # a date, then its time of day
         return True
     firsts = [line.split(",")[0] for line in whole]
-    if len(whole) > 3 and any(
-        firsts == [str(i + start) for i in range(len(firsts))] for start in (0, 1)
-    ):
+    row_numbers = [[str(i + start) for i in range(len(firsts))] for start in (0, 1)]
+    if len(whole) > 3 and firsts in row_numbers:
         return True
     if decimal == "." or any("." in line for line in whole) or len(whole) < len(lines) - len(above):
         return commas[0] == 0

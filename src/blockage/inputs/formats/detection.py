@@ -85,9 +85,8 @@ def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
     first = next((i for i, line in enumerate(top) if not line.startswith("#")), len(top))
     later = [line for line in top[first:] if line.startswith("#")]
     text = [line for line in top if not line.startswith("#")]
-    if len(later) < _SOME_COMMENTS * len(text) or not all(
-        re.match(r"\W*[^\W\d]", line) for line in text[-1:]
-    ):
+    ends_in_words = all(re.match(r"\W*[^\W\d]", line) for line in text[-1:])
+    if len(later) < _SOME_COMMENTS * len(text) or not ends_in_words:
         return None
     with suppress(InputError):
         stamps = find_stamps(later, options.time_format)

@@ -88,9 +88,8 @@ def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | No
     is_access_log = 2 * requests > len(hits)
     kind = NUMBER if form in (_EPOCH, _UPTIME) else DATE
     if is_access_log:
-        return Stamps(
-            _BEFORE_BRACKET, f"{_COMMON_LOG_TIME}|{without_groups(form)}", kind, is_access_log=True
-        )
+        either = f"{_COMMON_LOG_TIME}|{without_groups(form)}"
+        return Stamps(_BEFORE_BRACKET, either, kind, is_access_log=True)
     is_bare = form == _UPTIME and "[" not in hits[0].before
     return Stamps(_text_before(hits), without_groups(form), kind, may_be_gaps=is_bare)
 

@@ -30,9 +30,8 @@ _FIELDS = {
     "client": rf".*?(?<![\w.])({_ADDRESS})(?![\d]|\.\d)",
     "level": rf".*?\b({_LEVELS})\b",
 }
-_NAMED_CLIENT = (
-    rf".*?\bclient:? ({_ADDRESS}|[\da-f]*:[\da-f:]+)"  # as web servers' error logs have it
-)
+# As web servers' error logs have it.
+_NAMED_CLIENT = rf".*?\bclient:? ({_ADDRESS}|[\da-f]*:[\da-f:]+)"
 
 
 @dataclass(frozen=True)
@@ -209,8 +208,12 @@ def _chosen_words(top: str, numbers: list[int], options: Options) -> tuple[Field
 
 def _field(name: str, stamps: Stamps, top: str) -> Field:
     """The field of each line that `name` refers to: a group, a stay or a weight."""
+
+    def lines_with(pattern: str) -> int:
+        return sum(map(bool, _matched(pattern)(top)))
+
     by_key = rf'.*?(?<![\w.]){re.escape(name)}="?((?<="){_QUOTED}|[^\s,;]*)'
-    has_key = any(_matched(by_key)(top))
+    has_key = lines_with(by_key) > 0
     if name.casefold() == _LAST_WORD and not has_key:
         return _matched(r'.*[ \t]"?([^\s"]+)')
     if stamps.is_access_log and (name.casefold() in _ACCESS_COLUMNS or not has_key):
@@ -222,17 +225,15 @@ def _field(name: str, stamps: Stamps, top: str) -> Field:
         "host": after_time + r"\S* +(\S+)",
         "program": after_time + r"\S* +\S+ +([^\s\[:]+)",
     }
-    if 2 * sum(map(bool, _matched(_NAMED_CLIENT)(top))) > sum(
-        map(bool, _matched(patterns["client"])(top))
-    ):
-        patterns["client"] = _NAMED_CLIENT
     # Syslog's heading names the host that logged, which may be an address too.
     in_message = after_time + r"\S* +\S+ +[^\s\[:]+(?:\[\d+\])?: " + _FIELDS["client"]
-    if patterns["client"] != _NAMED_CLIENT and any(_matched(in_message)(top)):
+    if 2 * lines_with(_NAMED_CLIENT) > lines_with(_FIELDS["client"]):
+        patterns["client"] = _NAMED_CLIENT
+    elif lines_with(in_message):
         patterns["client"] = in_message
     for pattern in (by_key, patterns.get(name.casefold())):
-        if pattern and any((field := _matched(pattern))(top)):
-            return field
+        if pattern and lines_with(pattern):
+            return _matched(pattern)
     raise InputError(
         f"no line has a {shown(name)}: a log's fields are {', '.join(patterns)}, "
         f"the key of a key=value, the number of a word, or {_LAST_WORD} for the last word"

@@ -98,9 +98,8 @@ def is_comment(row: Row) -> bool:
 
 def without_remark(row: Row) -> Row:
     """Cut a row at a comment that follows its values."""
-    return row[
-        : next((i for i, cell in enumerate(row) if cell == "#" or cell[:2] == "# "), len(row))
-    ]
+    remarks = (i for i, cell in enumerate(row) if cell == "#" or cell[:2] == "# ")
+    return row[: next(remarks, len(row))]
 
 
 def _width(row: Row) -> int:

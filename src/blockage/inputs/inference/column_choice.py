@@ -98,10 +98,9 @@ def _mostly(values: list[str], test: Callable[[str], object]) -> bool:
 
 
 def _holds_days(layout: Layout, cell: int) -> bool:
-    return layout.kinds.get(cell) == DATE and all(
-        ":" not in _MIDNIGHT.sub("", value) and not re.search(r"\dT\d", _MIDNIGHT.sub("", value))
-        for value in layout.values(cell)
-    )
+    if layout.kinds.get(cell) != DATE:
+        return False
+    return not any(re.search(r":|\dT\d", _MIDNIGHT.sub("", value)) for value in layout.values(cell))
 
 
 def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> bool:
@@ -198,13 +197,10 @@ def _choose_automatically(
         return _single_column(layout, candidates[0])
     paired = {cell for pair in pairs for cell in pair.cells}
     others = [cell for cell in candidates if cell not in paired]
-    times = pairs + [
-        _single_column(layout, cell) for cell in others if _holds_instants(layout, cell)
-    ]
-    times = times or _named_date_parts(layout) or _date_in_pieces(layout)
-    times = times or [
-        _single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)
-    ]
+    instants = [_single_column(layout, cell) for cell in others if _holds_instants(layout, cell)]
+    times = (pairs + instants) or _named_date_parts(layout) or _date_in_pieces(layout)
+    if not times:
+        times = [_single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)]
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
@@ -317,11 +313,8 @@ def _warn_of_other_half(layout: Layout, choice: Choice, holds: str | None, repor
     else:
         lacks_dates = choice.kind == CLOCK and _holds_times_of_day(layout, cell, holds)
     for other in set(range(layout.width)) - {cell}:
-        if (
-            lacks_dates
-            and names.names_days(layout.name(other))
-            and len(set(layout.values(other))) > 1
-        ):
+        is_named_so = names.names_days(layout.name(other))
+        if lacks_dates and is_named_so and len(set(layout.values(other))) > 1:
             half = "dates"
         elif other == cell + 1 and _holds_days(layout, cell) and _holds_times_of_day(layout, other):
             half = "times of day"

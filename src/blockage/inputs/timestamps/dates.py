@@ -85,13 +85,10 @@ class _Dates:
             seen = seen[:, np.unique(seen[possible[0]], return_index=True)[1]]
         spans = {orders[i]: int(np.ptp(seen[i].view(np.int64))) for i in possible}
         shortest, second = sorted(spans, key=spans.__getitem__)[:2]
+        is_far_shorter = spans[second] > _FAR_LONGER * spans[shortest]
         if not spans[shortest]:
             self.reader.report.remark("all on one day, so the order of its parts moves no gap")
-        elif (
-            self.reader.column.is_log
-            and "year" in orders
-            and spans[second] > _FAR_LONGER * spans[shortest]
-        ):
+        elif self.reader.column.is_log and "year" in orders and is_far_shorter:
             self.reader.report.warn(
                 f"in {shown(example)} the {shortest} is taken to come first, which makes the log "
                 "shortest; date_order (--date-order) sets another order"

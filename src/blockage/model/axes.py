@@ -32,10 +32,7 @@ class Axis:
 
     def values(self) -> list[float]:
         """Distinct and rising."""
-        values = [
-            snap(quantity.value) if quantity.value < math.inf else math.inf
-            for quantity in self.given
-        ]
+        values = [snap(value) if value < math.inf else math.inf for value, _ in self.given]
         if self.points:
             spaced = (np.geomspace if self.log else np.linspace)(values[0], values[1], self.points)
             # Round to twelve digits, so that a point keeps its stored value when its range is

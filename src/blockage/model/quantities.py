@@ -29,14 +29,8 @@ _SECONDS |= {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks":
 _HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _PER_SECOND = {"hz": 1, "khz": 1e3, "ghz": 1e9, "rps": 1, "qps": 1, "tps": 1, "cps": 1, "pps": 1}
 _PER_SECOND |= {"kcps": 1e3, "rpm": 1 / 60, "qpm": 1 / 60, "tpm": 1 / 60, "cpm": 1 / 60}
-_READABLE: list[tuple[str, float]] = [
-    ("years", 31557600),
-    ("days", 86400),
-    ("h", 3600),
-    ("min", 60),
-    ("s", 1),
-]
-_READABLE += [("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)]
+_READABLE: list[tuple[str, float]] = [("years", 31557600), ("days", 86400), ("h", 3600)]
+_READABLE += [("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)]
 
 
 class Timed(float):
@@ -85,9 +79,8 @@ def parse_number(name: str, text: object) -> float | int:
         hint = ", with a point for decimals and no commas" if "," in word else ""
         raise InputError(f"{name} must be a finite number{hint}, not {shown(text)}")
     exact = Decimal(word)
-    return (
-        int(exact) if exact == exact.to_integral_value() and exact.adjusted() < 80 else float(word)
-    )
+    is_whole = exact == exact.to_integral_value() and exact.adjusted() < 80
+    return int(exact) if is_whole else float(word)
 
 
 def parse_fraction(name: str, text: object) -> float:
@@ -190,9 +183,8 @@ def parse_rate(name: str, text: object) -> Quantity:
 
 def parse_amount(name: str, value: Any, time_power: int | None, zero: bool = False) -> float:
     """A positive number, time (power 1) or rate (power −1); with a unit it comes back `Timed`."""
-    if (
-        type(value) is float and 0 < value < math.inf
-    ):  # a fast path, for the many channels of a study
+    # A fast path, for the many channels of a study.
+    if type(value) is float and 0 < value < math.inf:
         return snap(value)
     if time_power:
         number, has_unit = (parse_time if time_power == 1 else parse_rate)(name, value)
@@ -256,9 +248,8 @@ class Units(NamedTuple):
         if not (self.seconds and time_power):
             return "", 1.0
         if time_power < 0 and self.rate and self.rate[0] == "Hz":
-            name = max(
-                (n for n in _HERTZ if value >= _HERTZ[n]), key=_HERTZ.__getitem__, default="Hz"
-            )
+            reached = (name for name, hertz in _HERTZ.items() if value >= hertz)
+            name = max(reached, key=_HERTZ.__getitem__, default="Hz")
             return name, 1 / _HERTZ[name]
         if time_power < 0 and self.rate:
             return self.rate
@@ -278,10 +269,8 @@ def readable_unit(value: float, time_power: int) -> tuple[str, float]:
     if not 0 < value < math.inf:
         name, seconds = "s", 1.0
     elif time_power > 0:
-        name, seconds = next(
-            (u for u in _READABLE if value >= 1.5 * u[1] or (u[0] == "s" and value >= 1)),
-            _READABLE[-1],
-        )
+        fitting = (u for u in _READABLE if value >= 1.5 * u[1] or (u[0] == "s" and value >= 1))
+        name, seconds = next(fitting, _READABLE[-1])
     else:
         name, seconds = next((u for u in _READABLE[4::-1] if value * u[1] >= 1), _READABLE[0])
     return (name, 1 / seconds) if time_power > 0 else ("/" + (name.rstrip("s") or "s"), seconds)

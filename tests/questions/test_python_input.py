@@ -75,6 +75,15 @@ def test_measured_gaps_take_units_and_masks():
     assert blockage.replay(pint.Quantity([1, 0.5, 1.5], "min"), N=2, tau="45s") == 1
 
 
+@pytest.mark.parametrize(
+    "stay", ["5ms", np.timedelta64(5, "ms"), datetime.timedelta(milliseconds=5)]
+)
+def test_a_list_of_stays_keeps_their_unit(stay):
+    assert blockage.scan(["0s", "4ms", "1s"], stay=[stay] * 3).fullest == 2
+    with pytest.raises(InputError, match="the stays have a unit"):
+        blockage.scan([0, 1, 2], stay=[stay] * 3)
+
+
 DATES = pd.date_range("2020", periods=5, tz="UTC")
 
 

@@ -59,7 +59,8 @@ def _with_ends(timeline: Timeline, seconds: bool, end: Any, stay: Any) -> Timeli
     if end is not None and stay is not None:
         raise InputError("give each event's end or its stay, not both")
     if stay is not None:
-        if (lengths := in_base_unit("stay", stay, 1)) is None and isinstance(next(iter(stay)), str):
+        lengths, first = in_base_unit("stay", stay, 1), next(iter(stay))
+        if lengths is None and isinstance(first, str | datetime.timedelta | np.timedelta64):
             lengths = np.array([length.value for length in parse_times("stay", list(stay))])
         if lengths is not None and not seconds:
             raise InputError("the stays have a unit but the times have none")

@@ -21,10 +21,6 @@ _AXES = {name: (p.long_name, p.time_power) for name, p in PARAMETERS.items()} | 
 _COUNTS = {"n", "m"} | {name for name, p in PARAMETERS.items() if isinstance(p.kind, Count)}
 
 
-def units(time_power: int, seconds: bool) -> str:
-    return {0: "1", 1: "s", -1: "s-1"}[time_power] if seconds else "1"
-
-
 def time_unit(seconds: bool) -> str:
     return "s" if seconds else "that of the plain numbers given"
 
@@ -32,7 +28,8 @@ def time_unit(seconds: bool) -> str:
 def described(long_name: str, time_power: int | None, seconds: bool) -> dict[str, Any]:
     if time_power is None:
         return {"long_name": long_name}
-    return {"long_name": long_name, "units": units(time_power, seconds)}
+    units = {0: "1", 1: "s", -1: "s-1"}[time_power] if seconds else "1"
+    return {"long_name": long_name, "units": units}
 
 
 def coordinate(name: str, values: Any, seconds: bool) -> xr.Variable:

@@ -5,7 +5,6 @@ from os import PathLike
 from blockage.inputs import cells
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.detection import file_label, opened
-from blockage.inputs.formats.table_layout import cell_of
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference.column_choice import Choice
 from blockage.inputs.inference.gaps_or_times import GAPS
@@ -30,13 +29,13 @@ class Columns:
             if not isinstance(table, Table):
                 raise InputError("it is a text log, but a table is needed")
             for name in [*names, *optional]:
-                cell = cell_of(table.layout, name)
+                cell = table.layout.cell_of(name)
                 self._headings[name] = table.layout.name(cell)
                 batches = table.batches(Choice((cell,), cells.NUMBER), None, report)
                 by_line[name] = {
                     n: t for b in batches for n, t in zip(b.lines, b.texts, strict=True)
                 }
-        self._decimal, self._delimiter = options.decimal or table.decimal, table.delimiter
+        self._decimal, self._delimiter = options.decimal or table.decimal, table.layout.delimiter
         lines = list(by_line[names[0]])
         self._lines = [n for n in lines if not any(cells.is_missing(by_line[c][n]) for c in names)]
         self.texts = {name: [by_line[name][n].strip() for n in self._lines] for name in by_line}

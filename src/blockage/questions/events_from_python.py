@@ -59,7 +59,8 @@ def _with_ends(timeline: Timeline, seconds: bool, end: Any, stay: Any) -> Timeli
     if end is not None and stay is not None:
         raise InputError("give each event's end or its stay, not both")
     if stay is not None:
-        if (lengths := in_base_unit("stay", stay, 1)) is None and isinstance(next(iter(stay)), str):
+        lengths, first = in_base_unit("stay", stay, 1), next(iter(stay))
+        if lengths is None and isinstance(first, str | datetime.timedelta | np.timedelta64):
             lengths = np.array([length.value for length in parse_times("stay", list(stay))])
         if lengths is not None and not seconds:
             raise InputError("the stays have a unit but the times have none")
@@ -96,11 +97,8 @@ def _timeline(times: Any) -> tuple[Timeline, bool]:
         return _of_dates(times), True
     if (seconds := in_base_unit("times", times, 1)) is not None:
         return _of_numbers(seconds), True
-    if isinstance(first, int | float | np.number) and _kind(values := _array(times)) in (
-        "f",
-        "i",
-        "u",
-    ):
+    is_number = isinstance(first, int | float | np.number)
+    if is_number and _kind(values := _array(times)) in ("f", "i", "u"):
         return _of_numbers(values), False
     quantities = parse_times("times", times if isinstance(times, list) else list(times))
     if len(quantities) != len(times):

@@ -21,10 +21,6 @@ _AXES = {name: (p.long_name, p.time_power) for name, p in PARAMETERS.items()} | 
 _COUNTS = {"n", "m"} | {name for name, p in PARAMETERS.items() if isinstance(p.kind, Count)}
 
 
-def units(time_power: int, seconds: bool) -> str:
-    return {0: "1", 1: "s", -1: "s-1"}[time_power] if seconds else "1"
-
-
 def time_unit(seconds: bool) -> str:
     return "s" if seconds else "that of the plain numbers given"
 
@@ -32,7 +28,8 @@ def time_unit(seconds: bool) -> str:
 def described(long_name: str, time_power: int | None, seconds: bool) -> dict[str, Any]:
     if time_power is None:
         return {"long_name": long_name}
-    return {"long_name": long_name, "units": units(time_power, seconds)}
+    units = {0: "1", 1: "s", -1: "s-1"}[time_power] if seconds else "1"
+    return {"long_name": long_name, "units": units}
 
 
 def coordinate(name: str, values: Any, seconds: bool) -> xr.Variable:
@@ -63,12 +60,11 @@ def observable_variables(
     long_name, power = OBSERVABLES[name].long_name, OBSERVABLES[name].time_power
     companions = {"ancillary_variables": f"{name}_error {name}_status"}
     meaning = {"comment": "one standard error if sampled, an estimate of the error if computed"}
+    of_error = described(f"error of {name}", power, seconds) | meaning
     statuses = flag_attributes(f"status of {name}", [status.name.lower() for status in Status])
     return {
         name: xr.Variable(dims, value, described(long_name, power, seconds) | companions),
-        f"{name}_error": xr.Variable(
-            dims, error, described(f"error of {name}", power, seconds) | meaning
-        ),
+        f"{name}_error": xr.Variable(dims, error, of_error),
         f"{name}_status": xr.Variable(dims, flags, statuses),
     }
 
@@ -77,21 +73,16 @@ def interval_variables(
     name: str, dims: tuple[str, ...], low: Array, high: Array, seconds: bool
 ) -> dict[str, xr.Variable]:
     meaning = {"comment": "for having only so many measured gaps; NaN where it is unknown"}
-    power = OBSERVABLES[name].time_power
-    return {
-        f"{name}_{end}": xr.Variable(
-            dims,
-            values,
-            described(f"{end} end of the 95% interval of {name}", power, seconds) | meaning,
-        )
-        for end, values in (("low", low), ("high", high))
-    }
+    power, variables = OBSERVABLES[name].time_power, {}
+    for end, values in (("low", low), ("high", high)):
+        attributes = described(f"{end} end of the 95% interval of {name}", power, seconds)
+        variables[f"{name}_{end}"] = xr.Variable(dims, values, attributes | meaning)
+    return variables
 
 
 def bin_variables(dims: tuple[str, ...], bins: Array, seconds: bool) -> dict[str, xr.Variable]:
-    return {
-        f"bin_{side}": xr.Variable(
-            dims, bins[..., i], described(f"{side} of the bin of a sampled density", 1, seconds)
-        )
-        for i, side in enumerate(("start", "end"))
-    }
+    variables = {}
+    for i, side in enumerate(("start", "end")):
+        attributes = described(f"{side} of the bin of a sampled density", 1, seconds)
+        variables[f"bin_{side}"] = xr.Variable(dims, bins[..., i], attributes)
+    return variables

@@ -104,9 +104,8 @@ def _search(
             chances = max(at / probe.tau, 1) if target.is_risk else 1 / load
             headroom = math.sqrt(2 * math.log(max(chances / target.risk, 2)))
         start = known.get("N", int(min(2 + load + headroom * deviation, probe.sources + 1, MAX_N)))
-        return smallest_count(
-            target, "N", case, start, int(1 + min(deviation / 2, MAX_N)), (2, MAX_N)
-        )
+        stride = int(1 + min(deviation / 2, MAX_N))
+        return smallest_count(target, "N", case, start, stride, (2, MAX_N))
     deviation = spread * math.sqrt(probe.N)
     safe_load = max(probe.N / 4, probe.N - headroom * deviation)
     if sought == "channels":
@@ -152,26 +151,23 @@ def _check_other_values(
     is_regular = _spread_and_size(channel.entries)[0] < 0.5
     if sought != "rate" or not (has_two_clocks and is_regular):
         return []
-    unsafe: list[str] = []
-    safe: list[str] = []
+    findings: dict[str, str] = {}  # the first example of each
     for multiple in _OTHER_MULTIPLES:
         rate = float(f"{multiple * found['rate']:.3g}")
         try:
-            trial = decided_trial(
-                replace(target, rough=True), _case(target, law, found | {"rate": rate})
-            )
+            case = _case(target, law, found | {"rate": rate})
+            trial = decided_trial(replace(target, rough=True), case)
         except InputError:
             continue
         if not trial.is_close_to(target.risk) and (trial.value > target.risk) == (multiple < 1):
-            (unsafe if multiple < 1 else safe).append(f"{rate:g} gives {trial.value:.2g}")
-    if not unsafe and not safe:
+            claim = "a lower rate is not safe" if multiple < 1 else "a higher rate is safe too"
+            findings.setdefault(claim, f"{claim} ({rate:g} gives {trial.value:.2g})")
+    if not findings:
         return []
-    findings = [f"a lower rate is not safe ({unsafe[0]})" for _ in unsafe[:1]]
-    findings += [f"a higher rate is safe too ({safe[0]})" for _ in safe[:1]]
     return [
         f"{target.observable} does not rise steadily with the rate, since the gaps are so regular: "
-        f"{' and '.join(findings)}. The rate found is one crossing of several; use solve or a "
-        "study over the rates that you may have"
+        f"{' and '.join(findings.values())}. The rate found is one crossing of several; use solve "
+        "or a study over the rates that you may have"
     ]
 
 
@@ -182,10 +178,9 @@ def _interval(
     lowest, highest, risk = to_scale(target.observable, np.array([low, high, target.risk]))
     if not math.isfinite(highest - lowest):
         return [math.nan, math.nan]
+    goals = from_scale(target.observable, risk + np.array([-0.5, 0.5]) * (highest - lowest))
     ends = []
-    for shifted in from_scale(
-        target.observable, risk + np.array([-0.5, 0.5]) * (highest - lowest)
-    ).tolist():
+    for shifted in goals.tolist():
         try:
             rough = replace(target, risk=min(shifted, _HIGHEST_RISK), rough=True)
             channel, at = _search(rough, law, found, sought)[0].case

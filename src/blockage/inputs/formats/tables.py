@@ -1,13 +1,16 @@
 """The interface that every tabular format provides: named columns that can be read as text."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
+from blockage.inputs.cells import NUMBER
 from blockage.inputs.column import Batch, Column, Options, Report
 from blockage.inputs.formats.arrow import ArrowColumn, WholeColumn, joined
-from blockage.inputs.formats.table_layout import Layout, cell_of, label_of
+from blockage.inputs.formats.table_layout import Layout
 from blockage.inputs.inference.column_choice import Choice, choose, named_cells
+
+Batches = Callable[[Choice, int | None, Report], Iterator[Batch]]
 
 
 @dataclass(frozen=True)
@@ -19,20 +22,25 @@ class Table:
     """
 
     layout: Layout
-    batches: Callable[[Choice, int | None, Report], Iterator[Batch]]
+    batches: Batches
     load: Callable[[set[int]], dict[int, ArrowColumn] | None] | None = None
-    delimiter: str | None = None
     decimal: str | None = None
     in_seconds: frozenset[int] = frozenset()  # the cells whose numbers the format gives a unit
     _loaded: dict[int, ArrowColumn] = field(default_factory=dict)
 
     def column(self, options: Options, report: Report) -> Column:
         """The times, or the gaps."""
-        return self.column_of(choose(self.layout, options, report), options, report)
+        return self._column_of(choose(self.layout, options, report), options, report)
 
-    def column_of(self, choice: Choice, options: Options, report: Report) -> Column:
+    def amounts(self, name: str) -> Column:
+        """A stay or a weight from each row."""
+        cell = self.layout.cell_of(name)
+        column = self._column_of(Choice((cell,), NUMBER), Options(), Report())
+        return replace(column, sample=self.layout.values(cell))
+
+    def _column_of(self, choice: Choice, options: Options, report: Report) -> Column:
         layout = self.layout
-        by = None if options.by is None else cell_of(layout, options.by)
+        by = None if options.by is None else layout.cell_of(options.by)
         if layout.skipped:
             report.remark(f"skipped {layout.skipped} line(s) of text above the data")
 
@@ -48,14 +56,14 @@ class Table:
             return WholeColumn(values, groups, layout.first_row + 1)
 
         return Column(
-            label_of(layout, choice.cells),
+            layout.label(*choice.cells),
             layout.name(choice.cells[0]),
             choice.kind,
             choice.sample(layout),
             lambda: self.batches(choice, by, report),
             unit="s" if choice.cells[0] in self.in_seconds else None,
             decimal=self.decimal,
-            delimiter=self.delimiter,
+            delimiter=layout.delimiter,
             time_format=choice.time_format,
             cells=choice.cells,
             whole=whole,

@@ -9,7 +9,7 @@ import numpy as np
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, is_missing, kind_of
 from blockage.inputs.column import Options, Report
 from blockage.inputs.formats.delimited import Row
-from blockage.inputs.formats.table_layout import Layout, cell_of, label_of, listed
+from blockage.inputs.formats.table_layout import Layout
 from blockage.inputs.inference import names
 from blockage.inputs.inference.gaps_or_times import GAPS, TIMES, epoch_unit, spans_a_day
 from blockage.inputs.timestamps.patterns import TIME_OF_DAY, TimeFormat
@@ -54,8 +54,11 @@ class Choice:
             parts[0] = _MIDNIGHT.sub("", parts[0])
         return self.joiner.join(parts)
 
+    def values(self, rows: list[Row]) -> list[str]:
+        return [self.joined(row) for row in rows if len(row) > max(self.cells)]
+
     def sample(self, layout: Layout) -> list[str]:
-        values = (self.joined(row) for row in layout.data if len(row) > max(self.cells))
+        values = self.values(layout.data)
         if self.time_format:
             return list(filter(self.time_format.fits, values))
         return [value for value in values if kind_of(value) and not is_missing(value)]
@@ -64,11 +67,11 @@ class Choice:
 def named_cells(layout: Layout, options: Options) -> set[int]:
     """The cells that the user has named for something other than the times."""
     named = (options.by, options.end, options.stay, options.weight)
-    return {cell_of(layout, name) for name in named if name is not None}
+    return {layout.cell_of(name) for name in named if name is not None}
 
 
 def choose(layout: Layout, options: Options, report: Report) -> Choice:
-    cells = tuple(dict.fromkeys(cell_of(layout, column) for column in options.columns))
+    cells = tuple(dict.fromkeys(layout.cell_of(column) for column in options.columns))
     if options.time_format:
         choice = _by_format(layout, cells, options.time_format)
     elif len(cells) > 1:
@@ -84,8 +87,8 @@ def choose(layout: Layout, options: Options, report: Report) -> Choice:
 def _single_column(layout: Layout, cell: int) -> Choice:
     if cell not in layout.kinds:
         raise InputError(
-            f"{label_of(layout, (cell,))} holds no numbers or dates; "
-            f"try {listed(layout, _candidates(layout))}, or set time_format (--time-format)"
+            f"{layout.label(cell)} holds no numbers or dates; "
+            f"try {layout.listed(_candidates(layout))}, or set time_format (--time-format)"
         )
     return Choice((cell,), layout.kinds[cell])
 
@@ -95,10 +98,9 @@ def _mostly(values: list[str], test: Callable[[str], object]) -> bool:
 
 
 def _holds_days(layout: Layout, cell: int) -> bool:
-    return layout.kinds.get(cell) == DATE and all(
-        ":" not in _MIDNIGHT.sub("", value) and not re.search(r"\dT\d", _MIDNIGHT.sub("", value))
-        for value in layout.values(cell)
-    )
+    if layout.kinds.get(cell) != DATE:
+        return False
+    return not any(re.search(r":|\dT\d", _MIDNIGHT.sub("", value)) for value in layout.values(cell))
 
 
 def _holds_times_of_day(layout: Layout, cell: int, holds: str | None = None) -> bool:
@@ -122,23 +124,23 @@ def _with_its_date(layout: Layout, cell: int, holds: str | None) -> Choice | Non
     days = [cell - 1] if cell - 1 in days else days
     if len(days) > 1:
         raise InputError(
-            f"{label_of(layout, (cell,))} holds times of day: to join their date, give column "
-            f"(--column) twice, first one of {listed(layout, days)}"
+            f"{layout.label(cell)} holds times of day: to join their date, give column "
+            f"(--column) twice, first one of {layout.listed(days)}"
         )
     return Choice((days[0], cell), DATE) if days else None
 
 
 def _joined(layout: Layout, cells: tuple[int, ...]) -> Choice:
     for choice in (Choice(cells, DATE), Choice(cells[::-1], DATE)):
-        values = [choice.joined(row) for row in layout.data if len(row) > max(cells)]
-        if _mostly(list(filter(None, values)), lambda value: kind_of(value) == DATE):
+        values = list(filter(None, choice.values(layout.data)))
+        if _mostly(values, lambda value: kind_of(value) == DATE):
             return choice
     if _FEWEST_DATE_PARTS <= len(cells) <= len(_DATE_PARTS):
         choice = _from_date_parts(cells)
         if choice.sample(layout):
             return choice
     raise InputError(
-        f"{label_of(layout, cells)} do not make a date and a time of day: "
+        f"{layout.label(*cells)} do not make a date and a time of day: "
         "set time_format (--time-format) to their pattern, with a blank between columns"
     )
 
@@ -156,13 +158,8 @@ def _by_format(layout: Layout, cells: tuple[int, ...], time_format: TimeFormat) 
     rows = layout.data[:_QUICK_LOOK]
     for length in range(1, len(_DATE_PARTS) + 1):
         runs = (tuple(range(i, i + length)) for i in range(layout.width - length + 1))
-        fitting = [
-            choice
-            for choice in (Choice(run, DATE, time_format, joiner) for run in runs)
-            if _mostly(
-                [choice.joined(r) for r in rows if len(r) > choice.cells[-1]], time_format.fits
-            )
-        ]
+        choices = (Choice(run, DATE, time_format, joiner) for run in runs)
+        fitting = [choice for choice in choices if _mostly(choice.values(rows), time_format.fits)]
         if len(fitting) > 1:
             raise _which_column_error(layout, [choice.cells[0] for choice in fitting])
         if fitting:
@@ -174,7 +171,7 @@ def _which_column_error(layout: Layout, cells: list[int]) -> InputError:
     def is_unlike_times(cell: int) -> tuple[bool, bool]:
         return layout.kinds.get(cell) == NUMBER, not names.may_name_times(layout.name(cell))
 
-    offered = listed(layout, sorted(cells, key=is_unlike_times))
+    offered = layout.listed(sorted(cells, key=is_unlike_times))
     has_counts = any(names.names_counts(layout.name(cell)) for cell in cells)
     hint = ". If a column holds counts per bin, name it as weight (--weight)" if has_counts else ""
     return InputError(f"which column? Set column (--column) to one of {offered}{hint}")
@@ -200,20 +197,17 @@ def _choose_automatically(
         return _single_column(layout, candidates[0])
     paired = {cell for pair in pairs for cell in pair.cells}
     others = [cell for cell in candidates if cell not in paired]
-    times = pairs + [
-        _single_column(layout, cell) for cell in others if _holds_instants(layout, cell)
-    ]
-    times = times or _named_date_parts(layout) or _date_in_pieces(layout)
-    times = times or [
-        _single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)
-    ]
+    instants = [_single_column(layout, cell) for cell in others if _holds_instants(layout, cell)]
+    times = (pairs + instants) or _named_date_parts(layout) or _date_in_pieces(layout)
+    if not times:
+        times = [_single_column(layout, cell) for cell in others if _is_a_rising_time(layout, cell)]
     rivals = [cell for cell in others if names.names_gaps(layout.name(cell))]
     if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
         return times[0]
     if not layout.has_header and holds != GAPS and _first_is_earliest(layout, times):
         report.warn(
             "each row has several times, and the first is read; column (--column) chooses among "
-            f"{listed(layout, [time.cells[0] for time in times])}"
+            f"{layout.listed([time.cells[0] for time in times])}"
         )
         return times[0]
     raise _which_column_error(layout, candidates)
@@ -319,17 +313,14 @@ def _warn_of_other_half(layout: Layout, choice: Choice, holds: str | None, repor
     else:
         lacks_dates = choice.kind == CLOCK and _holds_times_of_day(layout, cell, holds)
     for other in set(range(layout.width)) - {cell}:
-        if (
-            lacks_dates
-            and names.names_days(layout.name(other))
-            and len(set(layout.values(other))) > 1
-        ):
+        is_named_so = names.names_days(layout.name(other))
+        if lacks_dates and is_named_so and len(set(layout.values(other))) > 1:
             half = "dates"
         elif other == cell + 1 and _holds_days(layout, cell) and _holds_times_of_day(layout, other):
             half = "times of day"
         else:
             continue
         report.warn(
-            f"the {half} in {label_of(layout, (other,))} are left out; "
+            f"the {half} in {layout.label(other)} are left out; "
             "to join them, give column (--column) twice"
         )

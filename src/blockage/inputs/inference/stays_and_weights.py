@@ -7,12 +7,10 @@ import numpy as np
 
 from blockage.inputs import cells
 from blockage.inputs.column import Column, Groups, Options, Reader, Report
-from blockage.inputs.formats import arrow
 from blockage.inputs.formats.logs import Log
-from blockage.inputs.formats.table_layout import cell_of, label_of, listed
 from blockage.inputs.formats.tables import Table
 from blockage.inputs.inference import names
-from blockage.inputs.inference.column_choice import Choice, counts_rows, named_cells
+from blockage.inputs.inference.column_choice import counts_rows, named_cells
 from blockage.inputs.inference.column_to_gaps import Record, read_record, seconds_of
 from blockage.inputs.inference.gaps_or_times import TIMES
 from blockage.inputs.timeline import Calendar, Timeline
@@ -37,12 +35,13 @@ def with_stays_and_weights(
     rows = _Rows(times)
     timeline, weights = record.timeline or Timeline(np.cumsum(record.gaps)), None
     if options.weight is not None:
-        reader = Reader(_amounts(file, options.weight), Report())
-        weights = rows.aligned(_numbers(reader, options), reader, "weight")
+        reader = Reader(file.amounts(options.weight), Report())
+        amounts = reader.read_numbers(reader.column.decimal_mark(options.decimal))
+        weights = rows.aligned(amounts, reader, "weight")
         if (negative := rows.kept & (weights < 0)).any():
             raise InputError(f"line {times.line_of(int(negative.argmax()))}: a weight is negative")
     if options.stay is not None:
-        reader = Reader(_amounts(file, options.stay), Report())
+        reader = Reader(file.amounts(options.stay), Report())
         stays = _stays(reader, options, record.unit, times.report)
         timeline = timeline.lasting(rows.aligned(stays, reader, "stay"))
     if options.end is not None:
@@ -89,21 +88,6 @@ def _without_empty(group_names: list[str], of_event: Array) -> Groups:
     return Groups(left, (np.cumsum(has_events, dtype=np.int32) - 1)[of_event])
 
 
-def _amounts(file: Table | Log, name: str) -> Column:
-    if isinstance(file, Log):
-        return file.amounts(name)
-    cell = cell_of(file.layout, name)
-    column = file.column_of(Choice((cell,), cells.NUMBER), Options(), Report())
-    return replace(column, sample=file.layout.values(cell))
-
-
-def _numbers(reader: Reader, options: Options) -> Array:
-    column = reader.column
-    mark = options.decimal or column.decimal or cells.decimal_mark(column.sample, column.delimiter)
-    at_once = arrow.numbers if mark == "." else None
-    return reader.read(lambda texts: cells.numbers(texts, mark), at_once)
-
-
 def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: Report) -> Array:
     """In seconds, if the times have a unit."""
     column = reader.column
@@ -124,7 +108,8 @@ def _stays(reader: Reader, options: Options, unit_of_times: str | None, report: 
             f"the stays in {column.label} are taken to be in {unit_of_times}; "
             "stay_unit (--stay-unit) sets their unit"
         )
-    return _numbers(reader, options) * seconds_of(unit or unit_of_times)
+    lengths = reader.read_numbers(column.decimal_mark(options.decimal))
+    return lengths * seconds_of(unit or unit_of_times)
 
 
 def _seconds(text: str, index: int) -> float:
@@ -180,7 +165,7 @@ def unused_columns(
     numbers = [cell for cell in numbers if len(set(layout.values(cell))) > 1]
 
     def offer(cell: int, option: str) -> str:
-        return f"{option} (--{option}) to {listed(layout, [cell])}"
+        return f"{option} (--{option}) to {layout.listed([cell])}"
 
     has_stays = options.has_stays
     counts = [cell for cell in numbers if not names.names_stays(layout.name(cell))]
@@ -188,7 +173,7 @@ def unused_columns(
         cell = max(counts, key=lambda cell: names.names_amounts(layout.name(cell)))
         report.warn(
             "the times are evenly spaced, as bins are, but each row is read as one event. If "
-            f"{label_of(layout, (cell,))} holds the count in each bin, set {offer(cell, 'weight')}"
+            f"{layout.label(cell)} holds the count in each bin, set {offer(cell, 'weight')}"
         )
         numbers = []
     for option, candidates, is_named_so, what in (
@@ -198,7 +183,7 @@ def unused_columns(
     ):
         for cell in [cell for cell in candidates if is_named_so(layout.name(cell))][:1]:
             notes.append(
-                f"{label_of(layout, (cell,))} is not used. If it says {what}, scan and size can "
+                f"{layout.label(cell)} is not used. If it says {what}, scan and size can "
                 f"use it: set {offer(cell, option)}"
             )
     return notes

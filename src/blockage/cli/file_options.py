@@ -15,51 +15,31 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 
-# Keyed by the arguments of `read_events`.
+# The metavar and the help of each option, keyed by the arguments of `read_events`.
 _DESCRIBING = {
-    "column": click.option(
-        "--column",
-        multiple=True,
-        metavar="C",
-        help="The column to read, by name or number from 1. Give two to join a date and a time.",
+    "column": (
+        "C",
+        "The column to read, by name or number from 1. Give two to join a date and a time.",
     ),
-    "holds": click.option("--holds", metavar="gaps|times", help="What the column holds."),
-    "unit": click.option(
-        "--unit", metavar="UNIT", help="The unit of the file's numbers, such as s or min."
+    "holds": ("gaps|times", "What the column holds."),
+    "unit": ("UNIT", "The unit of the file's numbers, such as s or min."),
+    "time_format": (
+        "PATTERN",
+        "A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
     ),
-    "time_format": click.option(
-        "--time-format",
-        metavar="PATTERN",
-        help="A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
-    ),
-    "decimal": click.option(
-        "--decimal", metavar=".|,", help="The file's decimal mark, if it is ambiguous."
-    ),
-    "date_order": click.option(
-        "--date-order", metavar="day|month|year", help="Which comes first in dates like 01/02/24."
-    ),
-    "encoding": click.option(
-        "--encoding", metavar="NAME", help="The file's encoding, like cp1251."
-    ),
-    "sheet": click.option("--sheet", metavar="NAME", help="The sheet of a workbook to read."),
+    "decimal": (".|,", "The file's decimal mark, if it is ambiguous."),
+    "date_order": ("day|month|year", "Which comes first in dates like 01/02/24."),
+    "encoding": ("NAME", "The file's encoding, like cp1251."),
+    "sheet": ("NAME", "The sheet of a workbook to read."),
 }
 _OF_EACH_EVENT = {
-    "by": click.option(
-        "--by",
-        metavar="C",
-        help="The column of names, such as clients, that each have the limit to themselves.",
-    ),
-    "end": click.option("--end", metavar="C", help="The column with each event's own end."),
-    "stay": click.option(
-        "--stay", metavar="C", help="The column with each event's own length (its service time)."
-    ),
-    "stay_unit": click.option(
-        "--stay-unit", metavar="UNIT", help="The unit of those lengths, such as ms."
-    ),
-    "weight": click.option(
-        "--weight",
-        metavar="C",
-        help="The column with how many each row counts as: tokens, bytes, the count in a bin.",
+    "by": ("C", "The column of names, such as clients, that each have the limit to themselves."),
+    "end": ("C", "The column with each event's own end."),
+    "stay": ("C", "The column with each event's own length (its service time)."),
+    "stay_unit": ("UNIT", "The unit of those lengths, such as ms."),
+    "weight": (
+        "C",
+        "The column with how many each row counts as: tokens, bytes, the count in a bin.",
     ),
 }
 _DATA = click.option(
@@ -74,13 +54,17 @@ def with_options(*options: Decorator) -> Decorator:
     return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
 
 
-def describing_options(*names: str) -> Decorator:
-    """Give a command only these of the options that describe a file."""
-    return with_options(*(_DESCRIBING[name] for name in names))
+def file_option(name: str) -> Decorator:
+    metavar, text = (_DESCRIBING | _OF_EACH_EVENT)[name]
+    return click.option(flag_of(name), metavar=metavar, help=text, multiple=name == "column")
 
 
-file_options = with_options(_DATA, *_DESCRIBING.values())
-record_options = with_options(*_OF_EACH_EVENT.values())
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+file_options = with_options(_DATA, *map(file_option, _DESCRIBING))
+record_options = with_options(*map(file_option, _OF_EACH_EVENT))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -100,7 +84,7 @@ def refuse_without_data(options: dict[str, Any]) -> None:
     if options["data"] is None:
         for name in _given(options):
             what = "names a column" if name in _OF_EACH_EVENT else "describes a file"
-            raise InputError(f"--{name.replace('_', '-')} {what}, so it needs --data")
+            raise InputError(f"{flag_of(name)} {what}, so it needs --data")
 
 
 def read_data(options: dict[str, Any], **more: Any) -> "Events":

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import describing_options, json_option, plot_option
+from blockage.cli.file_options import file_option, flag_of, json_option, plot_option
 from blockage.cli.solve import normalise_option
 from blockage.model.errors import InputError
 
@@ -25,7 +25,9 @@ from blockage.model.errors import InputError
     metavar="UNIT",
     help="The unit of plain rates, such as /min or Hz; by default, per --unit.",
 )
-@describing_options("decimal", "encoding", "sheet")
+@file_option("decimal")
+@file_option("encoding")
+@file_option("sheet")
 @click.option("-N", "N", metavar="COUNT", help="Fix the count that blocks.")
 @click.option("--allowed", metavar="COUNT", help="In place of -N: the most that may be inside.")
 @click.option("--tau", metavar="TIME", help="Fix the stay.")
@@ -49,9 +51,9 @@ def fit(**options: Any) -> None:
     from blockage.model.quantities import Units
     from blockage.questions.fitting import find_fit
 
-    for pair in (("time", "exits"), ("rate", "rate_column")):
-        if (options[pair[0]] is None) == (options[pair[1]] is None):
-            raise InputError(f"give either --{pair[0]} or --{pair[1].replace('_', '-')}")
+    for one, other in (("time", "exits"), ("rate", "rate_column")):
+        if (options[one] is None) == (options[other] is None):
+            raise InputError(f"give either {flag_of(one)} or {flag_of(other)}")
     law = named_law(options["distribution"], 1, options["alpha"], options["normalise"])
     N = blocking_count(options["N"], options["allowed"], ("-N", "--allowed"))
     check_plot(options["plot"])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from blockage.cli.file_options import number, read_data, refuse_without_data
+from blockage.cli.options import number, read_data, refuse_without_data
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw

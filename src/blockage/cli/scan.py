@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options, json_option, plot_option, record_options
+from blockage.cli.options import file_options, json_option, plot_option, record_options
 from blockage.cli.solve import allowed_option
 
 

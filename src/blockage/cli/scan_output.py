@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import number, read_data, refuse_without_data
+from blockage.cli.options import number, read_data, refuse_without_data
 from blockage.cli.printing import check_plot, print_json, quantity, warn, write_plot
 from blockage.inputs.events import agree_on_seconds
 from blockage.inputs.timeline import Moment

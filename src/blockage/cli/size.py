@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import record_options
+from blockage.cli.options import record_options
 from blockage.cli.solve import channel_options
 
 

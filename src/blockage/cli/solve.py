@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.file_options import file_options, json_option, plot_option, with_options
+from blockage.cli.options import file_options, json_option, plot_option, with_options
 from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from blockage.cli.arguments import Arguments, parse
-from blockage.cli.file_options import number
+from blockage.cli.options import number
 from blockage.cli.printing import (
     channel_line,
     check_plot,

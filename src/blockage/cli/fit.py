@@ -5,8 +5,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.options import file_option, flag_of, json_option, plot_option
-from blockage.cli.solve import normalise_option
+from blockage.cli.options import file_option, flag_of, json_option, normalise_option, plot_option
 from blockage.model.errors import InputError
 
 

@@ -1,4 +1,4 @@
-"""The options that describe a file of events, which `solve`, `size` and `scan` share."""
+"""The options that the commands share: those of a channel, and of a file of events."""
 
 import functools
 from collections.abc import Callable
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockage.model.errors import InputError
+from blockage.model.parameter_kinds import Count, Parameter
+from blockage.model.parameters import CORE, OPTIONAL, blocking_count
 from blockage.model.quantities import parse_number, parse_time
 
 if TYPE_CHECKING:
@@ -73,6 +75,58 @@ def plot_option(text: str) -> Any:
     return click.option(
         "--plot", metavar="FILE", type=kind, help=f"{text} into this .png, .pdf or .svg file."
     )
+
+
+def _parameter_option(parameter: Parameter) -> Any:
+    metavar = {1: "TIME", -1: "RATE", 0: "NUMBER", None: "NAME"}[parameter.time_power]
+    if isinstance(parameter.kind, Count) or not parameter.is_axis:
+        metavar = "COUNT" if parameter.is_axis else "PIECES"
+    return click.option(*parameter.flags, parameter.name, metavar=metavar, help=parameter.help)
+
+
+def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --allowed to a command that takes -N. The command sees only N."""
+
+    @functools.wraps(command)
+    def with_N(*, N: str | None, allowed: str | None, **options: Any) -> None:
+        count = blocking_count(N, allowed, ("-N", "--allowed"))
+        command(N=None if count is None else str(count), **options)
+
+    text = "In place of -N: the most that may be inside at once, which is N - 1."
+    return click.option("--allowed", metavar="COUNT", help=text)(with_N)
+
+
+normalise_option = click.option(
+    "--normalise", "--normalize", is_flag=True, help="Rescale the law to mean gap 1/rate."
+)
+channel_options = with_options(
+    *map(_parameter_option, CORE),
+    allowed_option,
+    *map(_parameter_option, OPTIONAL),
+    normalise_option,
+    file_options,
+    click.option(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, "
+        "kernel_upper, erlang_lower or asymptotic; for size with --data, also record.",
+    ),
+    click.option("--runs", metavar="R", help="Sample this many runs."),
+    click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
+    click.option(
+        "--max-entries",
+        default="1e9",
+        metavar="E",
+        show_default=True,
+        help="The most entries to sample.",
+    ),
+    click.option("--seed", default="0", metavar="S", show_default=True, help="Seeds the sampling."),
+    click.option(
+        "--threads", default="1", metavar="K", help="Sample on K threads; the values stay the same."
+    ),
+    json_option,
+)
 
 
 def number(options: dict[str, Any], name: str) -> Any:

@@ -4,8 +4,13 @@ from typing import Any
 
 import click
 
-from blockage.cli.options import file_options, json_option, plot_option, record_options
-from blockage.cli.solve import allowed_option
+from blockage.cli.options import (
+    allowed_option,
+    file_options,
+    json_option,
+    plot_option,
+    record_options,
+)
 
 
 @click.command()

@@ -4,8 +4,7 @@ from typing import Any
 
 import click
 
-from blockage.cli.options import record_options
-from blockage.cli.solve import channel_options
+from blockage.cli.options import channel_options, record_options
 
 
 @click.command()

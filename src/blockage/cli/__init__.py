@@ -10,7 +10,8 @@ from collections import Counter
 import click
 
 from blockage import __version__
-from blockage.cli import fit, scan, size, solve, studies
+from blockage.cli.questions import fit, scan, size, solve
+from blockage.cli.studies import init, merge, plan, prune, run
 from blockage.model.errors import InputError
 from blockage.study.plan.environment import collect_garbage_seldom
 
@@ -44,26 +45,13 @@ def _check_repeat(option: click.Option, count: int) -> None:
 
 @click.group(
     cls=_RejectingRepeats,
+    commands=[solve, size, scan, fit, init, plan, run, merge, prune],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="blockage")
 def commands() -> None:
     """Particles enter a channel at random and each stays a time tau. When N are inside at once it
     blocks. When does that happen, and what gets through first?"""
-
-
-for command in (
-    solve.solve,
-    size.size,
-    scan.scan,
-    fit.fit,
-    studies.init,
-    studies.plan,
-    studies.run,
-    studies.merge,
-    studies.prune,
-):
-    commands.add_command(command)
 
 
 def main() -> None:

@@ -3,7 +3,6 @@
 import sys
 import threading
 import time
-from types import TracebackType
 
 _QUIET_SECONDS = 2.0
 _TERMINAL_SECONDS = 0.25
@@ -23,7 +22,7 @@ class Progress:
         self._thread.start()
         return self
 
-    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         self._ended.set()
         self._thread.join()
 

@@ -9,11 +9,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from blockage.figures import collapse, labels, style, trajectory
+from blockage.figures import collapse, labels, trajectory
 from blockage.figures.controls import Controls
 from blockage.figures.grid import Grid
 from blockage.figures.pages import Page
@@ -29,9 +28,7 @@ _FEWEST_POINTS = 3  # for a line of scalars, in a study that has curves too
 def study_figures(dataset: xr.Dataset) -> Iterator[tuple[str, Figure, str]]:
     """(file stem, figure, caption) for each figure of a study."""
     if "entry_time" in dataset:
-        with matplotlib.rc_context(style.SETTINGS):
-            figure = trajectory.trajectory_figure(dataset)
-        yield "trajectory", figure, trajectory.CAPTION
+        yield "trajectory", trajectory.trajectory_figure(dataset), trajectory.CAPTION
     own = json.loads(dataset.attrs.get("figures", "{}"))
     names = list(filter(dataset.__contains__, NAMES))
     if "mean_time" in names and dataset.distribution.values.tolist() == ["exponential"]:
@@ -58,9 +55,7 @@ def study_figures(dataset: xr.Dataset) -> Iterator[tuple[str, Figure, str]]:
 def _drawn(
     stem: str, dataset: xr.Dataset, pages: list[Page], controls: Controls
 ) -> tuple[str, Figure, str]:
-    with matplotlib.rc_context(style.settings_for(controls.width)):
-        figure = pages_figure(dataset, pages, controls.width)
-    return stem, figure, _caption(pages[0], len(pages) == 1)
+    return stem, pages_figure(dataset, pages, controls.width), _caption(pages[0], len(pages) == 1)
 
 
 def _values_in(grid: Grid, page: Page) -> str:

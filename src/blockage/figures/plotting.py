@@ -18,7 +18,7 @@ from blockage.figures.grid import Grid
 from blockage.figures.overlay import draw_into
 from blockage.figures.pages import Page
 from blockage.figures.sheets import pages_figure
-from blockage.figures.style import StyledFigure, settings_for
+from blockage.figures.style import StyledFigure
 from blockage.files import replacing
 from blockage.model.errors import InputError, shown
 from blockage.model.observables import NAMES, observable_names
@@ -102,8 +102,7 @@ def plot(
     controls.check_labels(dataset, grids)
     if ax is None:
         pages = [page for grid in grids for page in controls.pages(grid, name or grid.name)]
-        with matplotlib.rc_context(settings_for(controls.width)):
-            return pages_figure(dataset, _at_least_one(pages), controls.width)
+        return pages_figure(dataset, _at_least_one(pages), controls.width)
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {shown(ax)}")
     if len(grids) > 1:

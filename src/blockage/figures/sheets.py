@@ -1,11 +1,9 @@
-"""Whole figures: one page with its ratio panels, or several pages in a grid.
-
-Call these within `matplotlib.rc_context(style.SETTINGS)`.
-"""
+"""Whole figures: one page with its ratio panels, or several pages in a grid."""
 
 import math
 from dataclasses import replace
 
+import matplotlib
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -22,7 +20,14 @@ _NARROW, _NARROWEST_PANEL = 5, 1.6
 _COLUMNS = 2
 
 
-def page_figure(dataset: xr.Dataset, page: Page, width: float | None = None) -> Figure:
+def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None) -> Figure:
+    with matplotlib.rc_context(settings_for(width)):
+        if len(pages) == 1:
+            return _single_figure(dataset, pages[0], width)
+        return _grid_figure(dataset, pages, width)
+
+
+def _single_figure(dataset: xr.Dataset, page: Page, width: float | None) -> Figure:
     compared = compared_methods(page)
     rows, scale = math.ceil(len(compared) / _COLUMNS), (width or WIDTH) / WIDTH
     heights = [HEIGHT] + [_RATIO_HEIGHT * (1.3 if scale < 0.8 else 1)] * rows
@@ -41,9 +46,7 @@ def page_figure(dataset: xr.Dataset, page: Page, width: float | None = None) -> 
     return figure
 
 
-def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None = None) -> Figure:
-    if len(pages) == 1:
-        return page_figure(dataset, pages[0], width)
+def _grid_figure(dataset: xr.Dataset, pages: list[Page], width: float | None) -> Figure:
     # Colours and scales mean the same in every panel only if all show one observable.
     is_one = len({page.name for page in pages}) == 1
     is_narrow = (width or WIDTH) < _NARROW

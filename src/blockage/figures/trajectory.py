@@ -1,5 +1,6 @@
 """The space-time picture of one run up to its blockage."""
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ CAPTION = (
 )
 
 
+@matplotlib.rc_context(style.SETTINGS)
 def trajectory_figure(dataset: xr.Dataset) -> Figure:
     first = {name: dataset[name].values.flat[0].item() for name in ("alpha", "N", "rate", "tau")}
     first = {"distribution": str(dataset.distribution.values[0])} | first

@@ -76,7 +76,7 @@ def _caption(page: Page, is_alone: bool) -> str:
     observable = OBSERVABLES[page.name]
     along = "load λτ" if page.x_label.startswith("load") else labels.dim_words(page.x_dim)
     text = f"The {observable.long_name}, against the {along}."
-    if any(values.sampled.any() for curve in page.curves for values in curve.series.values()):
+    if any(values.sampled.any() for _, values in page.series):
         averaged = ", and are averages over bins" if observable.integral else ""
         text += f" Sampled points have bars of one standard error{averaged}."
     if compared_methods(page) and is_alone:

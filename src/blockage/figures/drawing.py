@@ -164,9 +164,7 @@ def _has_interval(values: Values) -> Array:
 
 def curve_key(page: Page) -> Key:
     """What the colours and dashes stand for."""
-    has_points = bool(page.x_names) or any(
-        values.sampled.any() for curve in page.curves for values in curve.series.values()
-    )
+    has_points = bool(page.x_names) or any(values.sampled.any() for _, values in page.series)
     key = {
         label: style.legend_line(color=colour, linewidth=2.5)
         for label, colour in page.colour_labels.items()

@@ -56,6 +56,11 @@ class Page:
     is_small: bool = False  # one of several panels
     y_range: tuple[float, float] | None = None
 
+    @property
+    def series(self) -> list[tuple[str, Values]]:
+        """Each method with its values, for one curve after another."""
+        return [pair for curve in self.curves for pair in curve.series.items()]
+
 
 def page_of(grid: Grid, layout: Layout, fixed: Place) -> Page:
     """The panel at one choice of the dims that vary between panels."""

@@ -67,9 +67,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
 
 
 def _spans_many_decades(page: Page) -> bool:
-    y = np.concatenate(
-        [[], *(v.y for c in page.curves for m, v in c.series.items() if is_solver(m))]
-    )
+    y = np.concatenate([[], *(values.y for method, values in page.series if is_solver(method))])
     return bool(np.any(y > 0) and y[y > 0].max() / 1e10 > y[y > 0].min())
 
 
@@ -131,7 +129,7 @@ def _reference(page: Page) -> str | None:
 
 def compared_methods(page: Page) -> list[str]:
     """The methods that get a ratio panel: none unless the page has a bound and a solver."""
-    methods = list(dict.fromkeys(method for curve in page.curves for method in curve.series))
+    methods = list(dict.fromkeys(method for method, _ in page.series))
     if not any(map(is_bound, methods)) or not _reference(page) or len(page.curves[0].x) < 2:
         return []
     return [method for method in methods if not is_solver(method)]

@@ -58,7 +58,7 @@ def set_y_scale(axes: Axes, page: Page, used_range: tuple[float, float] | None) 
 
     Axes that were in use keep their scale, and their range can only grow.
     """
-    every = [pair for curve in page.curves for pair in curve.series.items()]
+    every = page.series
     leading = [values for method, values in every if is_solver(method)] or [v for _, v in every]
     if not leading:
         axes.text(0.5, 0.5, "no finite values", ha="center", transform=axes.transAxes)
@@ -97,7 +97,7 @@ def _is_wide(page: Page, series: list[Values], positive: Array) -> bool:
 def _range(page: Page, least: float, most: float) -> tuple[float, float]:
     """The y range of the solvers, widened for confidence intervals and nearby bounds."""
     ends = [np.array([least, most])]
-    for method, values in (pair for curve in page.curves for pair in curve.series.items()):
+    for method, values in page.series:
         interval = np.concatenate([values.low, values.high])
         interval = interval[np.isfinite(interval) & (interval > 0)]
         ends.append(np.clip(interval, least / _BAND_ROOM, most * _BAND_ROOM))

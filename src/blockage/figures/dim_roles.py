@@ -11,7 +11,6 @@ import numpy as np
 
 from blockage.figures.grid import Grid, Place
 from blockage.figures.style import DASHES
-from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, unknown
 from blockage.model.parameters import PARAMETERS
 
@@ -36,10 +35,7 @@ class Layout:
 
 def matters(dim: str, settings: dict[str, Any]) -> bool:
     """Whether the values depend on this dim, given the others. They repeat along it if not."""
-    if dim == "alpha":
-        law = LAWS.get(settings.get("distribution", ""))
-        return "distribution" not in settings or bool(law and law.has_shape)
-    if dim not in PARAMETERS:
+    if dim not in PARAMETERS or (dim == "alpha" and "distribution" not in settings):
         return True
     return PARAMETERS[dim].matters({p.name: p.default for p in PARAMETERS.values()} | settings)
 

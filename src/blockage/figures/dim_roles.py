@@ -87,12 +87,8 @@ def layout_of(
     return Layout(x_dim, along, colours, dashes, pages)
 
 
-def _start(grid: Grid) -> dict[str, Any]:
-    return {dim: values[0] for dim, values in grid.coordinates.items()}
-
-
 def _relevance(grid: Grid, dim: str, other: str) -> set[bool]:
-    start = _start(grid)
+    start = {name: values[0] for name, values in grid.coordinates.items()}
     return {matters(dim, start | {other: value}) for value in grid.coordinates[other]}
 
 

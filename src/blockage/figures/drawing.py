@@ -12,7 +12,7 @@ from blockage.figures import style
 from blockage.figures.grid import Values
 from blockage.figures.labels import method_label
 from blockage.figures.method_kinds import is_bound, is_solver, kind_of
-from blockage.figures.pages import Curve, Page, title_of
+from blockage.figures.pages import Curve, Page
 from blockage.model.floats import Array
 
 _MAX_MARKERS = 45
@@ -27,10 +27,6 @@ _OUT_OF_SIGHT = 1e3  # an infinite interval is cut at this factor beyond the axi
 
 # The entries of a legend: a matplotlib handle for each label.
 Key = dict[str, Any]
-
-
-def label_axes(axes: Axes, page: Page) -> None:
-    axes.set(xlabel=page.x_label, ylabel=page.y_label, title=title_of(page.fixed))
 
 
 def draw_curves(axes: Axes, page: Page, shown: Callable[[str], bool] = lambda method: True) -> Key:

@@ -9,18 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from blockage.figures import style
-from blockage.figures.drawing import (
-    Key,
-    curve_key,
-    draw_curves,
-    draw_intervals,
-    first_exit,
-    label_axes,
-)
+from blockage.figures.drawing import Key, curve_key, draw_curves, draw_intervals, first_exit
 from blockage.figures.grid import grid_of
 from blockage.figures.labels import method_label
 from blockage.figures.method_kinds import APPROXIMATION, is_bound, is_solver
-from blockage.figures.pages import Curve, Page
+from blockage.figures.pages import Curve, Page, title_of
 from blockage.figures.scales import is_even, log_x_axis, set_x_scale, set_y_scale
 
 _DRAWN: WeakKeyDictionary[Axes, list[tuple[Page, Key]]] = WeakKeyDictionary()
@@ -38,7 +31,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
     """Draw a page, and return what its legend must say."""
     used_range = axes.get_ylim() if axes.has_data() else None
     earlier_pages, earlier_lines = drawn_on(axes), len(axes.lines)
-    label_axes(axes, page)
+    axes.set(xlabel=page.x_label, ylabel=page.y_label, title=title_of(page.fixed))
     inset = _wants_inset(page) and not page.is_small
     hidden = {APPROXIMATION} if inset else set()
     if not page.is_small and _spans_many_decades(page):

@@ -101,11 +101,9 @@ def rate_unit(rate: float) -> tuple[str, float]:
 
 
 def _quantity(words: str, symbol: str, power: int, in_taus: bool, unit: str | None) -> str:
-    if not power:
-        return f"{words} ${symbol}$"
-    if in_taus:
+    if power and in_taus:
         return rf"{words} ${symbol}/\tau$" if power == 1 else rf"{words} $\tau\,{symbol}$"
-    if unit:
+    if power and unit:
         return f"{words} ${symbol}$ " + ("(/s)" if (power, unit) == (-1, "s") else f"({unit})")
     return f"{words} ${symbol}$"
 

@@ -26,7 +26,7 @@ from blockage.study.snakemake.receipts import STEPS, config_name, files_made, re
 from blockage.study.store import format_1
 from blockage.study.store.compaction import rewrite
 from blockage.study.store.folder import Results
-from blockage.study.store.packs import POINTS, SAMPLES, Entry, shelves_in
+from blockage.study.store.packs import POINTS, SAMPLES, shelves_in
 from blockage.study.store.points import Missing, Store
 from blockage.study.store.samples import StoredSamples, stored_chunks
 
@@ -70,16 +70,12 @@ def prune(configs: list[Path], results: Results, dry_run: bool) -> Pruning:
     pruning.studies = sorted(made - {study.name for study in studies})
     needed = _needed_records([p for study in studies for p in points_of(study)], results.store)
     for shelf in shelves_in(results.store):
-        wanted = needed[shelf.method, shelf.area]
-
-        def is_wanted(entry: Entry, wanted: set[tuple[str, str]] = wanted) -> bool:
-            return (entry.key, entry.version) in wanted
-
-        unwanted = [e for e in shelf.entries_in(set(shelf.pack_sizes)) if not is_wanted(e)]
+        wanted, packs = needed[shelf.method, shelf.area], set(shelf.pack_sizes)
+        unwanted = {e for e in shelf.entries_in(packs) if (e.key, e.version) not in wanted}
         pruning.records[shelf.area] += len({(entry.key, entry.version) for entry in unwanted})
         pruning.freed_bytes += sum(e.size or e.path.stat().st_size for e in unwanted)
         if unwanted and not dry_run:
-            rewrite(shelf, set(shelf.pack_sizes), is_wanted)
+            rewrite(shelf, packs, unwanted)
     files = [path for name in pruning.studies for path in _files_of(results, name)]
     files += [*results.logs.glob("compute_points/*.log"), results.logs / "compute_points.log"]
     files += [_claim_file(results, source) for source in lapsed]

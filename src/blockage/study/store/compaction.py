@@ -5,7 +5,7 @@ holds the lock of the results folder.
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Set
 from pathlib import Path
 
 from blockage.files import replacing
@@ -32,11 +32,11 @@ def compact_store(store: Path) -> None:
     format_1.remove_leftovers(store)
 
 
-def rewrite(shelf: Shelf, packs: set[Path], wanted: Callable[[Entry], bool] | None = None) -> None:
-    """Replace `packs` and the files of format 1 with one pack of the current, `wanted` records."""
+def rewrite(shelf: Shelf, packs: set[Path], unwanted: Set[Entry] = frozenset()) -> None:
+    """Replace `packs` and the files of format 1 with one pack of the current, wanted records."""
     sizes = dict(shelf.pack_sizes)
     entries = shelf.entries_in(packs)
-    kept = sorted(_not_replaced(shelf, list(filter(wanted, entries))))
+    kept = sorted(_not_replaced(shelf, [entry for entry in entries if entry not in unwanted]))
     if kept:
         with replacing(shelf.new_pack()) as temporary, temporary.open("wb") as file:
             file.write(HEADING)

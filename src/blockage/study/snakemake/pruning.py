@@ -134,12 +134,9 @@ class _WouldDraw(Exception):
     """The method has used up the stored samples."""
 
 
-class _Replay(SampleLog):
-    def __init__(self, stored: SampleLog) -> None:
-        self._stored = stored
-
+class _Replay(StoredSamples):
     def get(self, chunk: int, runs: int) -> Tally:
-        if (tally := self._stored.get(chunk, runs)) is None:
+        if (tally := super().get(chunk, runs)) is None:
             raise _WouldDraw
         return tally
 
@@ -180,7 +177,7 @@ def _samples_of(store: Store, method: str, request: Request) -> set[tuple[str, s
         versions = {entry.version for entry in shelf.entries(key)}
         found.update((key, held) for held in ({version} & versions or versions))
         chunks = stored_chunks(shelf, key, version)
-        return _Replay(StoredSamples(chunks, lambda _: None, lambda _: None))
+        return _Replay(chunks, save=lambda _: None, on_drawn=lambda _: None)
 
     with contextlib.suppress(_WouldDraw):
         dispatch.evaluate(method, request, Execution(open_log=open_log))

@@ -52,10 +52,10 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     if verbose or "--verbose" in words:
         status = _snakemake(_command_line(words))
     else:
-        with terminal.CapturedStderr() as interruption.captured:
+        with terminal.CapturedStderr() as captured:
             status = _snakemake(_command_line(words))
         if not interruption.happened and not isinstance(status, terminal.ReportedExit):
-            terminal.say(*_closing_lines(interruption.captured, status))
+            terminal.say(*_closing_lines(captured, status))
     if interruption.happened:
         terminal.say("interrupted: finished points are kept, so run again to go on")
         return INTERRUPTED
@@ -136,15 +136,14 @@ class _Interruption:
 
     def __init__(self) -> None:
         self.happened = False
-        self.captured: terminal.CapturedStderr | None = None
         signal.signal(signal.SIGINT, self._handle)
 
     def _handle(self, *_: Any) -> None:
         import psutil
 
         self.happened = True
-        if self.captured:
-            self.captured.is_interrupted = True
+        if captured := terminal.CapturedStderr.current:
+            captured.is_interrupted = True
         for child in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 if "blockage.study.snakemake.steps" in child.cmdline():

@@ -98,10 +98,8 @@ class Run:
                     _join_job_logs(self._results)
             except OSError as error:
                 lines.append(f"warning: tidying up failed, but no result is lost: {error}")
-            if (
-                not terminal.CapturedStderr.current
-                or not terminal.CapturedStderr.current.is_interrupted
-            ):
+            captured = terminal.CapturedStderr.current
+            if not (captured and captured.is_interrupted):
                 terminal.say(*lines)
 
 

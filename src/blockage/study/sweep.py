@@ -6,7 +6,6 @@ import re
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from blockage.inputs.events import Events
 from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.errors import BlockageWarning, InputError, shown
+from blockage.model.errors import InputError, issue_warnings, shown
 from blockage.model.quantities import Quantity
 from blockage.study.config.definition import Study
 from blockage.study.config.loading import config_from
@@ -94,12 +93,9 @@ def sweep(
             "upgraded since it was imported, restart Python"
         ) from None
     complaints = validation.complaints(validation.validate(dataset))[:_MAX_COMPLAINTS]
-    for line in (
-        *study.attributes.get("warnings", "").splitlines(),
-        *remarks.warnings_of(dataset),
-        *(f"validation failed: {complaint}" for complaint in complaints),
-    ):
-        warnings.warn(line, BlockageWarning, stacklevel=2)
+    issue_warnings(study.attributes.get("warnings", "").splitlines())
+    issue_warnings(remarks.warnings_of(dataset))
+    issue_warnings(f"validation failed: {complaint}" for complaint in complaints)
     return dataset
 
 

@@ -39,9 +39,8 @@ def answer(options: dict[str, Any]) -> None:
 
 def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     """The times, exits, rates and censoring as `find_fit` takes them, and the file's warnings."""
-    time, exits, by_run, censored = (
-        options[k] for k in ("time", "exits", "rate_column", "censored")
-    )
+    time, exits = options["time"], options["exits"]
+    by_run, censored = options["rate_column"], options["censored"]
     described = {key: options[key] for key in ("decimal", "encoding", "sheet")}
     needed = [name for name in (time, exits, by_run) if name is not None]
     table = Columns(options["data"], needed, [censored] if censored else [], **described)

@@ -100,10 +100,8 @@ class Study:
     def extra_axes(self) -> dict[str, Sequence[float]]:
         """The axes t, n and m of curves and tables, long enough for every point."""
         full_n, full_m = full_extent(self.axes["N"][-1], self.axes["tau"][0], self.t)
-        n_max, m_max = (
-            full if cut is None else cut
-            for cut, full in ((self.n_max, full_n), (self.m_max, full_m))
-        )
+        n_max = full_n if self.n_max is None else self.n_max
+        m_max = full_m if self.m_max is None else self.m_max
         # The cap keeps len() from overflowing. A study this large is refused anyway.
         return {"t": self.t, "n": range(min(n_max, 10**15) + 1), "m": range(min(m_max, 10**15) + 1)}
 

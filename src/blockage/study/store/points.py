@@ -50,11 +50,8 @@ def _deciding_part(method: str, request: Request, name: str) -> Request:
 
 def point_key(method: str, request: Request, name: str) -> list[Any]:
     """Everything that a value depends on, except the code."""
-    channel, sampling, needs = (
-        request.channel,
-        request.sampling,
-        _deciding_part(method, request, name),
-    )
+    channel, sampling = request.channel, request.sampling
+    needs = _deciding_part(method, request, name)
     key = [name, channel.entries.identity, channel.N, channel.tau, *channel.key_parts]
     key += [_times_digest(needs.t), needs.n_max, needs.m_max] if needs.t else []
     if METHODS[method].sampled:

@@ -11,7 +11,6 @@ import numpy as np
 
 from blockage.figures.grid import Grid, Place
 from blockage.figures.style import DASHES
-from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, unknown
 from blockage.model.parameters import PARAMETERS
 
@@ -36,10 +35,7 @@ class Layout:
 
 def matters(dim: str, settings: dict[str, Any]) -> bool:
     """Whether the values depend on this dim, given the others. They repeat along it if not."""
-    if dim == "alpha":
-        law = LAWS.get(settings.get("distribution", ""))
-        return "distribution" not in settings or bool(law and law.has_shape)
-    if dim not in PARAMETERS:
+    if dim not in PARAMETERS or (dim == "alpha" and "distribution" not in settings):
         return True
     return PARAMETERS[dim].matters({p.name: p.default for p in PARAMETERS.values()} | settings)
 
@@ -91,12 +87,8 @@ def layout_of(
     return Layout(x_dim, along, colours, dashes, pages)
 
 
-def _start(grid: Grid) -> dict[str, Any]:
-    return {dim: values[0] for dim, values in grid.coordinates.items()}
-
-
 def _relevance(grid: Grid, dim: str, other: str) -> set[bool]:
-    start = _start(grid)
+    start = {name: values[0] for name, values in grid.coordinates.items()}
     return {matters(dim, start | {other: value}) for value in grid.coordinates[other]}
 
 

@@ -9,18 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from blockage.figures import style
-from blockage.figures.drawing import (
-    Key,
-    curve_key,
-    draw_curves,
-    draw_intervals,
-    first_exit,
-    label_axes,
-)
+from blockage.figures.drawing import Key, curve_key, draw_curves, draw_intervals, first_exit
 from blockage.figures.grid import grid_of
 from blockage.figures.labels import method_label
 from blockage.figures.method_kinds import APPROXIMATION, is_bound, is_solver
-from blockage.figures.pages import Curve, Page
+from blockage.figures.pages import Curve, Page, title_of
 from blockage.figures.scales import is_even, log_x_axis, set_x_scale, set_y_scale
 
 _DRAWN: WeakKeyDictionary[Axes, list[tuple[Page, Key]]] = WeakKeyDictionary()
@@ -38,7 +31,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
     """Draw a page, and return what its legend must say."""
     used_range = axes.get_ylim() if axes.has_data() else None
     earlier_pages, earlier_lines = drawn_on(axes), len(axes.lines)
-    label_axes(axes, page)
+    axes.set(xlabel=page.x_label, ylabel=page.y_label, title=title_of(page.fixed))
     inset = _wants_inset(page) and not page.is_small
     hidden = {APPROXIMATION} if inset else set()
     if not page.is_small and _spans_many_decades(page):
@@ -67,9 +60,7 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
 
 
 def _spans_many_decades(page: Page) -> bool:
-    y = np.concatenate(
-        [[], *(v.y for c in page.curves for m, v in c.series.items() if is_solver(m))]
-    )
+    y = np.concatenate([[], *(values.y for method, values in page.series if is_solver(method))])
     return bool(np.any(y > 0) and y[y > 0].max() / 1e10 > y[y > 0].min())
 
 
@@ -131,7 +122,7 @@ def _reference(page: Page) -> str | None:
 
 def compared_methods(page: Page) -> list[str]:
     """The methods that get a ratio panel: none unless the page has a bound and a solver."""
-    methods = list(dict.fromkeys(method for curve in page.curves for method in curve.series))
+    methods = list(dict.fromkeys(method for method, _ in page.series))
     if not any(map(is_bound, methods)) or not _reference(page) or len(page.curves[0].x) < 2:
         return []
     return [method for method in methods if not is_solver(method)]

@@ -1,57 +1,25 @@
-"""`blockage fit`."""
+"""Reading the runs of `fit`, and printing its answer."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import click
 
-from blockage.cli.file_options import describing_options, json_option, plot_option
-from blockage.cli.solve import normalise_option
+from blockage.cli.options import flag_of
+from blockage.cli.printing import check_plot, print_json, quantity, warn, with_interval, write_plot
+from blockage.cli.progress import Progress
+from blockage.inputs.named_columns import Columns
 from blockage.model.errors import InputError
+from blockage.model.parameters import blocking_count, named_law
+from blockage.model.quantities import Units, parse_rate
+from blockage.questions.fitting import Fit, find_fit
 
 
-@click.command()
-@click.option("--data", required=True, metavar="FILE", help="A table with a row for each run.")
-@click.option("--time", metavar="C", help="The column with the time at which each run clogged.")
-@click.option("--exits", metavar="C", help="Or the column with how many got through first.")
-@click.option("--rate", metavar="RATE", help="The rate of the entries, if all runs share it.")
-@click.option("--rate-column", metavar="C", help="Or the column with each run's rate.")
-@click.option(
-    "--censored", metavar="C", help="The column with 1 or yes for a run stopped while open."
-)
-@click.option("--unit", metavar="UNIT", help="The unit of plain times, such as s or min.")
-@click.option(
-    "--rate-unit",
-    metavar="UNIT",
-    help="The unit of plain rates, such as /min or Hz; by default, per --unit.",
-)
-@describing_options("decimal", "encoding", "sheet")
-@click.option("-N", "N", metavar="COUNT", help="Fix the count that blocks.")
-@click.option("--allowed", metavar="COUNT", help="In place of -N: the most that may be inside.")
-@click.option("--tau", metavar="TIME", help="Fix the stay.")
-@click.option("--distribution", default="exponential", metavar="NAME", help="The law of the gaps.")
-@click.option("--alpha", metavar="NUMBER", help="The shape parameter of that law.")
-@normalise_option
-@plot_option("Draw the runs over the model")
-@json_option
-def fit(**options: Any) -> None:
-    """Fit N and tau to measured clogs: their times, or how many got through before each.
-
-    \b
-    blockage fit --data clogs.csv --time seconds --rate-column flow --plot fit.pdf
-    blockage fit --data clogs.csv --exits grains --rate 40/s -N 4
-    """
-    from dataclasses import asdict
-
-    from blockage.cli.printing import check_plot, print_json, warn, write_plot
-    from blockage.cli.progress import Progress
-    from blockage.model.parameters import blocking_count, named_law
-    from blockage.model.quantities import Units
-    from blockage.questions.fitting import find_fit
-
-    for pair in (("time", "exits"), ("rate", "rate_column")):
-        if (options[pair[0]] is None) == (options[pair[1]] is None):
-            raise InputError(f"give either --{pair[0]} or --{pair[1].replace('_', '-')}")
+def answer(options: dict[str, Any]) -> None:
+    for one, other in (("time", "exits"), ("rate", "rate_column")):
+        if (options[one] is None) == (options[other] is None):
+            raise InputError(f"give either {flag_of(one)} or {flag_of(other)}")
     law = named_law(options["distribution"], 1, options["alpha"], options["normalise"])
     N = blocking_count(options["N"], options["allowed"], ("-N", "--allowed"))
     check_plot(options["plot"])
@@ -71,12 +39,8 @@ def fit(**options: Any) -> None:
 
 def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     """The times, exits, rates and censoring as `find_fit` takes them, and the file's warnings."""
-    from blockage.inputs.named_columns import Columns
-    from blockage.model.quantities import parse_rate
-
-    time, exits, by_run, censored = (
-        options[k] for k in ("time", "exits", "rate_column", "censored")
-    )
+    time, exits = options["time"], options["exits"]
+    by_run, censored = options["rate_column"], options["censored"]
     described = {key: options[key] for key in ("decimal", "encoding", "sheet")}
     needed = [name for name in (time, exits, by_run) if name is not None]
     table = Columns(options["data"], needed, [censored] if censored else [], **described)
@@ -104,9 +68,7 @@ def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     )
 
 
-def _as_lines(found: Any, units: Any, fixes_N: bool, fixes_tau: bool) -> list[str]:
-    from blockage.cli.printing import quantity, with_interval
-
+def _as_lines(found: Fit, units: Units, fixes_N: bool, fixes_tau: bool) -> list[str]:
     tau = with_interval(found.tau, found.tau_low, found.tau_high, 1, units)
     lines = [
         f"N = {found.N} "

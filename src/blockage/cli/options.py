@@ -1,0 +1,164 @@
+"""The options that the commands share: those of a channel, and of a file of events."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from blockage.model.errors import InputError
+from blockage.model.parameter_kinds import Count, Parameter
+from blockage.model.parameters import CORE, OPTIONAL, blocking_count
+from blockage.model.quantities import parse_number, parse_time
+
+if TYPE_CHECKING:
+    from blockage.inputs.events import Events
+
+Decorator = Callable[[Any], Any]
+
+# The metavar and the help of each option, keyed by the arguments of `read_events`.
+_DESCRIBING = {
+    "column": (
+        "C",
+        "The column to read, by name or number from 1. Give two to join a date and a time.",
+    ),
+    "holds": ("gaps|times", "What the column holds."),
+    "unit": ("UNIT", "The unit of the file's numbers, such as s or min."),
+    "time_format": (
+        "PATTERN",
+        "A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
+    ),
+    "decimal": (".|,", "The file's decimal mark, if it is ambiguous."),
+    "date_order": ("day|month|year", "Which comes first in dates like 01/02/24."),
+    "encoding": ("NAME", "The file's encoding, like cp1251."),
+    "sheet": ("NAME", "The sheet of a workbook to read."),
+}
+_OF_EACH_EVENT = {
+    "by": ("C", "The column of names, such as clients, that each have the limit to themselves."),
+    "end": ("C", "The column with each event's own end."),
+    "stay": ("C", "The column with each event's own length (its service time)."),
+    "stay_unit": ("UNIT", "The unit of those lengths, such as ms."),
+    "weight": (
+        "C",
+        "The column with how many each row counts as: tokens, bytes, the count in a bin.",
+    ),
+}
+_DATA = click.option(
+    "--data",
+    metavar="FILE",
+    help="A table or log of events, compressed or not; - is standard input.",
+)
+
+
+def with_options(*options: Decorator) -> Decorator:
+    """One decorator that gives a command all these options, in this order."""
+    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
+
+
+def file_option(name: str) -> Decorator:
+    metavar, text = (_DESCRIBING | _OF_EACH_EVENT)[name]
+    return click.option(flag_of(name), metavar=metavar, help=text, multiple=name == "column")
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+file_options = with_options(_DATA, *map(file_option, _DESCRIBING))
+record_options = with_options(*map(file_option, _OF_EACH_EVENT))
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def plot_option(text: str) -> Any:
+    kind = click.Path(path_type=Path, dir_okay=False)
+    return click.option(
+        "--plot", metavar="FILE", type=kind, help=f"{text} into this .png, .pdf or .svg file."
+    )
+
+
+def _parameter_option(parameter: Parameter) -> Any:
+    metavar = {1: "TIME", -1: "RATE", 0: "NUMBER", None: "NAME"}[parameter.time_power]
+    if isinstance(parameter.kind, Count) or not parameter.is_axis:
+        metavar = "COUNT" if parameter.is_axis else "PIECES"
+    return click.option(*parameter.flags, parameter.name, metavar=metavar, help=parameter.help)
+
+
+def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
+    """Add --allowed to a command that takes -N. The command sees only N."""
+
+    @functools.wraps(command)
+    def with_N(*, N: str | None, allowed: str | None, **options: Any) -> None:
+        count = blocking_count(N, allowed, ("-N", "--allowed"))
+        command(N=None if count is None else str(count), **options)
+
+    text = "In place of -N: the most that may be inside at once, which is N - 1."
+    return click.option("--allowed", metavar="COUNT", help=text)(with_N)
+
+
+normalise_option = click.option(
+    "--normalise", "--normalize", is_flag=True, help="Rescale the law to mean gap 1/rate."
+)
+channel_options = with_options(
+    *map(_parameter_option, CORE),
+    allowed_option,
+    *map(_parameter_option, OPTIONAL),
+    normalise_option,
+    file_options,
+    click.option(
+        "--method",
+        default="auto",
+        metavar="NAME",
+        help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, "
+        "kernel_upper, erlang_lower or asymptotic; for size with --data, also record.",
+    ),
+    click.option("--runs", metavar="R", help="Sample this many runs."),
+    click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
+    click.option(
+        "--max-entries",
+        default="1e9",
+        metavar="E",
+        show_default=True,
+        help="The most entries to sample.",
+    ),
+    click.option("--seed", default="0", metavar="S", show_default=True, help="Seeds the sampling."),
+    click.option(
+        "--threads", default="1", metavar="K", help="Sample on K threads; the values stay the same."
+    ),
+    json_option,
+)
+
+
+def number(options: dict[str, Any], name: str) -> Any:
+    return None if options[name] is None else parse_number(name, options[name])
+
+
+def refuse_without_data(options: dict[str, Any]) -> None:
+    """Raise if an option describes a file, but --data is not given."""
+    if options["data"] is None:
+        for name in _given(options):
+            what = "names a column" if name in _OF_EACH_EVENT else "describes a file"
+            raise InputError(f"{flag_of(name)} {what}, so it needs --data")
+
+
+def read_data(options: dict[str, Any], **more: Any) -> "Events":
+    """Read `--data`, and say on standard error what was read and what needs care.
+
+    `more` are further arguments of `load_events`.
+    """
+    from blockage.inputs.events import load_events
+
+    has_unit = options["tau"] is not None and parse_time("tau", options["tau"]).has_unit
+    more["needs_seconds"] = has_unit or more.get("needs_seconds", False)
+    events = load_events(options["data"], **_given(options) | more)
+    click.echo(f"read {events.description}", err=True)
+    for warning in events.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    for note in events.notes:
+        click.echo(f"note: {note}", err=True)
+    return events
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    names = _DESCRIBING | _OF_EACH_EVENT
+    return {name: options[name] for name in names if options.get(name) not in (None, ())}

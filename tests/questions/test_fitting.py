@@ -95,6 +95,12 @@ def test_from_a_table_with_units_to_a_figure(tmp_path):
     assert "skipped 1 row" in found["warnings"][0] and (tmp_path / "a.png").exists()
 
 
+def test_the_unit_of_rates_applies_to_one_rate_too():
+    data = ["--data", ROOT / "examples/made_up_clogs.csv", "--time", "seconds", "--unit", "s"]
+    apart = strict_json("fit", *data, "-N", 3, "--rate", 30, "--rate-unit", "/min")
+    assert apart == strict_json("fit", *data, "-N", 3, "--rate", "0.5/s")
+
+
 @pytest.mark.parametrize(
     ("given", "cause"),
     [

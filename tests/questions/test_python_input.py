@@ -37,6 +37,7 @@ HOURS = [
 def test_a_time_keeps_its_unit_and_is_never_set_beside_plain_numbers(t):
     found = blockage.solve(LIMIT, "blocked", t)
     assert (found.blocked.item(), found.t.item(), found.t.units) == (RIGHT, 3600, "s")
+    assert found.attrs["time_unit"] == "s"
     with pytest.raises(InputError, match="t has a unit but rate has none"):
         blockage.solve(PLAIN, "blocked", t)
 

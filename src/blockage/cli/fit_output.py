@@ -44,9 +44,9 @@ def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     described = {key: options[key] for key in ("decimal", "encoding", "sheet")}
     needed = [name for name in (time, exits, by_run) if name is not None]
     table = Columns(options["data"], needed, [censored] if censored else [], **described)
-    rate_has_unit = options["rate_unit"] or (
-        not by_run and parse_rate("rate", options["rate"]).has_unit
-    )
+    rate = options["rate"]
+    is_plain = bool(by_run) or not parse_rate("rate", rate).has_unit
+    rate_has_unit = options["rate_unit"] or not is_plain
     unit = options["unit"] or (table.unit_named_by(time) if time and rate_has_unit else None)
     per = options["rate_unit"] or (unit and f"/{unit}")
 
@@ -56,7 +56,9 @@ def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
 
     if time and rate_has_unit and not unit and not isinstance(table.values(time)[0], str):
         raise InputError("the rate has a unit but the times have none: set their unit (--unit)")
-    rates = with_unit(by_run, per) if by_run else options["rate"]
+    if not by_run and is_plain and time and options["rate_unit"]:
+        rate = f"{rate}{options['rate_unit']}"
+    rates = with_unit(by_run, per) if by_run else rate
     flags = table.texts[censored] if censored else None
     click.echo(f"read {len(table.texts[needed[0]]):,} runs", err=True)
     return (

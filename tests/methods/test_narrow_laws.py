@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from direct import estimate
 from helpers import SIGMAS, assert_agree, solve
 from scipy import integrate, optimize, stats
 
@@ -146,3 +147,14 @@ def test_a_likely_blockage_allows_for_the_long_runs_after_a_rare_long_gap():
         seeded = replace(request, sampling=replace(request.sampling, seed=seed))
         found = dispatch.evaluate("rare_event", seeded, Execution())["blocked"]
         assert 1 - found.value[0] < 3.5 * found.error[0]
+
+
+@pytest.mark.slow
+def test_a_timer_that_a_lattice_rounds_to_certain_blockage_keeps_its_exits():
+    timer = blockage.Empirical([60] * 50 + [57] * 4 + [60] * 50)
+    plain, computed = (
+        estimate(method, 6, timer, "mean_exits", tau=295) for method in ("simulation", "numerical")
+    )
+    assert plain.value > 100 and abs(computed.value - plain.value) < computed.error
+    with pytest.warns(blockage.BlockageWarning, match="is only a lower bound"):
+        blockage.solve(Channel(N=6, tau=295, entries=timer), "mean_exits", method="numerical")

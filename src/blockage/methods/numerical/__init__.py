@@ -74,9 +74,15 @@ def _may_ripple(problem: Problem) -> bool:
     return problem.family == "curves" and problem.law.cv < RIPPLING_CV
 
 
+def may_round_to_no_exits(problem: Problem) -> bool:
+    """Whether a window can pass, but none might once the gaps are rounded down to a lattice."""
+    return problem.family == "means" and 1 < (problem.N - 1) * problem.law.largest < 2
+
+
 CORRECTIONS = (
     Correction(2, _was_too_regular, "lattices too coarse, and tails unsettled, for a narrow law"),
     Correction(3, _had_decayed_far, "errors that left out how a small error in γ grows with t"),
     Correction(4, _may_block_too_soon, "errors of blocked and exited far from the lattices' limit"),
     Correction(5, _may_ripple, "errors that missed the later peaks that alias onto a curve"),
+    Correction(6, may_round_to_no_exits, "a mean of no exits, without the error of its lattice"),
 )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -26,6 +27,7 @@ _WIDTHS_IN_STEP = 2
 # The share of the blockages that gaps too short for a narrowed lattice may make.
 _LEFT_OUT = 1e-12
 _BISECTIONS = 40
+_ONLY_A_BOUND = "this is only a lower bound, since the lattice is too coarse for these gaps"
 
 # Of a chain, the weights of the gaps, and the gaps at its nodes: a value and its noise.
 Quantity = Callable[[Chain, Array, Array], tuple[float, float]]
@@ -134,10 +136,12 @@ def means(problem: Problem) -> dict[str, Estimate]:
     if math.isinf(value):
         return means_from_log_exits(problem, math.inf, 0)
     if value == 0 and (problem.N - 1) * problem.law.largest > 1:
-        error = 1e-300
+        error = max(error, 1e-300)
     if not problem.law.is_builtin:  # its `sf` may be no more than 1 − cdf
         error += problem.N * EPSILON
-    return means_from_exits(problem, value, error)
+    note = _ONLY_A_BOUND if math.isinf(error) else ""
+    found = means_from_exits(problem, value, error)
+    return {name: replace(mean, note=mean.note or note) for name, mean in found.items()}
 
 
 def decay_rate(problem: Problem) -> Estimate:

@@ -150,6 +150,7 @@ def test_a_likely_blockage_allows_for_the_long_runs_after_a_rare_long_gap():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
 def test_a_timer_that_a_lattice_rounds_to_certain_blockage_keeps_its_exits():
     timer = blockage.Empirical([60] * 50 + [57] * 4 + [60] * 50)
     plain, computed = (

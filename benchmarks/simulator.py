@@ -107,15 +107,16 @@ def main(folder: Path) -> None:
         "curves to 3000τ": ours(5, poisson, 620, curves, t=np.linspace(0, 3000, 101)),
         "curves to 100τ": ours(5, poisson, 50, curves, t=np.linspace(0, 100, 101)),
         "curves to 10τ": ours(5, poisson, 6, curves, t=np.linspace(0, 10, 101)),
+        "survival alone to 100τ": ours(5, poisson, 50, ["survival"], t=np.linspace(0, 100, 101)),
         "two threads": ours(5, poisson, 703, threads=2),
     }
     # Rounds take turns, so that a slow spell of the machine falls on all alike. The first warms up.
     rounds = [{name: run() for name, run in contestants.items()} for _ in range(ROUNDS + 1)][1:]
     print("| this | against | ns per entry | ratio | aim |\n|---|---|---|---|---|")
     for top, bottom, aim in [
-        ("C, Poisson N=5", "Poisson N=5", "≥ 2"),
-        ("C, gamma N=4", "gamma N=4", "≥ 1.5"),
-        ("C, short runs N=3", "short runs N=3", "≥ 1"),
+        ("C, Poisson N=5", "Poisson N=5", "≥ 4"),
+        ("C, gamma N=4", "gamma N=4", "≥ 4"),
+        ("C, short runs N=3", "short runs N=3", "≥ 4"),
         ("NumPy", "Poisson N=5", ""),
         ("SimPy", "Poisson N=5", ""),
         ("Poisson N=5", "Poisson draws alone", ""),
@@ -125,6 +126,7 @@ def main(folder: Path) -> None:
         ("curves to 3000τ", "Poisson N=5", "≤ 2"),
         ("curves to 100τ", "Poisson N=5", "≤ 2"),
         ("curves to 10τ", "Poisson N=5", "≤ 2"),
+        ("survival alone to 100τ", "Poisson N=5", "≤ 2"),
         ("Poisson N=5", "two threads", "≥ 1.8"),
     ]:
         costs = [statistics.median(one[name] for one in rounds) for name in (top, bottom)]

@@ -9,11 +9,13 @@ from helpers import SIGMAS, assert_agree, solve, thorough
 
 import blockage
 from blockage import Channel, Empirical, Exponential, Gamma, Pareto, Weibull
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.request import Request
 from blockage.methods.sampling import chunks
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.settings import Execution
+from blockage.methods.sampling.settings import Execution, Sampling
 
 pytestmark = pytest.mark.slow
 
@@ -196,3 +198,17 @@ def test_an_entry_exactly_at_t_counts():
     assert found.survival.values.tolist() == [1, 0, 0]
     found = solve(2, Empirical([0.7]), "exited", [0.79, 0.8, 1.5], "simulation", tau=0.1, runs=10)
     assert found.exited.values.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("law", [Exponential(0.9), Empirical([0.5, 0.25, 1, 2]), Pareto(1, 0.7)])
+def test_survival_is_the_same_whether_or_not_exits_are_counted(law):
+    for N, t in [(2, [0.5, 1]), (4, [0, 1, 3, 200]), (9, [2, 1e4])]:
+        alone, both = (
+            dispatch.evaluate(
+                "simulation",
+                Request(Channel(N=N, entries=law), names, tuple(t), sampling=Sampling(runs=500)),
+                Execution(),
+            )["survival"]
+            for names in [("survival",), ("flux", "survival")]
+        )
+        assert (alone.value.tolist(), alone.entries) == (both.value.tolist(), both.entries)

@@ -19,7 +19,7 @@ import numpy as np
 from blockage.fingerprint import digest
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
-from blockage.methods.sampling.settings import Tally
+from blockage.methods.sampling.settings import SampleLog, Tally
 from blockage.model.floats import Array
 
 # Fewer runs than this give an error estimate too noisy to stop on.
@@ -172,7 +172,7 @@ def _tallies(
     sampling, execution = problem.sampling, problem.execution
     point = [problem.N, problem.law.identity, problem.tau, sampling.seed]
     stream = digest([experiment.kind, *point, *problem.system.key_parts])
-    log = execution.open_log([stream, experiment.settings])
+    log = execution.open_log([stream, experiment.settings]) if execution.open_log else SampleLog()
     budget = sampling.max_entries
     chunks: Iterator[tuple[int, int]] = zip(
         count(), chunk_sizes(experiment.entries_per_run, sampling.runs, experiment.first_chunk)

@@ -56,7 +56,7 @@ class Execution:
     """How the work is done. Nothing here may change a value."""
 
     threads: int = 1
-    open_log: Callable[[object], SampleLog] = lambda key: SampleLog()
+    open_log: Callable[[object], SampleLog] | None = None
     # (i, k): only draw every k-th chunk from the i-th into the log, for another job to merge.
     share: tuple[int, int] | None = None
     on_progress: Callable[[float], None] = lambda fraction: None

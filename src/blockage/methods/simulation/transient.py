@@ -73,6 +73,18 @@ def _next_short_window(words: Array, start: int, count: int) -> int:
 
 
 @inlined
+def _skip_passing(clock: Array, start: int, stop: int, origin: int, horizon: int) -> Any:
+    """Where `_count_passing` would end. Looking at every fourth entry is enough for that."""
+    i = start
+    while i + 4 <= stop and clock[_U(i + 3)] - origin < horizon:
+        i += 4
+    early = 0
+    for later in range(i, i + 3):
+        early += (later < stop) & (clock[_U(min(later, stop - 1))] - origin < horizon)
+    return i + early
+
+
+@inlined
 def _count_passing(
     clock: Array, start: int, stop: int, origin: int, horizon: int, marks: Marks, passing: Array
 ) -> Any:
@@ -123,7 +135,7 @@ def follow_runs(
     """Fill `counts` and return the entries used; −1 if the allowance runs out first."""
     prefer_wide_vectors()
     blocked, entered, stopped, passing = counts[:4]
-    horizon, tables = marks.ticks[-1], len(entered) > 0
+    horizon, tables, counts_exits = marks.ticks[-1], len(entered) > 0, len(counts.spans) > 0
     batch = -(-runs // BATCHES)
     drawn = end = in_batch = 0
     origin = first = 0  # the current run's start on the clock, and its first entry in the block
@@ -137,7 +149,11 @@ def follow_runs(
             if short < max(first + N - 1, 0):
                 short = _next_short_window(words, max(first + N - 1, 0), count)
             start = i
-            i = _count_passing(clock, at + i, at + short, origin, horizon, exit_marks, passing) - at
+            if counts_exits:
+                i = _count_passing(clock, at + i, at + short, origin, horizon, exit_marks, passing)
+            else:
+                i = _skip_passing(clock, at + i, at + short, origin, horizon)
+            i -= at
             if tables:
                 for j in range(start, min(i, first + entered.shape[1] - 1)):
                     entered[slot_of(marks, clock[at + j] - origin), j - first + 1] += 1
@@ -147,7 +163,7 @@ def follow_runs(
             if time < horizon:
                 slot, entries = slot_of(marks, time), i - first + 1
                 blocked[slot] += 1
-                for j in range(i - N + 1, i):
+                for j in range(i - (N - 1) * counts_exits, i):
                     passing[_U(4) * slot_of(exit_marks, clock[_U(at + j)] - origin)] -= 1
                 if tables and entries < entered.shape[1]:
                     entered[slot, entries] += 1
@@ -184,6 +200,8 @@ def experiment(problem: Problem) -> Experiment:
     tables = any(name in TABLES for name in problem.observables)
     n_size, m_size = (problem.n_max + 1, problem.m_max + 1) if tables else (0, 0)
     tau = ticks.tau
+    # Stored samples always count the exits, so that a study can add `flux` without drawing again.
+    counts_exits = problem.execution.open_log or {"flux", "exited"} & set(problem.observables)
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
         counts = Counts(
@@ -191,7 +209,7 @@ def experiment(problem: Problem) -> Experiment:
             passing=np.zeros(4 * exit_marks.slots, np.int64),
             entered=np.zeros((marks.slots * tables, n_size + 1), np.int64),
             stopped=np.zeros((marks.slots * tables, max(m_size, n_size)), np.int64),
-            spans=exit_spans,
+            spans=exit_spans if counts_exits else exit_spans[:0],
             exits=np.zeros(len(exit_spans), np.int64),
             moments=np.zeros((len(exit_spans), 2)),
         )

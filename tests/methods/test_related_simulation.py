@@ -19,7 +19,7 @@ from blockage import Empirical, Exponential, Gamma, Pareto, Schedule, Uniform
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.bins import density_bins
-from blockage.methods.sampling.settings import Execution, SampleLog, Sampling
+from blockage.methods.sampling.settings import Execution, SamplesInMemory, Sampling
 from blockage.methods.systems import event_loop
 from blockage.methods.systems.event_loop.draws import stay_stream
 from blockage.model.distributions.stays import stay_law
@@ -305,15 +305,12 @@ def test_a_system_that_never_blocks_spends_its_budget(N, law, system):
     assert not np.isfinite(found["mean_time"].values)
 
 
-class Log(SampleLog):
-    def __init__(self):
-        self.tallies, self.fresh = {}, 0
-
-    def get(self, chunk, runs):
-        return self.tallies.get((chunk, runs))
+class Log(SamplesInMemory):
+    fresh = 0
 
     def put(self, chunk, runs, tally):
-        self.tallies[chunk, runs], self.fresh = tally, self.fresh + 1
+        super().put(chunk, runs, tally)
+        self.fresh += 1
 
 
 @pytest.mark.parametrize("names", [MEANS, CURVES, STEADY])
@@ -333,7 +330,7 @@ def test_values_depend_on_neither_threads_nor_history(names):
     def kept(key):
         return logs.setdefault(str(key), Log())
 
-    alone = values(1, lambda key: SampleLog())
+    alone = values(1, None)
     assert values(3, kept) == alone
     drawn = sum(log.fresh for log in logs.values())
     assert values(1, kept) == alone

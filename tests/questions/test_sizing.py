@@ -87,3 +87,16 @@ def test_a_risk_that_does_not_rise_with_the_rate_is_pointed_out():
         blockage.size(
             0.2, 12, tau=1, counter_rate=0.1, N=10**6, entries=blockage.Lognormal(1, 0.05)
         )
+
+
+@pytest.mark.slow
+def test_rough_trials_that_mislead_do_not_decide_the_count():
+    """The goal lies 6% from the chance at N = 60, which is within the error of a rough trial."""
+    question = {"entries": Exponential(35), "tau": 1}
+    at_60 = blockage.solve(N=60, observables="blocked", t=20, **question).blocked.item()
+    for seed in range(6):
+        sampled = {"method": "rare_event", "precision": 0.01, "seed": seed}
+        above, below = (blockage.size(at_60 * f, 20, **question, **sampled) for f in (1.06, 0.94))
+        assert (above.N, below.N) == (60, 61)
+    alone = blockage.solve(N=60, observables="blocked", t=20, **question, **sampled)
+    assert above.blocked == alone.blocked.item()

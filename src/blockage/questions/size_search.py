@@ -6,7 +6,7 @@ trials points at a safe one, and the search can stay where blockage is rare and 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import requests_for
 from blockage.methods.core.table import AUTO, METHODS, method_name
-from blockage.methods.sampling.settings import Execution, Sampling
+from blockage.methods.sampling.settings import Execution, SamplesInMemory, Sampling
 from blockage.methods.selection import auto
 from blockage.model.channel import Channel
 from blockage.model.checks import fraction, positive
@@ -24,7 +24,7 @@ from blockage.questions.solution import Solution
 from blockage.questions.solving import find_solution
 
 # A trial is solved to these precisions, within these budgets, until its side is plain.
-_ROUGH_STEPS = ((0.08, 3 * 10**7), (0.025, 2 * 10**8))
+_ROUGH_STEPS = ((0.08, 3 * 10**7), (0.04, 10**8), (0.025, 2 * 10**8))
 _ROUGH_PRECISION = _ROUGH_STEPS[0][0]
 # A trial within this many errors of the risk may lie on either side.
 _DOUBT = 4
@@ -45,6 +45,8 @@ class Target:
     execution: Execution
     rough: bool = False  # rough trials are enough
     solved: dict[tuple["Case", Sampling], Solution] = field(default_factory=dict)
+    # A finer trial of a case goes on from the runs of its rougher ones.
+    drawn: dict[tuple["Case", str], SamplesInMemory] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "risk", fraction("risk" if self.is_risk else "refused", self.risk))
@@ -83,9 +85,14 @@ class Trial(NamedTuple):
 
 def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     name, times = target.observable, [] if case.at is None else [case.at]
+
+    def open_log(stream: object) -> SamplesInMemory:
+        return target.drawn.setdefault((case, repr(stream)), SamplesInMemory())
+
     if (case, sampling) not in target.solved:
+        execution = replace(target.execution, open_log=open_log)
         target.solved[case, sampling] = find_solution(
-            case.channel, [name], times, target.method, sampling, target.execution
+            case.channel, [name], times, target.method, sampling, execution
         )
     solution = target.solved[case, sampling]
     found = solution.answers[name].estimate
@@ -160,8 +167,8 @@ def smallest_count(
     unsafe, safe = least - 1, most + 1
     count, last_width = min(max(start, least), most), math.inf
     while safe - unsafe > 1:
-        trials[count] = decided_trial(target, case(count))
-        unsafe, safe = (unsafe, count) if trials[count].value <= target.risk else (count, safe)
+        trials[count] = decided_trial(replace(target, rough=True), case(count))
+        unsafe, safe = _bracket(target, case, trials, limits)
         if unsafe == most:
             raise InputError(
                 f"even {name} = {most:,}, which is the limit, gives {target.observable} = "
@@ -191,6 +198,26 @@ def smallest_count(
     ]
     final = trials[safe] if target.rough else full_trial(target, case(safe))
     return (final if final.value <= target.risk else trials[safe]), warnings
+
+
+def _bracket(
+    target: Target, case: Callable[[int], Case], trials: dict[int, Trial], limits: tuple[int, int]
+) -> tuple[int, int]:
+    """The least count that is safe so far, and before it the largest that is not.
+
+    Rough trials guide the search. Only once two are neighbours is each made sure of its side.
+    """
+    while True:
+        safe = min((n for n in trials if trials[n].value <= target.risk), default=limits[1] + 1)
+        unsafe = max((n for n in trials if n < safe), default=limits[0] - 1)
+        if safe - unsafe > 1:
+            return unsafe, safe
+        for n in filter(trials.__contains__, (safe, unsafe)):
+            trials[n] = decided_trial(target, case(n))
+            if (trials[n].value <= target.risk) != (n == safe):
+                break
+        else:
+            return unsafe, safe
 
 
 def largest_number(

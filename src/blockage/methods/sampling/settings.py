@@ -51,6 +51,17 @@ class SampleLog:
         pass
 
 
+class SamplesInMemory(SampleLog):
+    def __init__(self) -> None:
+        self.tallies: dict[tuple[int, int], Tally] = {}
+
+    def get(self, chunk: int, runs: int) -> Tally | None:
+        return self.tallies.get((chunk, runs))
+
+    def put(self, chunk: int, runs: int, tally: Tally) -> None:
+        self.tallies[chunk, runs] = tally
+
+
 @dataclass(frozen=True)
 class Execution:
     """How the work is done. Nothing here may change a value."""

@@ -96,11 +96,14 @@ def _search(
     # A share refused is seldom tiny, and sampling is quickest where it is large.
     headroom: float = _HEADROOM if target.is_risk else 1
     if sought == "N":
-        deviation = spread * math.sqrt(load)
+        free = 1 / (1 + load / probe.sources)  # the share of the sources that is outside
+        load *= free
+        deviation = spread * math.sqrt(load * free)
         if probe.changed and load > _HEADROOM**2:
             # Near the answer the count is about normal, and trials far from it would be slow.
             mixed = (probe.transit != "fixed") / 2
-            deviation = math.sqrt(load * (1 + (spread**2 - 1) * (1 - mixed) / probe.channels))
+            burstiness = (spread**2 - 1) * (1 - mixed) / probe.channels
+            deviation = math.sqrt(load * free * (1 + free * burstiness))
             chances = max(at / probe.tau, 1) if target.is_risk else 1 / load
             headroom = math.sqrt(2 * math.log(max(chances / target.risk, 2)))
         start = known.get("N", int(min(2 + load + headroom * deviation, probe.sources + 1, MAX_N)))

@@ -128,3 +128,31 @@ def test_one_question_does_not_wait_for_digits_that_sampling_would_not_give():
     found = blockage.solve(channel, "blocked", 5423)
     assert found.blocked.attrs["method"] == "rare_event"
     assert found.blocked_error < 0.01 * found.blocked
+
+
+@pytest.mark.slow
+def test_a_cheap_answer_whose_parts_add_their_errors_is_sampled_again():
+    system = {"channels": 8, "transit": "lognormal", "transit_cv": 0.4}
+    found = blockage.solve(Channel(N=36, entries=Exponential(53.5), **system), "blocked", 60638)
+    assert found.blocked_error < 0.02 * found.blocked
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
+def test_a_computed_value_is_not_given_up_for_a_slow_and_rougher_sample():
+    law = blockage.Weibull(412, 1.9, normalise=True)
+    found = blockage.solve(Channel(N=504, entries=law, transit="exponential"), "blocked", 693)
+    assert found.blocked.attrs["method"] == "exact" and found.blocked_error < 0.006 * found.blocked
+
+
+@pytest.mark.slow
+def test_the_precision_is_not_eased_where_a_finer_one_takes_a_quicker_route():
+    found = blockage.solve(Channel(N=100, entries=blockage.Uniform(10)), "mean_time")
+    assert found.mean_time_error < 0.005 * found.mean_time
+
+
+@pytest.mark.slow
+def test_one_question_does_not_trust_simulation_to_be_quick_with_regular_gaps():
+    system = {"when_full": "refuse_and_count", "transit": "exponential"}
+    channel = Channel(N=18, entries=Gamma(8.5, 3.1, normalise=True), **system)
+    assert blockage.solve(channel, "refused_share").attrs["method"] == "rare_event"

@@ -18,6 +18,7 @@ from blockage.methods.selection.candidates import (
     cut_short,
     eased,
     expected_error,
+    refined,
 )
 from blockage.model.floats import Array
 
@@ -81,7 +82,7 @@ def _choose(request: Request, evaluate: Evaluator, attempts: Attempts) -> dict[s
         pending = _as_asked_of(method, request.only(name for group in groups for name in group))
         if method in attempts or not _is_worth_trying(method, pending, attempts):
             continue
-        attempts[method] = found = evaluate(method, pending)
+        attempts[method] = found = _evaluated(method, pending, evaluate)
         for group in groups:
             good = np.logical_and.reduce(
                 [_is_good(method, name, found[name], pending) for name in group]
@@ -96,6 +97,21 @@ def _choose(request: Request, evaluate: Evaluator, attempts: Attempts) -> dict[s
     for group in groups:
         answers |= _best(group, attempts, _with_target(request).sampling.target)
     return {name: answers[name] for name in request.observables}
+
+
+def _evaluated(method: str, request: Request, evaluate: Evaluator) -> dict[str, Estimate]:
+    found = evaluate(method, request)
+    if method != "rare_event" or any(one.status != Status.OK for one in found.values()):
+        return found
+
+    def worst(estimates: dict[str, Estimate]) -> float:
+        names = estimates.keys() - {"survival"} or estimates.keys()
+        return max(float(_relative_errors(name, estimates[name]).max()) for name in names)
+
+    finer = refined(request, worst(found), max(one.entries for one in found.values()))
+    again = evaluate(method, finer) if finer else found
+    is_better = all(one.status == Status.OK for one in again.values())
+    return again if is_better and worst(again) < worst(found) else found
 
 
 def _completed(
@@ -172,6 +188,13 @@ def _is_worth_trying(method: str, request: Request, attempts: Attempts) -> bool:
         return True
     worst = max(map(min, errors))
     if METHODS[method].sampled:
+        only_computed = not any(
+            METHODS[tried].sampled and one.has_value
+            for tried, found in attempts.items()
+            for one in found.values()
+        )
+        if only_computed and worst <= request.sampling.target:
+            return dispatch.cost(method, request) <= thresholds.SLOW_SAMPLING_SECONDS
         expected = expected_error(method, request)
         return expected == request.sampling.target or expected < min(
             thresholds.WORTH_A_TRY * worst, 1

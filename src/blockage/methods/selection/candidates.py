@@ -63,9 +63,13 @@ def hurried(request: Request) -> tuple[Request, str]:
     computing = [dispatch.cost(m, request) for m in _COMPUTED if _gives_any(m, request)]
     if computing and not (request.channel.changed and min(computing) > thresholds.PATIENCE_SECONDS):
         return request, ""
-    rough = replace(request, sampling=replace(sampling, precision=DEFAULT_PRECISION))
+    rough = replace(
+        request, sampling=replace(sampling, precision=DEFAULT_PRECISION), is_hurried=True
+    )
     willing = [m for m in _SAMPLED if not any(dispatch.refusal(m, request, n) for n in names)]
-    seconds = min((_seconds_to_target(method, rough) for method in willing), default=0)
+    # A solver may take a quicker route just because more is asked of it.
+    fine = replace(rough, sampling=replace(sampling, precision=thresholds.PRECISION))
+    seconds = min((_seconds_to_target(m, one) for m in willing for one in (rough, fine)), default=0)
     if computing and (not willing or seconds > thresholds.HURRIED_SECONDS):
         return request, ""
     request = replace(request, is_hurried=bool(willing))
@@ -91,6 +95,17 @@ def _gives_any(method: str, request: Request) -> bool:
     return not all(dispatch.refusal(method, request, name) for name in request.observables)
 
 
+def refined(request: Request, error: float, entries: int) -> Request | None:
+    """A second, finer request, if the errors of several parts added up and the first was cheap."""
+    target, goal = request.sampling.target, thresholds.HURRIED_PRECISION
+    if not (request.is_hurried and target <= goal < error / thresholds.NEARLY_MET):
+        return None
+    finer = thresholds.SECOND_TRY * goal / error
+    if finer < 1 / 3 or entries > finer**2 * thresholds.ENTRIES_OF_A_SECOND_TRY:
+        return None
+    return replace(request, sampling=replace(request.sampling, precision=round(finer * target, 4)))
+
+
 def cut_short(method: str, request: Request) -> Request:
     """Simulation is asked little if it is hopeless, and only stands in for an approximation."""
     sampling, names = request.sampling, request.observables
@@ -107,10 +122,15 @@ def _on_a_small_budget(request: Request) -> Request:
     return replace(request, sampling=replace(request.sampling, max_entries=budget))
 
 
-def _has_model_error(request: Request) -> bool:
-    """Whether `rare_event` will rest on a steady hazard, and simulation be slow to do better."""
+def _is_approximate(request: Request) -> bool:
+    """Whether `rare_event` will rest on a steady hazard."""
     rows = dispatch.algorithms("rare_event", request, request.observables)
-    if _APPROXIMATE.isdisjoint(row.name for row in rows):
+    return not _APPROXIMATE.isdisjoint(row.name for row in rows)
+
+
+def _has_model_error(request: Request) -> bool:
+    """Whether `rare_event` is approximate, and simulation would be slow to do better."""
+    if not _is_approximate(request):
         return False
     return _seconds_to_target("simulation", request) > thresholds.HURRIED_SECONDS / 5
 
@@ -145,8 +165,6 @@ def _sampled(request: Request) -> tuple[str, str]:
     if not problem.system.changed and _is_rare(problem):
         first, second = second, first
     seconds = _seconds_to_target(first, request)
-    if request.is_hurried and problem.system.changed and not problem.law.is_poisson:
-        seconds *= thresholds.SIMULATION_MAY_OVERRUN
     if problem.system.changed or seconds > thresholds.SLOW_SAMPLING_SECONDS:
         margin = 1 if problem.system.changed else thresholds.FAR_QUICKER
         if margin * _seconds_to_target(second, request) < seconds:
@@ -156,7 +174,17 @@ def _sampled(request: Request) -> tuple[str, str]:
 
 def _seconds_to_target(method: str, request: Request) -> float:
     unlimited = replace(request.sampling, max_entries=10**18)
-    return dispatch.cost(method, replace(request, sampling=unlimited))
+    seconds = dispatch.cost(method, replace(request, sampling=unlimited))
+    is_doubtful = request.is_hurried and method == "simulation" and _has_a_safer_method(request)
+    return seconds * thresholds.SIMULATION_MAY_OVERRUN if is_doubtful else seconds
+
+
+def _has_a_safer_method(request: Request) -> bool:
+    """Whether the cost of simulation is a poor guess, and `rare_event` applies without a bias."""
+    problem, names = request.reduced, request.observables
+    if problem.law.is_poisson or not problem.system.changed or _is_approximate(request):
+        return False
+    return not any(dispatch.refusal("rare_event", request, name) for name in names)
 
 
 def _is_rare(problem: Problem) -> bool:

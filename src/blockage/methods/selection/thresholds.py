@@ -55,9 +55,12 @@ UNSEEN, BUDGET_FOR_A_BOUND = 1e-9, 10**8
 # For one question, as opposed to a study, it eases further: a person is waiting.
 HURRIED_SECONDS, HURRIED_PRECISION = 1.0, 0.018
 # With other gaps than Poisson's, the rarity of a related system is known only roughly. Simulation
-# often takes this many times its estimate, so a person who waits is better served by `rare_event`.
-SIMULATION_MAY_OVERRUN = 3
+# may take this many times its estimate, so a person who waits is better served by `rare_event`.
+SIMULATION_MAY_OVERRUN = 10
 # An approximation adds an error of its own, for which this leaves room.
 BESIDE_A_MODEL_ERROR = 0.013
+# An error beyond this multiple of the hurried precision is worth a second try, which aims at that
+# share of it, if it will draw no more entries than this: about two seconds' worth.
+NEARLY_MET, SECOND_TRY, ENTRIES_OF_A_SECOND_TRY = 1.1, 0.9, 3 * 10**8
 # If 1% would take this long, the default budget would most likely see no event at all.
 HOPELESS_SECONDS, BUDGET_WHEN_HOPELESS = 1e6, 2 * 10**7

@@ -78,7 +78,8 @@ class Estimate:
         if self.status != Status.OK:
             return np.full(self.value.shape, self.status, np.int8)
         underflow = (self.value == 0) & (self.error == TINY)
-        return np.where(underflow, Status.OUT_OF_RANGE, Status.OK).astype(np.int8)
+        # NumPy is slow to convert an enum, and every point of a study comes here.
+        return np.where(underflow, np.int8(Status.OUT_OF_RANGE), np.int8(Status.OK))
 
 
 def with_work_of(parts: Sequence[Estimate], found: dict[str, Estimate]) -> dict[str, Estimate]:

@@ -54,11 +54,11 @@ def in_real_units(estimate: Estimate, channel: Channel, name: str) -> Estimate:
         if abs(log_value) >= LOG_RANGE:
             return Estimate.from_log(log_value, 0)
     # λτ and t/τ were rounded, and the value is a high power or an exponential of them.
-    size = np.nan_to_num(estimate.value, posinf=0)
+    size = np.where(np.isfinite(estimate.value), estimate.value, 0)
     gain = channel.N * max(1, channel.entries.alpha) + np.abs(np.log(np.where(size > 0, size, 1)))
     of_laws = channel.entries.accuracy + channel.N * stay_law(channel).accuracy
     error = (estimate.error + (2 * EPSILON * gain + of_laws) * size) * factor
-    underflow = estimate.flags == Status.OUT_OF_RANGE
+    underflow = estimate.flags == int(Status.OUT_OF_RANGE)
     note = estimate.note
     if underflow.any() and len(observable.dims) == 1:
         note = (

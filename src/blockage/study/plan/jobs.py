@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from blockage.fingerprint import digest
 from blockage.methods.core import dispatch
@@ -13,8 +13,10 @@ from blockage.methods.core.table import AUTO, METHODS
 from blockage.methods.sampling.settings import Execution
 from blockage.methods.selection import auto
 from blockage.study.config.definition import Cell, Study
-from blockage.study.config.loading import Config
 from blockage.study.store.points import Missing, Store
+
+if TYPE_CHECKING:  # every job imports this module, and reading a config needs slow imports
+    from blockage.study.config.loading import Config
 
 # A job costs about a second to start, so cheap points go together.
 _MAX_POINTS = 2500
@@ -133,7 +135,7 @@ def points_of(study: Study) -> list[Point]:
     ]
 
 
-def make_jobs(config: Config) -> list[Job]:
+def make_jobs(config: "Config") -> list[Job]:
     # Points on one channel go to one job, whatever their study, so that shared work is done once.
     bundles: dict[str, dict[object, list[Point]]] = defaultdict(lambda: defaultdict(list))
     for study in config.studies:

@@ -10,6 +10,7 @@ from helpers import SIGMAS, assert_agree, call, reference_rows, strict_json
 
 import blockage
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Schedule
+from blockage.methods.core.estimate import Status
 
 pytestmark = pytest.mark.slow
 EXPONENTIAL, LOGNORMAL = {"transit": "exponential"}, {"transit": "lognormal", "transit_cv": 1}
@@ -145,3 +146,11 @@ def test_the_last_channel_of_a_bundle_takes_heavy_tailed_gaps():
         for method in ("rare_event", "simulation")
     )
     assert_agree(rare, plain, "mean_time", SIGMAS)
+
+
+@pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
+@pytest.mark.parametrize("system", [{}, EXPONENTIAL])
+def test_a_quiet_start_of_a_schedule_gives_a_chance_below_floats(system):
+    night = {"schedule": Schedule([1000, 1000], [0.1, 1])}
+    found = answer(800, gamma(650), system | night, "blocked", [500], "auto", None)
+    assert (found.blocked.item(), found.blocked_status.item()) == (0, Status.OUT_OF_RANGE)

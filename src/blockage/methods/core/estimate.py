@@ -33,6 +33,8 @@ class Estimate:
     entries: int = 0
     # The algorithm that gave it, and then those that solved its parts. See `dispatch.named`.
     algorithms: tuple[str, ...] = ()
+    # Roughly, ln of a value that lies past the range of a float. It is not stored.
+    log_value: float = math.nan
 
     @classmethod
     def of(cls, value: ArrayLike, error: ArrayLike, note: str = "") -> "Estimate":
@@ -50,7 +52,8 @@ class Estimate:
         if abs(log_value) < LOG_RANGE:
             return cls.of(math.exp(log_value), math.exp(log_value) * relative_error)
         size = f"about 1e{log_value / math.log(10):+.0f}, " if math.isfinite(log_value) else ""
-        return cls.missing(Status.OUT_OF_RANGE, f"the value is {size}past the range of a float")
+        beyond = cls.missing(Status.OUT_OF_RANGE, f"the value is {size}past the range of a float")
+        return replace(beyond, log_value=log_value)
 
     @classmethod
     def too_large(cls) -> "Estimate":

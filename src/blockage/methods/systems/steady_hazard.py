@@ -30,6 +30,14 @@ _ROUGH = 0.1  # a relative error
 _LAGS = np.append(0, np.geomspace(1e-3, 1e6, 900))
 
 
+class TooRare(NotApplicable):
+    """Even the first hazard that was tried is below the range of a float."""
+
+    def __init__(self, reason: str, log_rate: float) -> None:
+        super().__init__(reason)
+        self.log_rate = log_rate
+
+
 def steady_channel(problem: Problem, factor: float) -> Problem:
     """One channel with its rates times `factor`, for the cheapest method that may solve it."""
     counter_rate = problem.system.counter_rate * factor
@@ -140,9 +148,10 @@ class SteadyHazard:
             found = found_at(factor, _ROUGH)
             if not (found.has_value and 0 < found.value < math.inf):
                 if len(known) < 2:
-                    raise NotApplicable(
-                        f"at {factor:.3g} times the rate, {found.note or 'nothing blocks'}"
-                    )
+                    reason = f"at {factor:.3g} times the rate, {found.note or 'nothing blocks'}"
+                    if not known and math.isfinite(found.log_value):
+                        raise TooRare(reason, -abs(found.log_value))
+                    raise NotApplicable(reason)
                 break
             known[factor] = found
             if len(known) > 1 and (weights()[-1] < _NEGLIGIBLE if falling else found.value > 0.3):

@@ -12,7 +12,7 @@ from blockage.methods.core.estimate import Estimate, error_of_chance, with_work_
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
-from blockage.model.floats import TINY, Array
+from blockage.model.floats import LOG_RANGE, TINY, Array
 from blockage.model.schedule import Schedule
 
 _MOST_PIECES, _MOST_FACTORS = 300, 3
@@ -166,8 +166,22 @@ def _by_renewals(
     return total, spread + total * np.minimum((doubts + scatter * total) / entries, 1)
 
 
+def _is_below_floats(problem: Problem, log_peak_rate: float) -> bool:
+    """Whether `blocked` is so too, by a wide margin. Sources may block far sooner as they start."""
+    if problem.family != "curves" or problem.system.sources < math.inf:
+        return False
+    return log_peak_rate + math.log(1e20 * (1 + problem.horizon)) < -LOG_RANGE
+
+
 def solve(problem: Problem) -> dict[str, Estimate]:
-    hazard = SteadyHazard.at(problem, _factors(problem), partial(_importance, problem), True)
+    try:
+        hazard = SteadyHazard.at(problem, _factors(problem), partial(_importance, problem), True)
+    except steady_hazard.TooRare as found_none:
+        if not _is_below_floats(problem, found_none.log_rate):
+            raise
+        never = 0 * problem.t
+        blocked = Estimate.of_positive(never, never, problem.t > 0)
+        return {"blocked": blocked, "survival": Estimate.of(1 - never, TINY)}
     law = problem.law
     # The number of entries by a time differs from its mean by about this much.
     scatter = 0 if law.is_poisson else (1 + min(law.cv, 30) ** 2) / 2
@@ -207,6 +221,12 @@ def _has_changed(problem: Problem) -> bool:
     )
 
 
+def _may_be_below_floats(problem: Problem) -> bool:
+    rate = steady_hazard.rough_rate(problem, _factors(problem)[-1])
+    return problem.family == "curves" and rate < 1e-30
+
+
 CORRECTIONS = (
     Correction(2, _has_changed, "lags that were too short for other gaps, and for sources"),
+    Correction(3, _may_be_below_floats, "no value for a chance below the range of a float"),
 )

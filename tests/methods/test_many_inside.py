@@ -120,3 +120,12 @@ def test_a_long_gap_that_the_tilt_seldom_draws_gets_no_huge_weight():
     (request,) = requests_for(channel, ["refused_share"], (), None, None, Sampling(runs=20_000))
     found = dispatch.evaluate("rare_event", request, Execution())["refused_share"]
     assert found.error < 0.025 * found.value
+
+
+def test_the_last_of_two_channels_blocks_in_the_time_that_it_takes_to_fill():
+    channel = blockage.Channel(N=144, entries=blockage.Weibull(225, 2, normalise=True), channels=2)
+    rare, plain = (
+        blockage.solve(channel, "mean_time", method=method, precision=0.02)
+        for method in ("rare_event", "simulation")
+    )
+    assert_agree(rare, plain, "mean_time", SIGMAS)

@@ -36,6 +36,19 @@ def _shares(problem: Problem) -> Array:
     )
 
 
+def _last_is_overloaded(problem: Problem) -> bool:
+    """Then the last stage is the time to fill, and sampling its decay rate would take minutes."""
+    law, system = problem.law, problem.system
+    is_sampled = not law.is_poisson and system.transit == "fixed" and system.routing == "open"
+    excess = 1 / law.mean - (problem.N - 1)
+    return is_sampled and problem.N > MANY_INSIDE and excess > _deviation(problem)
+
+
+def _deviation(problem: Problem) -> float:
+    """Of the count inside at the limit, at most."""
+    return math.sqrt(problem.N - 1) * min(max(problem.law.cv, 1), 1e3)
+
+
 def _loads(problem: Problem) -> Array:
     """The factors on the rate at which decay rates are found."""
     shares = np.unique(_shares(problem)) * problem.system.peak_factor
@@ -50,6 +63,7 @@ def _loads(problem: Problem) -> Array:
         return shares * np.array([0.8, 1])
     # With many inside, even the second stage may be too short to have a decay rate.
     is_abrupt = problem.N > MANY_INSIDE
+    shares = shares[:-1] if _last_is_overloaded(problem) else shares
     return np.append(shares, shares[0] * steady_hazard.just_below(problem)) if is_abrupt else shares
 
 
@@ -151,8 +165,7 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
     The fullest channel may be anything up to two deviations above the mean count.
     """
     loads, limit = shares / problem.law.mean, problem.N - 1
-    deviation = math.sqrt(limit) * min(max(problem.law.cv, 1), 1e3)
-    filled = problem.stays.capped_mean(_FILLING_TIMES)
+    deviation, filled = _deviation(problem), problem.stays.capped_mean(_FILLING_TIMES)
     before = np.append(0, loads[:-1])
 
     def time_to(count: float) -> Array:
@@ -232,4 +245,5 @@ def _lacked_a_last_stage(problem: Problem) -> bool:
 CORRECTIONS = (
     Correction(2, _has_changed, "budgets spent on stages that hardly count, and errors too wide"),
     Correction(3, _lacked_a_last_stage, "no hazard for a last channel with heavy-tailed gaps"),
+    Correction(3, _last_is_overloaded, "a budget spent on the decay rate of an overloaded channel"),
 )

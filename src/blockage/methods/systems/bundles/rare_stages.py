@@ -37,9 +37,10 @@ def _shares(problem: Problem) -> Array:
 
 
 def _last_is_overloaded(problem: Problem) -> bool:
-    """Then the last stage is the time to fill, and sampling its decay rate would take minutes."""
+    """Then the last stage is the time to fill, and sampling its decay rate would be very slow."""
     law, system = problem.law, problem.system
     is_sampled = not law.is_poisson and system.transit == "fixed" and system.routing == "open"
+    is_sampled &= system.channels <= _MOST_LOADS
     excess = 1 / law.mean - (problem.N - 1)
     return is_sampled and problem.N > MANY_INSIDE and excess > _deviation(problem)
 

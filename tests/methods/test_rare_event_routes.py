@@ -233,3 +233,12 @@ def test_exits_that_need_a_gap_near_the_end_of_the_range_of_floats():
     channel = blockage.Channel(N=6, tau=26, entries=Lognormal(1, 0.0866))
     found = blockage.solve(channel, "mean_exits", method="rare_event", precision=0.03)
     assert abs(found["mean_exits"].item() - expected) < SIGMAS * found["mean_exits_error"].item()
+
+
+@pytest.mark.parametrize(
+    ("name", "N", "law"),
+    [("decay_rate", 4, Gamma(1.53e-7, 0.0357)), ("mean_exits", 5, Gamma(1e-2, 1e-3))],
+)
+def test_a_long_gap_beside_gaps_below_the_rounding_of_tau_does_not_block(name, N, law):
+    computed, found = (estimate(method, N, law, name) for method in ("numerical", "rare_event"))
+    assert abs(found.value - computed.value) < 4 * found.error + computed.error

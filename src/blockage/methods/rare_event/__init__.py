@@ -98,6 +98,13 @@ def _may_miss_long_runs(problem: Problem) -> bool:
     return problem.horizon > 2 and blocking_chance.may_miss_long_runs(problem)
 
 
+def _may_round_below_tau(problem: Problem) -> bool:
+    law = problem.law
+    if problem.family == "curves" or problem.N == 2 or law.has_atoms or law.cdf(1e-13) < 1e-6:
+        return False
+    return problem.family == "decay" or routes.for_means(problem).route is Route.OVERLOAD
+
+
 CORRECTIONS = (
     Correction(
         2,
@@ -106,4 +113,5 @@ CORRECTIONS = (
     ),
     Correction(3, _may_see_few_pass, "an error that rested on a few short runs between blockages"),
     Correction(4, _may_miss_long_runs, "an error of blocked that missed rare long runs"),
+    Correction(4, _may_round_below_tau, "windows of one long gap and tiny others that blocked"),
 )

@@ -141,7 +141,9 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         kept = weight > light * rng.random(len(weight))
         score = np.ones(kept.sum())
         entries = runs * count
-        for _, going, alive, _ in follow(law, rng, gaps[kept].cumsum(axis=1).T, math.inf):
+        # A gap that stands for all from τ on is made longer, so that no rounding takes it below τ.
+        sums = np.where(gaps[kept] < 1, gaps[kept], 2).cumsum(axis=1).T
+        for _, going, alive, _ in follow(law, rng, sums, math.inf):
             score[going] += alive.sum(axis=0)
             entries += alive.size
         score *= np.maximum(weight[kept], light)

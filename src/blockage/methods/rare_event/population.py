@@ -94,7 +94,8 @@ class Population:
         for step in range(self._gaps):
             window[step] = window[step][origin]
             total += fresh[step] - window[step]
-            stays = (total >= self._limit) & (total < longest[step])
+            # One long gap and tiny others sum to τ, but the running total may round below it.
+            stays = (total >= 1 - TIE) & (total < longest[step])
             lost, kept = np.flatnonzero(~stays), np.flatnonzero(stays)
             if not len(kept):
                 raise ArithmeticError("a whole population of channels blocked at once")

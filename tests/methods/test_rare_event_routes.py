@@ -242,3 +242,11 @@ def test_exits_that_need_a_gap_near_the_end_of_the_range_of_floats():
 def test_a_long_gap_beside_gaps_below_the_rounding_of_tau_does_not_block(name, N, law):
     computed, found = (estimate(method, N, law, name) for method in ("numerical", "rare_event"))
     assert abs(found.value - computed.value) < 4 * found.error + computed.error
+
+
+def test_a_few_sliding_runs_leave_room_for_a_long_one():
+    law = Exponential(1540)
+    plain = estimate("simulation", 1510, law, "mean_exits", precision=0.03)
+    for seed in range(100):
+        found = estimate("rare_event", 1510, law, "mean_exits", runs=40, seed=seed)
+        assert plain.value - found.value < SIGMAS * np.hypot(found.error, plain.error)

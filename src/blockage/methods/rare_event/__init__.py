@@ -98,6 +98,15 @@ def _may_miss_long_runs(problem: Problem) -> bool:
     return problem.horizon > 2 and blocking_chance.may_miss_long_runs(problem)
 
 
+def _may_see_few_long_runs(problem: Problem) -> bool:
+    if problem.family != "means":
+        return False
+    plan, sampling = routes.for_means(problem), problem.sampling
+    is_rough = "mean_exits" not in problem.observables or sampling.target > 0.1
+    is_cut_short = bool(sampling.runs) or plan.entries > sampling.max_entries
+    return plan.route is Route.SLIDING_TO_THE_END and (is_rough or is_cut_short)
+
+
 def _may_round_below_tau(problem: Problem) -> bool:
     law = problem.law
     if problem.family == "curves" or problem.N == 2 or law.has_atoms or law.cdf(1e-13) < 1e-6:
@@ -114,4 +123,5 @@ CORRECTIONS = (
     Correction(3, _may_see_few_pass, "an error that rested on a few short runs between blockages"),
     Correction(4, _may_miss_long_runs, "an error of blocked that missed rare long runs"),
     Correction(4, _may_round_below_tau, "windows of one long gap and tiny others that blocked"),
+    Correction(4, _may_see_few_long_runs, "an error of the means that rested on a few long runs"),
 )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,12 +20,15 @@ from blockage.methods.rare_event.windows import UNDERFLOW
 from blockage.methods.sampling.chunks import Experiment, noise_of_means, sample
 from blockage.methods.sampling.saddle_point import window_estimates
 from blockage.methods.sampling.settings import Tally
+from blockage.methods.simulation.unsampled_outcomes import is_from_few_terms
 from blockage.model.floats import Array
 
 # About this many windows of a run outlast their cluster.
 SURVIVORS = 2
 RELATIVE_VARIANCE = 2.5
 _NUDGE = 1e-4
+# The factor on an error that rests on only a few runs.
+_FEW_TERMS = 3
 
 
 def slider_for(problem: Problem) -> Slider:
@@ -64,7 +68,15 @@ def _to_the_next_blockage(problem: Problem, slider: Slider) -> Experiment:
     estimate = partial(means_from_scores, problem, slider.log_scale)
     entries = slider.entries_per_run + SURVIVORS * window_estimates(problem.law, problem.N).exits
     draw, noise = slider.chunks(score, ENDLESS), partial(noise_of_means, problem, estimate)
-    return Experiment("sliding exits", None, entries, draw, estimate, noise, 3 * RELATIVE_VARIANCE)
+
+    def widened(total: Tally, runs: int) -> dict[str, Estimate]:
+        """A few long runs carry the sum. If they are missing, it is low and scatters too little."""
+        found = estimate(total, runs)
+        if not is_from_few_terms(total["sum"], total["squares"]):
+            return found
+        return {name: replace(one, error=_FEW_TERMS * one.error) for name, one in found.items()}
+
+    return Experiment("sliding exits", None, entries, draw, widened, noise, 3 * RELATIVE_VARIANCE)
 
 
 def tally_cuts(N: int, found: Followed) -> Tally:

@@ -159,3 +159,13 @@ def test_a_timer_that_a_lattice_rounds_to_certain_blockage_keeps_its_exits():
     assert plain.value > 100 and abs(computed.value - plain.value) < computed.error
     with pytest.warns(blockage.BlockageWarning, match="is only a lower bound"):
         blockage.solve(Channel(N=6, tau=295, entries=timer), "mean_exits", method="numerical")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("N", [3, 4])
+def test_exits_just_after_tau_with_gaps_far_below_a_step(N):
+    law, t = blockage.Pareto(7e7, 0.149), 1 + np.array([1e-6, 1e-3, 0.1])
+    computed = estimate("numerical", N, law, "exited", t)
+    plain = estimate("simulation", N, law, "exited", t, runs=10**6)
+    assert np.all(np.abs(computed.value - plain.value) < computed.error + SIGMAS * plain.error)
+    assert computed.error[-1] < 0.01 * computed.value[-1]

@@ -79,10 +79,17 @@ def may_round_to_no_exits(problem: Problem) -> bool:
     return problem.family == "means" and 1 < (problem.N - 1) * problem.law.largest < 2
 
 
+def _has_unresolved_exits(problem: Problem) -> bool:
+    if {"exited", "flux"}.isdisjoint(problem.observables):
+        return False
+    return bool(cluster_curves.unresolved_exits(problem.law, problem.N, problem.t).any())
+
+
 CORRECTIONS = (
     Correction(2, _was_too_regular, "lattices too coarse, and tails unsettled, for a narrow law"),
     Correction(3, _had_decayed_far, "errors that left out how a small error in γ grows with t"),
     Correction(4, _may_block_too_soon, "errors of blocked and exited far from the lattices' limit"),
     Correction(5, _may_ripple, "errors that missed the later peaks that alias onto a curve"),
     Correction(6, may_round_to_no_exits, "a mean of no exits, without the error of its lattice"),
+    Correction(6, _has_unresolved_exits, "errors of exits just after τ, with many tiny gaps"),
 )

@@ -38,6 +38,8 @@ _MEASURABLE = 1e-7
 _LEAKAGE = 2e-5
 # The lattice itself has damped the ripple that is measured on it.
 _RIPPLE_MARGIN = 4
+# If this share of the gaps is far below a step, exits are unresolved for so many steps after τ.
+_MANY_GAPS, _UNRESOLVED_STEPS = 0.01, 8
 
 
 @dataclass(frozen=True)
@@ -232,8 +234,26 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         if t[-1] > _CUTS[1] - _FADE_OUT and (peak := narrow_peak(law)):
             is_faded_out = (t > _CUTS[1] - _FADE_OUT) & peak.ripples_at(t)
             _add_ripple(curves, np.where(is_faded_out, history(1).ripple, 0))
+        if (unresolved := unresolved_exits(law, N, t)).any():
+            curves["exited"][1][:] += unresolved
+            curves["flux"][1][:] += unresolved / np.where(unresolved > 0, t - 1, 1)
         groups.append((chosen, curves))
     return gather(problem, groups, lambda name: initial_value(problem, name))
+
+
+def unresolved_exits(law: GapLaw, N: int, t: Array) -> Array:
+    """A bound on the exits that the lattice may put on the wrong side of a time just after τ.
+
+    If many gaps are far below one step, so are the times of the first few entries, and all the
+    lattices let those particles leave together.
+    """
+    reach = _UNRESOLVED_STEPS / _STEPS[N]
+    if law.cdf(0.01 / _STEPS[N]) < _MANY_GAPS:
+        return np.zeros(len(t))
+    # Particles leave only if a gap among the first N − 1 is too long for them to block.
+    passing = min((N - 1) * float(law.sf(1 / (N - 1))), 1)
+    later_ones = float(np.sum(law.cdf(reach) ** np.arange(2, N)))
+    return passing * later_ones * ((t > 1) & (t < 1 + reach))
 
 
 def _fade_out(masses: Array, long_gap: float, size: int) -> tuple[Array, float, float]:

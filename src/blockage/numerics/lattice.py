@@ -68,7 +68,8 @@ def hat_weights(
     points = start[:, None] + width[:, None] * np.concatenate([[0], (_NODES + 1) / 2, [1]])
     points[:, -1] = cuts[1:]
     # Take differences of the cdf below the median and of sf above it, to avoid cancellation.
-    early = start < law.quantile(0.5)
+    # SciPy's sf of a gamma law of tiny shape is forty times as slow, so that one switches later.
+    early = start < law.quantile(0.99 if (law.gamma_shape or 1) < 0.1 else 0.5)
     level = np.concatenate([law.cdf(points[early]), -law.sf(points[~early])])
     mass = np.maximum(level[:, -1] - level[:, 0], 0)
     moment = (level[:, -1:] - level[:, 1:-1]) @ _WEIGHTS / 2

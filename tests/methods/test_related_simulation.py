@@ -354,3 +354,11 @@ def test_few_runs_of_an_overloaded_channel_allow_for_one_with_many_exits():
         for seed, runs in enumerate([100_000] + [32] * 40)
     )
     assert all(abs(one.exited - many.exited) < 3 * one.exited_error for one in few)
+
+
+def test_the_mean_of_a_few_exits_allows_for_a_run_with_many():
+    system = {"tau": 42.28, "schedule": schedule_of([(52.4, 1.5), (322, 0)])}
+    truth = simulate(40, Exponential(1), "mean_exits", runs=10**6, **system).mean_exits.item()
+    for seed in range(60):
+        found = simulate(40, Exponential(1), "mean_exits", seed=seed, runs=4000, **system)
+        assert truth - found.mean_exits.item() < SIGMAS * found.mean_exits_error.item()

@@ -166,7 +166,8 @@ def _may_see_few_events(problem: Problem) -> bool:
 
 
 def _may_miss_a_run_with_exits(problem: Problem) -> bool:
-    return "exited" in problem.observables and problem.N > 4 and run_lengths.is_overloaded(problem)
+    counts_exits = not {"exited", "mean_exits"}.isdisjoint(problem.observables)
+    return counts_exits and run_lengths.exits_of_a_rare_run(problem) > 1
 
 
 CORRECTIONS = (
@@ -181,5 +182,5 @@ CORRECTIONS = (
         "the error of throughput allowed for less than one lost entry",
     ),
     Correction(6, _may_see_few_events, "errors of long-run shares that rested on a few events"),
-    Correction(7, _may_miss_a_run_with_exits, "the error of exited allowed for one exit only"),
+    Correction(7, _may_miss_a_run_with_exits, "the error of the exits allowed for one exit only"),
 )

@@ -8,12 +8,14 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, standard_error
 from blockage.methods.sampling.settings import Tally
+from blockage.methods.simulation.unsampled_outcomes import is_from_few_terms
 from blockage.methods.systems.event_loop import state
 from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
 from blockage.methods.systems.event_loop.run_lengths import (
     entries_after_first_wave,
     entries_to_block,
     entry_rate,
+    exits_of_a_rare_run,
 )
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
@@ -67,7 +69,8 @@ def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float
 
 def _mean_exits(loop: EventLoop, moments: Array, runs: int) -> Estimate:
     problem = loop.problem
-    exits, error = _mean(moments, state.EXITS, runs)
+    unseen = exits_of_a_rare_run(problem) if is_from_few_terms(*moments[state.EXITS]) else 1
+    exits, error = _mean(moments, state.EXITS, runs, unseen)
     if problem.system.counter_rate:
         # Through a long gap of one stream, the other flows unhindered.
         error = math.hypot(

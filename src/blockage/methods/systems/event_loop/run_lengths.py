@@ -62,9 +62,10 @@ def entries_to_block(problem: Problem) -> float:
     return math.exp(min(in_the_mean, LOG_RANGE - 100)) + waiting
 
 
-def is_overloaded(problem: Problem) -> bool:
-    """Whether the channels block about as soon as they have filled."""
-    return entries_to_block(problem) < 3 * problem.N * problem.system.channels
+def exits_of_a_rare_run(problem: Problem) -> float:
+    """In overload most runs block before any exit, but one that does not may have many."""
+    is_overloaded = entries_to_block(problem) < 3 * problem.N * problem.system.channels
+    return problem.N / 2 if problem.N > 4 and is_overloaded else 1
 
 
 def remembers_start(problem: Problem) -> bool:

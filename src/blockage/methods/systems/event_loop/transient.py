@@ -14,7 +14,7 @@ from blockage.methods.systems.event_loop.driver import EventLoop, make_marks, ne
 from blockage.methods.systems.event_loop.run_lengths import (
     entries_by,
     entries_to_block,
-    is_overloaded,
+    exits_of_a_rare_run,
 )
 from blockage.model.floats import Array
 
@@ -102,7 +102,7 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     if "exits" in total:
         exits, error = over_batches("exits")
         in_a_bin = width * min(entries_by(problem, 1.0), problem.N * system.channels)
-        one_run = _exits_of_a_rare_run(problem) + exits[by_t]
+        one_run = exits_of_a_rare_run(problem) + exits[by_t]
         error = np.hypot(error, np.append(one_run, 1 + in_a_bin) / runs)
         soonest = 0 if problem.stays.cv else min(1, system.reopen_after)
         can_exit = (t >= soonest) & _started(problem, np.maximum(t - soonest, 0))
@@ -116,11 +116,6 @@ def _estimates(problem: Problem, total: Tally, runs: int, width: Array) -> dict[
     for name in total.keys() & {"entered_open", "exited_blocked"}:
         found[name] = proportion(total[name], runs)
     return {name: Estimate.of(*found[name]) for name in problem.observables}
-
-
-def _exits_of_a_rare_run(problem: Problem) -> float:
-    """In overload most runs block before any exit, but one that does not may have many."""
-    return problem.N / 2 if problem.N > 4 and is_overloaded(problem) else 1
 
 
 def _started(problem: Problem, t: Array) -> Array:

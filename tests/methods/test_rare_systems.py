@@ -154,3 +154,12 @@ def test_a_quiet_start_of_a_schedule_gives_a_chance_below_floats(system):
     night = {"schedule": Schedule([1000, 1000], [0.1, 1])}
     found = answer(800, gamma(650), system | night, "blocked", [500], "auto", None)
     assert (found.blocked.item(), found.blocked_status.item()) == (0, Status.OUT_OF_RANGE)
+
+
+def test_a_few_heavy_weights_with_sources_widen_the_error():
+    law = Empirical([3, 4, 9, 9, 10])
+    ask = partial(estimate, N=12, law=law, name="blocked", t=[666], tau=77, system={"sources": 17})
+    plain = ask("simulation", runs=40_000)
+    for seed in range(40):
+        found = ask("rare_event", runs=2048, seed=seed)
+        assert plain.value - found.value < SIGMAS * np.hypot(found.error, plain.error)

@@ -32,6 +32,7 @@ _TOLERANCE = 1e-3
 _MOST_ENTRIES = 2e5  # in a window
 _RELATIVE_VARIANCE, _SECONDS_PER_ENTRY, _SECONDS_TO_TILT = 20, 1.2e-7, 0.1
 _EDGES = 24
+_ROUGH = 0.1  # as the relative noise of a hazard
 # Beyond this chance of blocking within the window, the hazard has no time to settle.
 _NOT_RARE = 0.5
 # Each refusal changes who is refused next, so frequent ones remember more than the window holds.
@@ -178,7 +179,11 @@ def _room_for_skew(hazard: Array, noise: Array) -> Array:
     Survival is exponential in the hazard, so a noisy one may leave it decades too low. This is half
     of the error that would cover a hazard five standard errors lower. It acts above a noise of 1/4.
     """
-    return error_of_chance(hazard, 5 * noise) / 10
+    # A rough hazard rests on a few heavy weights. Without them it is too low by a factor, and
+    # scatters too little, so it gets room for ten errors on the scale of its logarithm.
+    share = np.minimum(noise / hazard, 0.5)
+    if_rough = np.where(share > _ROUGH, hazard * np.exp(-hazard) * np.expm1(10 * share) / 10, 0)
+    return np.maximum(error_of_chance(hazard, 5 * noise) / 10, np.minimum(if_rough, 1))
 
 
 class _History:
@@ -303,10 +308,12 @@ class _History:
         return np.exp(-hazard) * np.minimum(np.expm1(share * hazard), np.expm1(hazard))
 
 
-def _may_be_likely(problem: Problem) -> bool:
-    """The rough count of entries to block is far too high for some regular gaps."""
+def _may_have_a_noisy_hazard(problem: Problem) -> bool:
+    """The rough count of entries to block is far too high for regular gaps, and for sources."""
     rough = run_lengths.entries_by(problem, problem.horizon) / run_lengths.entries_to_block(problem)
-    return problem.family == "curves" and (rough > 1e-3 or problem.law.cv < NEARLY_PERIODIC)
+    is_uneven = problem.law.cv < NEARLY_PERIODIC or problem.system.sources < math.inf
+    is_cut_short = bool(problem.sampling.runs) or problem.sampling.target > _ROUGH
+    return problem.family == "curves" and (rough > 1e-3 or is_uneven or is_cut_short)
 
 
-CORRECTIONS = (Correction(2, _may_be_likely, "errors of survival far in its tail, from few runs"),)
+CORRECTIONS = (Correction(2, _may_have_a_noisy_hazard, "errors of chances from few runs"),)

@@ -166,7 +166,8 @@ def _may_see_few_events(problem: Problem) -> bool:
 
 
 def _may_miss_a_run_with_exits(problem: Problem) -> bool:
-    counts_exits = not {"exited", "mean_exits"}.isdisjoint(problem.observables)
+    has_mean = "mean_exits" in problem.observables and not problem.system.counter_rate
+    counts_exits = has_mean or "exited" in problem.observables
     return counts_exits and run_lengths.exits_of_a_rare_run(problem) > 1
 
 

@@ -69,7 +69,9 @@ def _mean(moments: Array, row: int, runs: int, unit: float = 1.0) -> tuple[float
 
 def _mean_exits(loop: EventLoop, moments: Array, runs: int) -> Estimate:
     problem = loop.problem
-    unseen = exits_of_a_rare_run(problem) if is_from_few_terms(*moments[state.EXITS]) else 1
+    # Opposing streams block early because they meet, and then no run has a burst of exits.
+    may_burst = is_from_few_terms(*moments[state.EXITS]) and not problem.system.counter_rate
+    unseen = exits_of_a_rare_run(problem) if may_burst else 1
     exits, error = _mean(moments, state.EXITS, runs, unseen)
     if problem.system.counter_rate:
         # Through a long gap of one stream, the other flows unhindered.

@@ -148,7 +148,7 @@ def test_the_tuned_scans_find_what_a_plain_loop_finds(N, law):
 
     t = np.array([0, 0.01, 0.0101, 0.9, 1, 1.5, 2.2, 7])
     runs = list(plain_runs(gaps, N, horizon=7.14))
-    problem = Problem(N, law, ("survival", "entered_open"), t, 8 * N, 7 * N)
+    problem = Problem(N, law, ("survival", "exited", "entered_open"), t, 8 * N, 7 * N)
     tally = transient.experiment(problem).draw(b"scan", len(runs), UNLIMITED)
     for i, time in enumerate(t):
         stopped = [len(times) - N for times, blocked in runs if blocked and times[-1] <= time]

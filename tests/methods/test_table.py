@@ -25,7 +25,7 @@ from blockage.model.parameters import PARAMETERS
 def test_a_row_names_only_what_exists(row):
     assert set(row.methods) <= set(METHODS) and set(row.observables) <= set(OBSERVABLES)
     assert {word.partition("=")[0] for word in row.needs + row.takes} <= {*PARAMETERS, "thinning"}
-    assert all(callable(getattr(row.code, name)) for name in ("refusal", "cost", "solve"))
+    assert all(callable(getattr(row.code, name)) for name in ("cost", "solve"))
 
 
 @pytest.mark.parametrize("method", [*METHODS, AUTO])

@@ -129,11 +129,9 @@ def test_a_crowded_bundle_takes_gaps_of_infinite_variance():
 
 
 def test_a_noisy_hazard_leaves_room_in_the_far_tail_of_survival():
-    timer = Empirical(np.repeat([2, 5, 10], [4, 100, 2]))
-    ask = partial(
-        estimate, N=6, law=timer, name="survival", t=[7145], tau=25.87, system={"sources": 7}
-    )
-    plain = ask("simulation", runs=100_000)
+    law = Empirical([3, 4, 9, 9, 10])
+    ask = partial(estimate, N=12, law=law, name="survival", t=[4e4], tau=77, system={"sources": 17})
+    plain = ask("simulation", runs=10_000)
     for seed in range(20):
         found = ask("rare_event", runs=2048, seed=seed)
         assert abs(found.value - plain.value) < SIGMAS * np.hypot(found.error, plain.error)
@@ -163,3 +161,9 @@ def test_a_few_heavy_weights_with_sources_widen_the_error():
     for seed in range(40):
         found = ask("rare_event", runs=2048, seed=seed)
         assert plain.value - found.value < SIGMAS * np.hypot(found.error, plain.error)
+
+
+def test_sources_with_nearly_periodic_gaps_are_left_to_simulation():
+    system = {"transit": "diffusive", "transit_cv": 0.05, "sources": 9}
+    found = estimate("rare_event", 6, blockage.Weibull(1, 605), tau=4.98, system=system)
+    assert not found.has_value and "nearly periodic" in found.note

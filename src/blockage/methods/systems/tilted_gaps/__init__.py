@@ -54,6 +54,10 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "with sources it counts exits only for Poisson entries"
     if problem.system.refuses and problem.system.sources < math.inf:
         return "it does not take sources together with refusal"
+    # With sources the tilt aims at more entries than N. For regular gaps it is then so steep that
+    # the likely pasts are seldom drawn.
+    if problem.system.sources < math.inf and problem.law.cv < NEARLY_PERIODIC:
+        return "with sources it cannot take nearly periodic gaps"
     if problem.own_rate >= problem.N - 1 and problem.system.sources == math.inf:
         return "blockage is not rare: the load alone fills the channel"
     if _reach(problem).window / problem.law.mean > _MOST_ENTRIES:

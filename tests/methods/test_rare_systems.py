@@ -128,11 +128,16 @@ def test_a_crowded_bundle_takes_gaps_of_infinite_variance():
     assert 0 < found.blocked.item() <= 1
 
 
-def test_a_noisy_hazard_leaves_room_in_the_far_tail_of_survival():
+@pytest.mark.parametrize(
+    ("name", "t", "plain_runs", "seeds"),
+    [("survival", 4e4, 10_000, 20), ("blocked", 666, 40_000, 40)],
+    ids=["in the far tail of survival", "from a few heavy weights"],
+)
+def test_the_error_of_a_noisy_hazard_covers_the_truth(name, t, plain_runs, seeds):
     law = Empirical([3, 4, 9, 9, 10])
-    ask = partial(estimate, N=12, law=law, name="survival", t=[4e4], tau=77, system={"sources": 17})
-    plain = ask("simulation", runs=10_000)
-    for seed in range(20):
+    ask = partial(estimate, N=12, law=law, name=name, t=[t], tau=77, system={"sources": 17})
+    plain = ask("simulation", runs=plain_runs)
+    for seed in range(seeds):
         found = ask("rare_event", runs=2048, seed=seed)
         assert abs(found.value - plain.value) < SIGMAS * np.hypot(found.error, plain.error)
 
@@ -152,15 +157,6 @@ def test_a_quiet_start_of_a_schedule_gives_a_chance_below_floats(system):
     night = {"schedule": Schedule([1000, 1000], [0.1, 1])}
     found = answer(800, gamma(650), system | night, "blocked", [500], "auto", None)
     assert (found.blocked.item(), found.blocked_status.item()) == (0, Status.OUT_OF_RANGE)
-
-
-def test_a_few_heavy_weights_with_sources_widen_the_error():
-    law = Empirical([3, 4, 9, 9, 10])
-    ask = partial(estimate, N=12, law=law, name="blocked", t=[666], tau=77, system={"sources": 17})
-    plain = ask("simulation", runs=40_000)
-    for seed in range(40):
-        found = ask("rare_event", runs=2048, seed=seed)
-        assert plain.value - found.value < SIGMAS * np.hypot(found.error, plain.error)
 
 
 def test_sources_with_nearly_periodic_gaps_are_left_to_simulation():

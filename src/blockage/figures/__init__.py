@@ -4,6 +4,7 @@ A variable becomes a `Grid`. A `Layout` assigns its dims to the x axis, colours,
 panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
 """
 
+import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -52,11 +53,22 @@ def check_figures(dataset: xr.Dataset) -> None:
             raise InputError(f"figure {shown(stem)}: {error}") from None
 
 
-def save_figures(dataset: xr.Dataset, folder: Path) -> Saved:
-    """Write each figure as PNG and PDF. One that fails does not stop the others."""
+def warm_up() -> None:
+    """Load the fonts, the parser of mathematics and the PDF writer, ahead of the first figure."""
+    with matplotlib.rc_context(style.SETTINGS):
+        figure = style.StyledFigure((1, 1))
+        figure.text(0, 0, r"load $\lambda$")
+        figure.savefig(io.BytesIO(), format="pdf")
+
+
+def save_figures(dataset: xr.Dataset, folder: Path, share: slice = slice(None)) -> Saved:
+    """Write each figure as PNG and PDF. One that fails does not stop the others.
+
+    Processes that draw side by side each take their `share` of the list of figures.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     saved = Saved([], {}, [])
-    for name, draw in _plans(dataset).items():
+    for name, draw in list(_plans(dataset).items())[share]:
         try:
             for stem, figure, caption in draw():
                 figure.fix_layout()

@@ -97,13 +97,17 @@ class Grid:
         return not np.isnan(self.part(cases, place)).all()
 
     def column(self, name: str, places: list[Place]) -> Array:
-        return np.array([self.part(self.coordinates[name], place)[0] for place in places])
+        """A coordinate's value at each of these places."""
+        return np.broadcast_to(self.coordinates[name], self.values.y.shape)[self._index(places)]
 
     def along(self, places: list[Place]) -> dict[str, Values]:
-        """The values at these places, by method. A dim that they leave out is at its start."""
-        index = [np.array([place.get(dim, 0) for place in places], int) for dim in self.sizes]
-        first = np.zeros(len(places), int)
+        """The values at these places, by method."""
+        first, *index = self._index(places)
         return {m: self.values.taken((first + i, *index)) for i, m in enumerate(self.methods)}
+
+    def _index(self, places: list[Place]) -> tuple[Array, ...]:
+        """For the first method. A dim that a place leaves out is at its start."""
+        return tuple(np.array([at.get(dim, 0) for at in places], int) for dim in ("", *self.sizes))
 
     def drawn_as(self, sampled: bool) -> list[str]:
         """The methods that have sampled values, or computed ones. The fullest comes first."""

@@ -186,13 +186,13 @@ def file_format(path: Path) -> str:
 
 def write_figure(figure: Figure, path: Path, kind: str) -> None:
     # The file says that it is ours. Without a date, equal figures are equal files.
-    metadata = {
-        "png": {"Software": MAKER},
-        "pdf": {"Creator": MAKER, "CreationDate": None},
-        "svg": {"Creator": MAKER, "Date": None},
+    options: Any = {
+        "png": {"metadata": {"Software": MAKER}, "pil_kwargs": {"compress_level": 3}},
+        "pdf": {"metadata": {"Creator": MAKER, "CreationDate": None}},
+        "svg": {"metadata": {"Creator": MAKER, "Date": None}},
     }[kind]
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=kind, metadata=metadata)
+        figure.savefig(temporary, format=kind, **options)
 
 
 def save_plot(dataset: Any, path: Path) -> None:

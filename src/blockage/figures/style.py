@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.ticker import ScalarFormatter
 
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
@@ -40,7 +41,6 @@ SETTINGS: Any = {
     "font.size": 12,
     "axes.titlesize": 11,
     "axes.titley": 1.0,  # or matplotlib measures every tick label to place the title
-    "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
     "legend.fontsize": 10,
     "legend.frameon": False,
@@ -61,6 +61,10 @@ class StyledFigure(Figure):
         super().__init__(figsize=size, layout="constrained")
 
     def draw(self, renderer: RendererBase) -> None:
+        # Mathematics is slow to set, so a linear axis gets it only for a factor such as ×10⁶.
+        for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(ticks := axis.get_major_formatter(), ScalarFormatter):
+                ticks.set_useMathText(not 1e-4 <= max(abs(axis.get_view_interval())) < 1e6)
         with matplotlib.rc_context(self.settings):
             super().draw(renderer)
 

@@ -17,7 +17,7 @@ import numpy as np
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.geometric import Geometric
-from blockage.model.floats import Array
+from blockage.model.floats import LOG_RANGE, Array
 from blockage.numerics.quadrature import gauss_rule
 
 TOO_REGULAR = "the gaps are too nearly periodic for this method"
@@ -91,6 +91,8 @@ def atoms(law: GapLaw, end: float) -> tuple[Array, Array, float]:
     if isinstance(law, Empirical):
         return law.gaps, np.ones(law.count), law.count
     assert isinstance(law, Geometric)
+    # Longer gaps have a chance below the range of a float.
+    end = min(end, law.step + LOG_RANGE / law.tail_rate)
     gaps = law.step * np.arange(1, math.floor(end / law.step) + 3)
     reaching = law.sf(gaps - law.step / 2)
     return gaps, np.append(law.alpha * reaching[:-1], reaching[-1]), 1

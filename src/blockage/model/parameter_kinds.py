@@ -91,9 +91,10 @@ class Pieces:
 
 @dataclass(frozen=True)
 class Condition:
-    """When a parameter has a meaning, as a test on the values of all parameters, by name."""
+    """When a parameter has a meaning, as a test on the value of the parameter named `on`."""
 
-    holds: Callable[[Mapping[str, Any]], bool]
+    on: str
+    holds: Callable[[Any], bool]
     text: str
     # Whether it is an error to give the parameter where this does not hold.
     strict: bool = False
@@ -120,7 +121,7 @@ class Parameter:
         return self.kind.parse(self.name, value, self.time_power)
 
     def matters(self, values: Mapping[str, Any]) -> bool:
-        return self.condition is None or self.condition.holds(values)
+        return self.condition is None or self.condition.holds(values[self.condition.on])
 
     @property
     def flags(self) -> list[str]:

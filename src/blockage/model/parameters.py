@@ -6,7 +6,6 @@ columns, figure labels, store keys and random streams all follow from these rows
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 from blockage.model.errors import InputError
@@ -29,10 +28,10 @@ MAX_SOURCES = 10**15
 _STAYS_WITH_SPREAD = ("gamma", "lognormal", "diffusive")
 
 
-def _has_shape(values: Mapping[str, Any]) -> bool:
+def _has_shape(law: str) -> bool:
     from blockage.model.distributions.table import LAWS  # the laws need NumPy
 
-    return values["distribution"] in LAWS and LAWS[values["distribution"]].has_shape
+    return law in LAWS and LAWS[law].has_shape
 
 
 # Every study has these dims, in this order.
@@ -57,7 +56,7 @@ CORE = (
         long_name="shape of the gap law",
         help="The shape of a gamma, weibull, lognormal or pareto law. For geometric, the chance "
         "that a slot ends with an entry.",
-        condition=Condition(_has_shape, "a law with a shape"),
+        condition=Condition("distribution", _has_shape, "a law with a shape"),
     ),
     Parameter(
         name="N",
@@ -112,7 +111,8 @@ OPTIONAL = (
         long_name="standard deviation of a stay over its mean",
         help="The standard deviation over the mean of a gamma, lognormal or diffusive stay.",
         condition=Condition(
-            lambda values: values["transit"] in _STAYS_WITH_SPREAD,
+            "transit",
+            lambda stay: stay in _STAYS_WITH_SPREAD,
             "a transit that is gamma, lognormal or diffusive",
             strict=True,
             required=True,
@@ -136,7 +136,8 @@ OPTIONAL = (
         long_name="duration of a blockage",
         help="How long a blockage lasts before the channel reopens empty; never by default.",
         condition=Condition(
-            lambda values: values["when_full"] == "block",
+            "when_full",
+            lambda rule: rule == "block",
             "a channel that blocks: one that refuses entries never closes, so it cannot reopen",
             strict=True,
         ),
@@ -168,7 +169,7 @@ OPTIONAL = (
         long_name="channels among which an entry picks",
         help="An entry picks among the open channels (the default), or among any and is lost at "
         "a blocked one.",
-        condition=Condition(lambda values: values["channels"] > 1, "several channels"),
+        condition=Condition("channels", lambda count: count > 1, "several channels"),
     ),
     Parameter(
         name="when_full",

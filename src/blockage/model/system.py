@@ -52,9 +52,9 @@ class System(_Fields):
         for parameter in OPTIONAL:
             if (condition := parameter.condition) and condition.strict:
                 given = values[parameter.name] != parameter.default
-                if given and not condition.holds(values):
+                if given and not parameter.matters(values):
                     raise InputError(f"{parameter.name} needs {condition.text}")
-                if condition.required and condition.holds(values) and not given:
+                if condition.required and parameter.matters(values) and not given:
                     raise InputError(f"give {parameter.name}, the {parameter.long_name}")
         for (first, second), reason in _UNDEFINED_TOGETHER.items():
             if all(values[name] != PARAMETERS[name].default for name in (first, second)):

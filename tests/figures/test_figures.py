@@ -69,10 +69,9 @@ def test_each_bound_and_the_scaling_law_get_a_panel_over_the_exact_value(dataset
 def test_figures_tell_each_methods_role_from_its_name():
     for name in NAMED_METHODS:
         method = METHODS[name]
-        assert (grid.kind_of(name), name in grid.SAMPLED) == (
-            method.kind,
-            method.sampled,
-        )
+        assert grid.is_solver(name) == (method.kind == "solver")
+        assert grid.is_bound(name) == (method.kind in ("lower", "upper"))
+        assert (name in grid.SAMPLED) == method.sampled
 
 
 def test_the_scaling_figures_show_the_datas_values(dataset_of):

@@ -300,7 +300,7 @@ def test_whatever_the_shape_and_the_roles_each_value_is_at_its_own_place(seed):
         controls = Controls.of("map" if "y" in keys else None, **keys)
         try:
             pages = pages_of(
-                *laid_out(dataset.assign_attrs(time_unit="s"), "mean_exits", controls), controls
+                laid_out(dataset.assign_attrs(time_unit="s"), "mean_exits", controls), controls
             )
         except InputError:
             continue

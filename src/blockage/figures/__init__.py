@@ -4,7 +4,6 @@ A variable becomes a `Grid`. A `Layout` assigns its dims to the x axis, colours,
 panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
 """
 
-import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -19,7 +18,7 @@ import xarray as xr
 from blockage.figures import limits, style
 from blockage.figures.grid import grid_of
 from blockage.figures.layout import CURVE, Controls
-from blockage.figures.pages import Page, laid_out, pages_of, results_in, words_for
+from blockage.figures.pages import Page, laid_out, pages_of, results_in
 from blockage.figures.panels import compared_methods
 from blockage.figures.plotting import write_figure
 from blockage.figures.sheets import pages_figure
@@ -53,22 +52,11 @@ def check_figures(dataset: xr.Dataset) -> None:
             raise InputError(f"figure {shown(stem)}: {error}") from None
 
 
-def warm_up() -> None:
-    """Load the fonts, the parser of mathematics and the PDF writer, ahead of the first figure."""
-    with matplotlib.rc_context(style.SETTINGS):
-        figure = style.StyledFigure((1, 1))
-        figure.text(0, 0, r"load $\lambda$")
-        figure.savefig(io.BytesIO(), format="pdf")
-
-
-def save_figures(dataset: xr.Dataset, folder: Path, share: slice = slice(None)) -> Saved:
-    """Write each figure as PNG and PDF. One that fails does not stop the others.
-
-    Processes that draw side by side each take their `share` of the list of figures.
-    """
+def save_figures(dataset: xr.Dataset, folder: Path) -> Saved:
+    """Write each figure as PNG and PDF. One that fails does not stop the others."""
     folder.mkdir(parents=True, exist_ok=True)
     saved = Saved([], {}, [])
-    for name, draw in list(_plans(dataset).items())[share]:
+    for name, draw in _plans(dataset).items():
         try:
             for stem, figure, caption in draw():
                 figure.fix_layout()
@@ -109,24 +97,24 @@ def _plans(dataset: xr.Dataset) -> dict[str, Callable[[], Iterable[Drawn]]]:
 
 def _default(dataset: xr.Dataset, name: str, stem: str) -> Iterator[Drawn]:
     try:
-        grid, layout = laid_out(dataset, name, Controls())
+        layout = laid_out(dataset, name, Controls())
     except InputError:
         if name in limits.ALONG:
             return  # that limit law does not hold for this study
         raise
     # One point is better shown by a table, and so are two in a study that has curves too.
-    fewest = CURVE if "t" in dataset.dims and "t" not in grid.sizes else 2
-    is_empty_extra = stem not in dataset and not np.isfinite(grid.values.y).any()
-    if len(layout.along) < fewest or is_empty_extra:
+    fewest = CURVE if "t" in dataset.dims and "t" not in layout.grid.sizes else 2
+    is_empty_extra = stem not in dataset and not layout.grid.has_value.any()
+    if layout.count(layout.along) < fewest or is_empty_extra:
         return
-    pages = pages_of(grid, layout, Controls())
+    pages = pages_of(layout, Controls())
     if name in limits.ALONG and not any(curve.is_joined for curve in pages[0].curves):
         return  # scattered cases show no approach to a limit
-    yield _drawn(dataset, stem, pages, None)
+    yield _drawn(stem, pages)
     for page in pages if len(pages) > 1 else []:
         # Named by its values, the file keeps its name as the study grows.
         values = "_".join(f"{dim}={value}".removesuffix(".0") for dim, value in page.own.items())
-        yield _drawn(dataset, re.sub(r"[^\w=.+-]", "_", f"{stem}_{values}"), [page], None)
+        yield _drawn(re.sub(r"[^\w=.+-]", "_", f"{stem}_{values}"), [page])
 
 
 def _own_keys(dataset: xr.Dataset) -> dict[str, dict[str, Any]]:
@@ -145,15 +133,15 @@ def _own_pages(dataset: xr.Dataset, stem: str, keys: dict[str, Any]) -> tuple[li
     if (name := "rate" if name == "lambda" else name) not in drawable:
         raise unknown("observable", name, drawable)
     controls = Controls.of(**keys)
-    return pages_of(*laid_out(dataset, name, controls), controls), controls.width
+    return pages_of(laid_out(dataset, name, controls), controls), controls.width
 
 
 def _own(dataset: xr.Dataset, stem: str, keys: dict[str, Any]) -> list[Drawn]:
-    return [_drawn(dataset, stem, *_own_pages(dataset, stem, keys))]
+    return [_drawn(stem, *_own_pages(dataset, stem, keys))]
 
 
-def _drawn(dataset: xr.Dataset, stem: str, pages: list[Page], width: float | None) -> Drawn:
-    figure, page = pages_figure(dataset, pages, width), pages[0]
+def _drawn(stem: str, pages: list[Page], width: float | None = None) -> Drawn:
+    figure, page = pages_figure(pages, width), pages[0]
     observable = OBSERVABLES.get(page.name)
     what = observable.long_name if observable else style.term_of_variable(page.name, {}).words
     axes = " and ".join(axis.name for axis in (page.x, page.y) if axis)
@@ -170,13 +158,13 @@ def _drawn(dataset: xr.Dataset, stem: str, pages: list[Page], width: float | Non
 def _trajectory_figure(dataset: xr.Dataset) -> style.StyledFigure:
     """The space-time picture of one run up to its blockage, at the study's first point."""
     grid = grid_of(dataset, "entry_gap")
-    first, seconds = dict.fromkeys(grid.sizes, 0), grid.seconds
-    N, tau = (grid.settings(first)[name] for name in ("N", "tau"))
+    first, seconds = grid.rows[:1], grid.seconds
+    N, tau = (grid.column(name, first).item() for name in ("N", "tau"))
     stay = tau if seconds else 1.0
     entries = dataset.entry_time.values * stay / tau
     figure = style.StyledFigure()
     space, count = figure.subplots(2, sharex=True, height_ratios=[3, 1.2])
-    title = words_for(grid, first, [parameter.name for parameter in CORE])
+    title = grid.words([parameter.name for parameter in CORE], first)
     space.set(ylim=(0, 1), ylabel="position in the channel $x/L$", title=",  ".join(title))
     count.set(
         xlabel=style.axis_label(style.term_of("t", {}), not seconds, "s" if seconds else None),

@@ -138,20 +138,15 @@ def _isolated(known: Array) -> Array:
     return known & ~padded[:-2] & ~padded[2:]
 
 
-def first_exit(page: Page, curve: Curve) -> Array:
+def at_first_exit(curve: Curve) -> Array:
     """The index of t = τ along x, if it is there and no particle can leave sooner."""
-    if curve.settings.get("transit", "fixed") != "fixed" or "tau" not in curve.settings:
-        return np.array([], int)
-    tau = curve.settings["tau"] * page.x.factor / curve.time_unit
-    return np.flatnonzero(np.isclose(curve.x, tau, rtol=1e-9, atol=0))[:1]
+    return np.flatnonzero(np.isclose(curve.x, curve.first_exit, rtol=1e-9, atol=0))[:1]
 
 
 def _with_jump(page: Page, curve: Curve, y: Array) -> tuple[Array, Array]:
     """Draw the jump at τ vertically, by repeating the last value before it."""
-    if page.x.name != "t" or page.name not in _JUMPS_AT_TAU:
-        return curve.x, y
-    at = first_exit(page, curve)
-    at = at[at > 0]
+    at = at_first_exit(curve)
+    at = at[(at > 0) & (page.name in _JUMPS_AT_TAU)]
     return np.insert(curve.x, at, curve.x[at]), np.insert(y, at, y[at - 1])
 
 

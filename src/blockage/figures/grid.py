@@ -1,13 +1,15 @@
-"""One variable of a dataset or slice, as plain arrays over its dims."""
+"""One variable of a dataset or slice, as a table: a row for each point, over all the methods."""
 
 import json
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from blockage.figures.style import Term, literal, term_of, term_of_variable
+from blockage.figures import style
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
@@ -16,26 +18,18 @@ from blockage.model.parameters import PARAMETERS
 CASE = "case"
 SAMPLED = ("simulation", "rare_event")
 APPROXIMATION = "asymptotic"
-SUFFIXES = ("", "_error", "_low", "_high", "_runs", "_status")
+_MOST_COLUMNS = 3  # a case without a name is described by its parameters, if they are so few
 
-# An index along each of some dims.
-Place = dict[str, int]
-
-
-def kind_of(method: str) -> str:
-    """One of solver, lower, upper and approximation. A bound's name ends in its side."""
-    if method == APPROXIMATION:
-        return "approximation"
-    side = method.rpartition("_")[2]
-    return side if side in ("lower", "upper") else "solver"
-
-
-def is_solver(method: str) -> bool:
-    return kind_of(method) == "solver"
+# Some of the points of a grid, each by its position in row-major order.
+Rows = Array
 
 
 def is_bound(method: str) -> bool:
-    return kind_of(method) in ("lower", "upper")
+    return method.endswith(("_lower", "_upper"))
+
+
+def is_solver(method: str) -> bool:
+    return method != APPROXIMATION and not is_bound(method)
 
 
 @dataclass(frozen=True)
@@ -46,16 +40,17 @@ class Values:
     error: Array
     low: Array  # the 95% confidence interval, for measured gaps
     high: Array
+    limit: Array  # the value that a correlation tends to at long times
     sampled: Array
     status: Array  # in words, such as budget_spent
 
-    def taken(self, index: Any) -> "Values":
-        return Values(*(getattr(self, part.name)[index] for part in fields(self)))
+    def taken(self, index: Array) -> "Values":
+        return Values(*(part.flat[index] for part in vars(self).values()))
 
     def over(self, divisor: Any) -> "Values":
         with np.errstate(all="ignore"):
-            y, error, low, high = (a / divisor for a in (self.y, self.error, self.low, self.high))
-        return replace(self, y=np.where(np.isfinite(y), y, np.nan), error=error, low=low, high=high)
+            parts = {k: getattr(self, k) / divisor for k in ("y", "error", "low", "high", "limit")}
+        return replace(self, **parts | {"y": np.where(np.isinf(parts["y"]), np.nan, parts["y"])})
 
 
 @dataclass(frozen=True)
@@ -63,57 +58,94 @@ class Grid:
     """Each coordinate has an axis for every dim, of length 1 where it does not use that dim."""
 
     name: str
-    methods: list[str]
     sizes: dict[str, int]
     coordinates: dict[str, Array]
     meaningful: dict[str, Array]  # where each coordinate has a meaning; values repeat elsewhere
-    terms: dict[str, Term]  # for the variable and each coordinate
-    values: Values  # over the methods, then the dims
+    terms: dict[str, style.Term]  # for the variable and each coordinate
+    values: dict[str, Values]  # by method
     seconds: bool
     remarks: list[str]  # for the title
+
+    @property
+    def rows(self) -> Rows:
+        return np.arange(math.prod(self.sizes.values()))
 
     def dims_of(self, array: Array) -> list[str]:
         return [dim for dim, length in zip(self.sizes, array.shape, strict=True) if length > 1]
 
-    def part(self, array: Array, place: Place) -> Array:
-        """The elements of a coordinate that occur at a place, which may leave some dims open."""
-        used = self.dims_of(array)
-        index = (place.get(dim, slice(None)) if dim in used else 0 for dim in self.sizes)
-        return np.ravel(array[tuple(index)])
+    def at(self, array: Array, rows: Rows) -> Array:
+        return np.broadcast_to(array, tuple(self.sizes.values())).flat[rows]
 
-    def settings(self, place: Place) -> dict[str, Any]:
-        """The coordinates that a place fixes."""
-        parts = {name: self.part(array, place) for name, array in self.coordinates.items()}
-        return {name: part.item() for name, part in parts.items() if part.size == 1}
+    def column(self, name: str, rows: Rows) -> Array:
+        return self.at(self.coordinates[name], rows)
 
-    def matters(self, name: str, place: Place) -> bool:
-        return bool(self.part(self.meaningful[name], place).any())
+    def matters(self, name: str, rows: Rows) -> Array:
+        return self.at(self.meaningful[name], rows)
 
-    def has(self, place: Place) -> bool:
-        """Cases that were laid out on a grid may leave holes in it, which have no case number."""
-        cases = self.coordinates.get(CASE)
-        if cases is None or cases.dtype.kind != "f":
-            return True
-        return not np.isnan(self.part(cases, place)).all()
+    def numbered(self, names: list[str], rows: Rows) -> Array:
+        """Number the rows from 0, so that those which agree in these coordinates share a number.
 
-    def column(self, name: str, places: list[Place]) -> Array:
-        """A coordinate's value at each of these places."""
-        return np.broadcast_to(self.coordinates[name], self.values.y.shape)[self._index(places)]
+        The numbers follow the order of the dataset's dims, or the values of a column of the cases.
+        """
+        numbers = np.zeros(len(rows), int)
+        for name in names:
+            values = self.coordinates[name]
+            is_sorted = name in self.columns or len(self.dims_of(values)) > 1
+            codes = np.arange(values.size)
+            codes = np.unique(values, return_inverse=True)[1] if is_sorted else codes
+            numbers = numbers * values.size + self.at(codes.reshape(values.shape), rows)
+            numbers = pd.factorize(numbers, sort=True)[0]
+        return numbers
 
-    def along(self, places: list[Place]) -> dict[str, Values]:
-        """The values at these places, by method."""
-        first, *index = self._index(places)
-        return {m: self.values.taken((first + i, *index)) for i, m in enumerate(self.methods)}
+    def count(self, names: list[str], rows: Rows) -> int:
+        """How many different values these coordinates take together."""
+        return int(self.numbered(names, rows).max()) + 1
 
-    def _index(self, places: list[Place]) -> tuple[Array, ...]:
-        """For the first method. A dim that a place leaves out is at its start."""
-        return tuple(np.array([at.get(dim, 0) for at in places], int) for dim in ("", *self.sizes))
+    def split(self, names: list[str], rows: Rows) -> list[Rows]:
+        """The rows that share each of the numbers of `numbered`."""
+        numbers = self.numbered(names, rows)
+        return np.split(
+            rows[np.argsort(numbers, kind="stable")], np.bincount(numbers).cumsum()[:-1]
+        )
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The columns of the cases, but for those that are the same in all cases."""
+        found = self.coordinates.items()
+        return {name: c.ravel() for name, c in found if name != CASE and self.dims_of(c) == [CASE]}
+
+    @property
+    def naming_column(self) -> str | None:
+        """The first column of texts that gives each case a name of its own."""
+        texts = {n: c for n, c in self.columns.items() if c.dtype.kind in "UO"}
+        return next(
+            (n for n, c in texts.items() if n not in PARAMETERS and len({*c}) == len(c)), None
+        )
+
+    def words(self, names: list[str], rows: Rows) -> list[str]:
+        """These coordinates at the first row in words, but for any with no meaning in the rows."""
+        parts, given = [], [name for name in PARAMETERS if name in self.columns]
+        for name in names:
+            if name == CASE and (column := self.naming_column):
+                parts.append(style.literal(self.column(column, rows[0])))
+            elif name == CASE and 0 < len(given) <= _MOST_COLUMNS:
+                parts += self.words(given, rows)
+            elif self.matters(name, rows).any():
+                digits = style.digits_for(self.coordinates[name].ravel().tolist())
+                value = self.column(name, rows[:1]).item()
+                parts.append(style.setting(name, self.terms[name], value, self.seconds, digits))
+        return list(dict.fromkeys(parts))
 
     def drawn_as(self, sampled: bool) -> list[str]:
         """The methods that have sampled values, or computed ones. The fullest comes first."""
-        known = np.isfinite(self.values.y) & (self.values.sampled == sampled)
-        counts = dict(zip(self.methods, known.reshape(len(known), -1).sum(axis=1), strict=True))
+        found = self.values.items()
+        counts = {m: np.sum(np.isfinite(v.y) & (v.sampled == sampled)) for m, v in found}
         return sorted(filter(counts.get, counts), key=lambda m: (-counts[m], m != "exact"))
+
+    @property
+    def has_value(self) -> Array:
+        """For each row, whether any method gives it a finite value."""
+        return np.ravel(np.any([np.isfinite(v.y) for v in self.values.values()], axis=0))
 
 
 def grid_of(dataset: xr.Dataset, name: str) -> Grid:
@@ -125,46 +157,42 @@ def grid_of(dataset: xr.Dataset, name: str) -> Grid:
     method_dim = next((dim for dim in ("method", "solver") if dim in array.dims), "method")
     methods, found = _methods(dataset, array), _coordinates(array, method_dim)
     sizes = {dim: array.sizes[dim] for dim in found if dim in array.dims}
-    shape = {method_dim: len(methods)} | sizes
 
-    def part(suffix: str, missing: float) -> Array:
-        variable = dataset.variables.get(name + suffix, xr.Variable((), missing))
-        return np.asarray(variable.set_dims(shape).values, float)
+    def part(key: str, missing: float = np.nan) -> Array:
+        variable = dataset.variables.get(key, xr.Variable((), missing))
+        return np.asarray(variable.set_dims({method_dim: len(methods)} | sizes).values, float)
 
     coordinates = {}
     for key, variable in found.items():
         values = variable.set_dims(list(sizes)).values
         is_constant = key not in sizes and (values == values.flat[0]).all()
         coordinates[key] = values.flat[:1].reshape([1] * values.ndim) if is_constant else values
-    by_sampling = xr.Variable(method_dim, [method in SAMPLED for method in methods])
-    values = Values(
-        y=part("", np.nan),
-        error=part("_error", 0),
-        low=part("_low", np.nan),
-        high=part("_high", np.nan),
-        sampled=(part("_runs", 0) > 0) | by_sampling.set_dims(shape).values,
-        status=_in_words(part("_status", np.nan), dataset.get(f"{name}_status")),
-    )
+    numbers = [part(name), part(f"{name}_error", 0), part(f"{name}_low"), part(f"{name}_high")]
+    numbers.append(1 / part("mean_gap" if name == "correlation" else ""))
+    runs = part(f"{name}_runs", 0)
+    status = _in_words(part(f"{name}_status"), dataset.get(f"{name}_status"))
     laws = json.loads(dataset.attrs.get("laws", "{}"))
     own_shaped = [law for law, keys in laws.items() if keys.get("shape")]
     units = {variable.attrs.get("units") for variable in found.values()}
-    terms = {key: term_of(key, variable.attrs) for key, variable in found.items()}
+    terms = {key: style.term_of(key, variable.attrs) for key, variable in found.items()}
     remarks = [r"mean gap $1/\lambda$"] * (dataset.attrs.get("normalise") == "true")
     remarks += ["on a schedule"] * ("schedule" in dataset.attrs)
     remarks += [array.attrs["remark"]] if "remark" in array.attrs else []
     remarks += [
-        f"${terms[key].symbol}$ = {literal(variable.attrs['formula'])}"
+        f"${terms[key].symbol}$ = {style.literal(variable.attrs['formula'])}"
         for key, variable in found.items()
         if "formula" in variable.attrs and coordinates[key].size > 1
     ]
     return Grid(
         name,
-        methods,
         sizes,
         coordinates,
         meaningful={key: _meaningful(key, coordinates, own_shaped) for key in coordinates},
-        terms=terms | {name: term_of_variable(name, array.attrs)},
-        values=values,
+        terms=terms | {name: style.term_of_variable(name, array.attrs)},
+        values={
+            m: Values(*(a[i, ...] for a in (*numbers, (runs > 0) | (m in SAMPLED), status)))
+            for i, m in enumerate(methods)
+        },
         seconds=dataset.attrs.get("time_unit") == "s" or bool(units & {"s", "s-1"}),
         remarks=remarks,
     )
@@ -197,28 +225,18 @@ def _coordinates(array: xr.DataArray, method_dim: str) -> dict[str, xr.Variable]
 
 
 def _meaningful(name: str, coordinates: dict[str, Array], own_shaped: list[str]) -> Array:
-    """A parameter such as alpha has a meaning only for some values of one other parameter."""
-    everywhere = np.ones([1] * coordinates[name].ndim, bool)
-    parameter = PARAMETERS.get(name)
-    if not (parameter and parameter.condition) or (
-        name == "alpha" and "distribution" not in coordinates
-    ):
-        return everywhere
-    given = {key: values for key, values in coordinates.items() if key in PARAMETERS}
-    first = {p.name: p.default for p in PARAMETERS.values()}
-    first |= {key: values.flat[0] for key, values in given.items()}
-
-    def matters(settings: dict[str, Any]) -> bool:
-        has_own_shape = name == "alpha" and (
-            settings["distribution"] in own_shaped or settings["transit"] in own_shaped
-        )
-        return has_own_shape or parameter.matters(settings)
-
-    for other, values in given.items():
-        verdicts = {value: matters(first | {other: value}) for value in set(values.flat)}
-        if len(set(verdicts.values())) > 1:
-            return np.vectorize(verdicts.get)(values)
-    return everywhere & matters(first)
+    """A parameter such as transit_cv has a meaning only for some values of another parameter."""
+    shape = [1] * coordinates[name].ndim
+    condition = PARAMETERS[name].condition if name in PARAMETERS else None
+    if not condition or (name == "alpha" and condition.on not in coordinates):
+        return np.ones(shape, bool)
+    deciding = coordinates.get(condition.on, np.full(shape, PARAMETERS[condition.on].default))
+    holds = np.vectorize(condition.holds)(deciding)
+    # Alpha also sets the shape of a law of the user's own, be it of the gaps or of the stays.
+    for key in coordinates.keys() & {"distribution", "transit"} if name == "alpha" else ():
+        if (is_own := np.isin(coordinates[key], own_shaped)).any():
+            holds = holds | is_own
+    return holds
 
 
 def _in_words(flags: Array, status: xr.DataArray | None) -> Array:

@@ -3,15 +3,13 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from blockage.figures.grid import CASE, Grid, Place, is_solver
+from blockage.figures.grid import CASE, Grid, Rows, is_solver
 from blockage.figures.style import DASHES, LOAD, LOAD_PER_PLACE, WIDTHS
 from blockage.model.checks import as_float
 from blockage.model.errors import InputError, shown, unknown
@@ -24,12 +22,11 @@ _MAX_COLOURS = 24
 _MAX_CURVES = 9  # in a panel that has dashes too
 _MAX_PAGES = 12
 _MAX_ORDERS = 6
-_MAX_CELLS = 10**6  # of the grid that cases are laid out on
-_VISIBLE = 1e-3  # of the highest peak in a table
+MOST_NAMES = 30  # cases that are shown by name along an axis
+_VISIBLE = 1e-3  # a curve of a table is left out if it stays below this share of the highest one
 CURVE = 3  # the fewest points that count as a curve
 _ORDERS = ("n", "m")
 _USUAL_X = ("rate", "tau", "N")
-ROW = "row of cases"  # the dim along a curve of cases
 
 
 @dataclass(frozen=True)
@@ -114,135 +111,123 @@ def _as_text(given: Any) -> str:
     return "\n".join(lines)
 
 
-def arranged(dataset: xr.Dataset, controls: Controls) -> xr.Dataset:
-    """The dataset with the coordinates that have a role as its dims, as far as they can be."""
-    over = {name: dataset[name].dims for name in controls.named if name in dataset.coords}
-    if columns := [name for name, dims in over.items() if dims == (CASE,) and name != CASE]:
-        is_line = (
-            controls.x in columns and not controls.y and is_numeric(dataset[controls.x].values)
-        )
-        dataset = _cases_on_a_grid(dataset, columns, controls.x if is_line else None)
-    for name, dims in over.items():
-        if name not in (*dataset.dims, *columns) and len(dims) == 1 and dims[0] not in over:
-            if dims[0] not in dataset.dims:
-                raise InputError(f"{name} has a role already, since it follows from {dims[0]}")
-            dataset = dataset.swap_dims({dims[0]: name})
-    return dataset
-
-
-def _cases_on_a_grid(dataset: xr.Dataset, columns: list[str], x: str | None) -> xr.Dataset:
-    """Make dims of these columns, and of the parameters that still tell the cases apart.
-
-    If a column goes along x, the cases of a curve stay together along one more dim. Then only
-    parameters with few values become dims, since each case would otherwise be a curve by itself.
-    """
-    names = [name for name in (*PARAMETERS, *columns) if name in dataset.coords]
-    table = pd.DataFrame({n: dataset[n].values for n in names if dataset[n].dims == (CASE,)})
-    table["case number"] = table.index + 1  # tells cases apart where only a formula does
-    counts, by = table.nunique(dropna=False), [name for name in columns if name != x]
-
-    def groups(names: list[str]) -> int:
-        return len(table.drop_duplicates(names)) if names else 1
-
-    along = (x, "rate") if x in (LOAD, LOAD_PER_PLACE) else (x,)
-    for name in counts.sort_values(kind="stable").index:
-        is_few = 2 * math.prod(counts[[*by, name]]) <= len(table)
-        if name not in along and groups([*by, name]) > groups(by) and (is_few or not x):
-            by.append(name)
-    factors = {name: pd.factorize(table[name], True, use_na_sentinel=False) for name in by}
-    codes = {name: index for name, (index, _) in factors.items()}
-    if x:
-        codes[ROW] = table.groupby(by or (lambda _: 0), dropna=False).cumcount().to_numpy()
-    shape = [int(index.max()) + 1 for index in codes.values()]
-    if math.prod(shape) > _MAX_CELLS:
-        raise InputError(f"the cases do not lie on a grid of {', '.join(by)}")
-    rows = np.full(shape, -1)
-    rows[tuple(codes.values())] = np.arange(len(table))
-    picks = xr.DataArray(rows, dims=list(codes))
-    laid = dataset.drop_vars([*by, CASE], errors="ignore").isel({CASE: picks}).where(picks >= 0)
-    attributes = {name: dataset[name].attrs for name in names}
-    dims = {n: (n, np.asarray(values), attributes.get(n)) for n, (_, values) in factors.items()}
-    return laid.assign_coords(dims | {CASE: (picks + 1.0).where(picks >= 0)})
-
-
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    x: str  # a coordinate
-    along: list[Place]
-    colours: list[Place]  # or the rows of a map
-    dashes: list[Place]
-    pages: list[Place]
-    left_out: list[str]  # in words, for the legend
+    """The points that a figure shows. Each role lists the coordinates that vary with it."""
 
+    grid: Grid
+    rows: Rows
+    x: str = ""
+    along: list[str] = field(default_factory=list)  # what changes from one x to the next
+    colours: list[str] = field(default_factory=list)  # or the rows of a map
+    dashes: list[str] = field(default_factory=list)
+    panels: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)  # in words, for the legend
 
-def combinations(axes: Iterable[list[Place]]) -> list[Place]:
-    return [
-        {dim: index for place in places for dim, index in place.items()}
-        for places in itertools.product(*axes)
-    ]
+    def count(self, names: list[str]) -> int:
+        return self.grid.count(names, self.rows)
+
+    def keep(self, names: list[str], numbers: Array, what: str) -> None:
+        """Show only some of the values of these coordinates, and let the legend say so."""
+        if len(numbers) < (count := self.count(names)):
+            self.rows = self.rows[np.isin(self.grid.numbered(names, self.rows), numbers)]
+            self.left_out.append(f"{len(numbers)} of {count:,} {what} shown")
+
+    def thin(self, names: list[str], most: int, what: str) -> None:
+        self.keep(names, np.unique(np.linspace(0, self.count(names) - 1, most).round()), what)
 
 
 def layout_of(grid: Grid, controls: Controls) -> Layout:
     """The named coordinates get those roles, and the other dims are assigned automatically."""
-    axes = {dim: _places(grid, dim) for dim in grid.sizes}
-    roles = _dims_with_roles(grid, controls)
-    x_dim = roles.pop(controls.x or "", "")
-    reserved = {name: axes.pop(dim, [{}]) for name, dim in roles.items()}
-    left_out = []
-    if not controls.x and not _is_a_curve(grid, axes, x_dim := _x_dim(grid, axes)):
-        x_dim = _x_dim(grid, axes := _joined(grid, axes))
-    along = axes.pop(x_dim, [{}])
-    if x_dim == "t" and len(finite := _finite_times(grid, along)) not in (0, len(along)):
-        along, left_out = finite, [r"$t=\infty$ is not shown"]
-    axes = _joined(grid, axes)
-
-    def note(kept: list[Place], places: list[Place], what: str) -> list[Place]:
-        if len(kept) < len(places):
-            left_out.append(f"{len(kept)} of {len(places):,} {what} shown")
-        return kept
-
+    layout, (named, free) = Layout(grid, grid.rows), _named_and_free(grid, controls)
+    x = controls.x or _curve_among(grid, free)
+    axes = _joined(layout, [name for name in free if name != x])
+    if not x:
+        shorter = [name for name in ("rate", "tau", "t", "N", *axes) if name in axes]
+        x = max(shorter, key=lambda name: layout.count(axes[name]), default="")
+    if x == CASE and not controls.x and (column := _column_for_x(grid, controls)):
+        return layout_of(grid, replace(controls, x=column))
+    layout.x, layout.along = x, axes.pop(x, [named.get(x, x)] if x else [])
+    if x == "t" and 0 < (is_finite := np.isfinite(grid.column(x, layout.rows))).mean() < 1:
+        layout.rows, layout.left_out = layout.rows[is_finite], [r"$t=\infty$ is not shown"]
     for dim in axes.keys() & _ORDERS:
-        axes[dim] = note(_lowest_visible(grid, dim), axes[dim], f"values of ${dim}$")
-    varying = [dim for dim in axes if len(axes[dim]) > 1]
-    varying.sort(key=lambda dim: (dim not in _ORDERS, -len(axes[dim])))
-    if named := controls.colour or controls.y:
-        colours = reserved.pop(named)
-    else:
-        colours = axes.pop(varying.pop(0)) if varying else [{}]
-        colours = note(_spread(colours, _MAX_COLOURS), colours, "curves")
-    most_dashes = min(len(DASHES), _MAX_CURVES // len(colours))
-    if controls.y or _methods_need_dashes(grid):
-        most_dashes = 0
-    dash_dim = next((dim for dim in reversed(varying) if len(axes[dim]) <= most_dashes), None)
-    dashes = axes.pop(dash_dim) if dash_dim else [{}]
-    pages = list(filter(grid.has, combinations([*reserved.values(), *axes.values()])))
-    pages = note(_spread(pages, _MAX_PAGES), pages, "panels")
+        layout.keep([dim], _lowest_visible(grid, dim), f"values of ${dim}$")
+
+    varying = [names for names in axes.values() if layout.count(names) > 1]
+    varying.sort(key=lambda names: (names[0] not in _ORDERS, -layout.count(names)))
+    if name := controls.colour or controls.y:
+        layout.colours = [named[name]]
+    elif varying:
+        layout.colours = varying.pop(0)
+        layout.thin(layout.colours, _MAX_COLOURS, "curves")
+    if not (controls.y or _methods_need_dashes(grid)):
+        most = min(len(DASHES), _MAX_CURVES // layout.count(layout.colours))
+        layout.dashes = next((names for names in varying[::-1] if layout.count(names) <= most), [])
+    others = [names for names in axes.values() if names in varying and names != layout.dashes]
+    layout.panels = [*controls.panels, *itertools.chain(*others)]
+    layout.thin(layout.panels, _MAX_PAGES, "panels")
     # A map marks such points itself. A status of "missing" means that nothing was asked there.
-    is_blank = ~np.isfinite(grid.values.y).any(axis=0) & (grid.values.status[0] != "missing")
-    if is_blank.any() and not controls.y:
-        left_out.append("infinite or flagged\nvalues are not shown")
-    return Layout(controls.x or x_dim, along, colours, dashes, pages, left_out)
+    was_asked = next(iter(grid.values.values())).status.ravel() != "missing"
+    if np.any(was_asked & ~grid.has_value) and not controls.y:
+        layout.left_out.append("infinite or flagged\nvalues are not shown")
+    return layout
 
 
-def _dims_with_roles(grid: Grid, controls: Controls) -> dict[str, str]:
-    """The dim that each named coordinate stands for, or "" if it has only one value."""
-    roles: dict[str, str] = {}
+def _named_and_free(grid: Grid, controls: Controls) -> tuple[dict[str, str], list[str]]:
+    """What each named coordinate steps through, and the dims or columns that have no role yet."""
     for name in controls.named:
         if name not in grid.coordinates:
             raise unknown(f"dim of {grid.name}", name, grid.coordinates)
+    named: dict[str, str] = {}
+    free, by_case = list(grid.sizes), [n for n in controls.named if n in (CASE, *grid.columns)]
     # x and y choose last, since they may be coordinates over several dims.
-    for name in reversed(controls.named):
-        dims = [name] if name in grid.sizes else grid.dims_of(grid.coordinates[name])
-        free = [dim for dim in dims if dim not in roles.values()]
-        if name in roles or (dims and not free):
+    for name in by_case + [name for name in controls.named[::-1] if name not in by_case]:
+        dims = grid.dims_of(grid.coordinates[name])
+        unused = [dim for dim in dims if dim in free]
+        if name in named or (dims and not unused and name not in by_case):
             raise InputError(f"{name} can have only one role in a figure")
         if len(dims) > 1 and name not in (controls.x, controls.y):
             raise InputError(f"{name} depends on {' and '.join(dims)}: name one of those instead")
         # A curve runs along a user's own variable if it can, or else along the rate or τ.
-        own = [dim for dim in free if dim not in (*PARAMETERS, CASE)]
-        best = [ROW] * (ROW in free) or own or [dim for dim in free if dim in ("rate", "tau")]
-        roles[name] = max(best or free, key=grid.sizes.__getitem__, default="")
-    return dict(reversed(roles.items()))
+        own = [dim for dim in unused if dim not in (*PARAMETERS, CASE)]
+        best = own or [dim for dim in unused if dim in ("rate", "tau")] or unused
+        taken = max(best, key=grid.sizes.__getitem__, default=name)
+        named[name] = taken if len(dims) > 1 else name
+        free = [dim for dim in free if dim != taken]
+    free += _telling_cases_apart(grid, by_case, controls) if by_case else []
+    return named, [name for name in grid.coordinates if name in free]
+
+
+def _telling_cases_apart(grid: Grid, named: list[str], controls: Controls) -> list[str]:
+    """The columns that are needed, beside the `named` ones, to give each case a place of its own.
+
+    If a column of numbers goes along x, only columns with few values are added, since each case
+    would otherwise be a curve by itself.
+    """
+    x, cases = controls.x or "", np.array([rows[0] for rows in grid.split([CASE], grid.rows)])
+    is_line = x in grid.columns and not controls.y and is_numeric(grid.columns[x])
+    along = [x, *["rate"] * (x in (LOAD, LOAD_PER_PLACE))] if is_line else []
+    columns = [name for name in grid.columns if name in (*PARAMETERS, *named)]
+    counts = {name: grid.count([name], cases) for name in (*columns, CASE)}
+    chosen = [name for name in named if name not in along]
+    for name in sorted(counts, key=counts.__getitem__):
+        is_few = 2 * math.prod(counts[one] for one in (*chosen, name)) <= len(cases)
+        is_new = grid.count([*chosen, name], cases) > grid.count(chosen, cases)
+        chosen += [name] * (name not in along and is_new and (is_few or not is_line))
+    return [name for name in chosen if name not in named]
+
+
+def _column_for_x(grid: Grid, controls: Controls) -> str | None:
+    """A few named cases are shown by name. Others go by the parameter that has the most values."""
+    if grid.naming_column and grid.sizes[CASE] <= MOST_NAMES:
+        return None
+    counts = {
+        name: len(set(column))
+        for name, column in grid.columns.items()
+        if name in PARAMETERS and name not in controls.named and is_numeric(column)
+    }
+    best = max(counts, key=lambda name: (counts[name], name == "rate"), default=None)
+    return best if best and counts[best] >= CURVE else None
 
 
 def _methods_need_dashes(grid: Grid) -> bool:
@@ -251,54 +236,44 @@ def _methods_need_dashes(grid: Grid) -> bool:
     return len(lines) > 1 or len(points) > 1 or not all(map(is_solver, lines))
 
 
-def _places(grid: Grid, dim: str) -> list[Place]:
-    return [{dim: i} for i in range(grid.sizes[dim] if grid.matters(dim, {}) else 1)]
+def _joined(layout: Layout, free: list[str]) -> dict[str, list[str]]:
+    """Join a parameter such as alpha to the one that decides whether it has a meaning.
 
-
-def _finite_times(grid: Grid, places: list[Place]) -> list[Place]:
-    return list(itertools.compress(places, np.isfinite(grid.column("t", places))))
-
-
-def _joined(grid: Grid, axes: dict[str, list[Place]]) -> dict[str, list[Place]]:
-    """Join a dim to the one that decides whether it matters, so that no curve is drawn twice."""
-    axes = dict(axes)
-    for dim in list(axes):
-        for deciding in [d for d in grid.dims_of(grid.meaningful[dim]) if d in axes][:1]:
-            places = axes.pop(dim)
-            axes[deciding] = [
-                first | second
-                for first in axes[deciding]
-                for second in (places if grid.matters(dim, first) else places[:1])
-            ]
+    Where it has none the values repeat. Those rows are dropped, so that no curve is drawn twice.
+    """
+    grid, axes = layout.grid, {name: [name] for name in free}
+    for name, meaningful in grid.meaningful.items():
+        if meaningful.all() or not (condition := PARAMETERS[name].condition):
+            continue
+        deciding = [condition.on, *grid.dims_of(meaningful)] if name in axes else []
+        if owners := [axes[key] for key in deciding if key in axes and key != name]:
+            owners[0] += axes.pop(name)
+        if name in grid.sizes and (owners or not meaningful.any()):
+            rows = layout.rows
+            layout.rows = rows[grid.matters(name, rows) | (grid.numbered([name], rows) == 0)]
     return axes
 
 
-def _is_a_curve(grid: Grid, axes: dict[str, list[Place]], dim: str) -> bool:
-    places = _finite_times(grid, axes[dim]) if dim == "t" else axes.get(dim, [])
-    return dim != CASE and len(places) >= CURVE and is_numeric(grid.column(dim, places))
-
-
-def _x_dim(grid: Grid, axes: dict[str, list[Place]]) -> str:
+def _curve_among(grid: Grid, free: list[str]) -> str:
     """Time, n or m if they make a curve. Else rate, τ or N, unless another dim is longer."""
-    curves = [dim for dim in axes if _is_a_curve(grid, axes, dim)]
-    if own := next((dim for dim in ("t", *_ORDERS) if dim in curves), None):
-        return own
-    usual = [dim for dim in _USUAL_X if dim in curves][:1]
-    others = [dim for dim in curves if dim not in _USUAL_X]
-    last_resort = [dim for dim in ("rate", "tau", "t", "N", *axes) if dim in axes]
-    return max(usual + others or last_resort, key=lambda dim: len(axes[dim]), default="")
+    lengths = {}
+    for name in free:
+        values = grid.coordinates[name].ravel()
+        values = values[np.isfinite(values)] if name == "t" else values
+        if name != CASE and is_numeric(values) and grid.meaningful[name].any():
+            lengths[name] = len(np.unique(values))
+    curves = [name for name, length in lengths.items() if length >= CURVE]
+    own = [name for name in ("t", *_ORDERS) if name in curves][:1]
+    usual = [name for name in _USUAL_X if name in curves][:1]
+    others = [name for name in curves if name not in _USUAL_X]
+    return max(own or usual + others, key=lengths.__getitem__, default="")
 
 
-def _lowest_visible(grid: Grid, dim: str) -> list[Place]:
-    orders = list(range(grid.sizes[dim]))
-    if len(orders) > _MAX_ORDERS:
-        table = np.moveaxis(grid.values.y, 1 + list(grid.sizes).index(dim), 0)
-        peaks = np.nan_to_num(table).reshape(len(orders), -1).max(axis=1)
-        orders = [i for i in orders if peaks[i] > _VISIBLE * peaks.max()][:_MAX_ORDERS] or [0]
-    return [{dim: i} for i in orders]
-
-
-def _spread(places: list[Place], most: int) -> list[Place]:
-    if len(places) <= most:
-        return places
-    return [places[round(i)] for i in np.linspace(0, len(places) - 1, most)]
+def _lowest_visible(grid: Grid, dim: str) -> Array:
+    """Of a table's values of n or m, the first few whose curves rise clear of the x axis."""
+    if grid.sizes[dim] <= _MAX_ORDERS:
+        return np.arange(grid.sizes[dim])
+    table = np.nan_to_num([values.y for values in grid.values.values()])
+    peaks = np.moveaxis(table, 1 + list(grid.sizes).index(dim), 0).reshape(grid.sizes[dim], -1)
+    is_visible = peaks.max(axis=1) > _VISIBLE * peaks.max()
+    return np.flatnonzero(is_visible)[:_MAX_ORDERS] if is_visible.any() else np.array([0])

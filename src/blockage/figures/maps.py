@@ -71,10 +71,8 @@ def draw_maps(panels: list[Axes], pages: list[Page]) -> Key:
 
 def _draw_map(axes: Axes, page: Page, norm: Any, levels: dict[float, str], key: Key) -> QuadMesh:
     assert page.y
-    rows = sorted(page.curves, key=lambda curve: curve.height[0])
-    x, y = np.array([[row.x for row in rows], [row.height for row in rows]], float)
-    series = [values for row in rows for values in row.series.values()]
-    z, status = np.array([v.y for v in series]), np.array([v.status for v in series])
+    (cells,), ((_, values),) = page.curves, page.series
+    x, y, z, status = cells.x, cells.y, values.y, values.status
     x_scaled, x_edges = _lay_cells(axes, "x", page.x, x)
     y_scaled, y_edges = _lay_cells(axes, "y", page.y, y)
     mesh = axes.pcolormesh(x_edges, y_edges, z, norm=norm, cmap=style.MAP_COLOURS, rasterized=True)

@@ -6,20 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from blockage.figures import limits, style
-from blockage.figures.grid import CASE, SUFFIXES, Grid, Place, Values, grid_of
-from blockage.figures.layout import (
-    CURVE,
-    ROW,
-    Controls,
-    Layout,
-    arranged,
-    is_numeric,
-    layout_of,
-    number,
-)
+from blockage.figures.grid import CASE, Grid, Rows, Values, grid_of
+from blockage.figures.layout import MOST_NAMES, Controls, Layout, layout_of, number
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import Array
 from blockage.model.observables import NAMES
@@ -27,8 +19,7 @@ from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
 from blockage.model.quantities import Timed, parse_amount, readable_unit
 
 _FEWEST_UNITS = 3  # an axis is marked in minutes, hours or days only if it spans this many
-_MOST_NAMES = 30  # along an axis
-_MOST_COLUMNS = 3  # that describe a case which has no name
+_MOST_CELLS = 10**6  # of a map
 
 
 @dataclass(frozen=True)
@@ -44,21 +35,19 @@ class Axis:
 
 @dataclass(frozen=True)
 class Curve:
-    """All methods at one choice of the other dims. In a map, one row."""
+    """All methods at one choice of the other dims. A map is a single one, of 2-D arrays."""
 
-    place: Place
-    settings: dict[str, Any]
-    colour: Any
-    dash: int
     x: Array
-    height: Array  # in a map, the position along y
     series: dict[str, Values]  # by method
-    is_joined: bool  # whether x alone tells its points apart, so that a line may join them
-    time_unit: float  # τ if times are shown in units of τ, and else 1
+    colour: Any = None
+    dash: int = 0
+    is_joined: bool = False  # whether x alone tells its points apart, so that a line may join them
+    first_exit: float = math.nan  # the x at t = τ, if no particle can leave sooner
+    y: Any = None  # of a map's cells
 
     def taken(self, kept: Array) -> "Curve":
         series = {method: values.taken(kept) for method, values in self.series.items()}
-        return replace(self, x=self.x[kept], height=self.height[kept], series=series)
+        return replace(self, x=self.x[kept], series=series)
 
 
 @dataclass(frozen=True)
@@ -74,7 +63,7 @@ class Page:
     colour_labels: dict[str, Any]
     dash_labels: list[str]
     left_out: list[str]
-    fixed: list[str]  # what all its curves share
+    fixed: list[str]  # what all its curves share, in words
     own: dict[str, Any]  # the settings that differ between the pages of a figure
     words: Mapping[str, str]  # the user's labels
     is_small: bool = False  # one of several panels
@@ -95,125 +84,117 @@ def results_in(dataset: xr.Dataset) -> list[str]:
     return [name for name in (*NAMES, dataset.attrs.get("size", "")) if name in dataset.data_vars]
 
 
-def laid_out(dataset: xr.Dataset, name: str, controls: Controls) -> tuple[Grid, Layout]:
+def laid_out(dataset: xr.Dataset, name: str, controls: Controls) -> Layout:
     known = {"x", "y", "title", *limits.ALONG, *map(str, (*dataset.variables, *dataset.dims))}
     if name in limits.ALONG and name not in dataset:
         dataset = limits.with_limit(dataset, name)
         controls = replace(controls, x=controls.x or limits.ALONG[name])
-    dataset = dataset[[name + suffix for suffix in SUFFIXES if name + suffix in dataset]]
-    grid = grid_of(arranged(dataset, controls), name)
-    for key in sorted(controls.labels.keys() - known - {*grid.methods}):
-        raise unknown("label", key, sorted({*known, *grid.methods}))
+    grid = grid_of(dataset, name)
+    for key, text in controls.labels.items():
+        if key not in (*known, *grid.values):
+            raise unknown("label", key, sorted({*known, *grid.values}))
+        if key in grid.terms:
+            grid.terms[key] = grid.terms[key]._replace(words=text, symbol="")
     layout = layout_of(grid, controls)
-    if controls.y and min(len(layout.along), len(layout.colours)) < 2:
+    if controls.y and min(sides := [layout.count(layout.along), layout.count(layout.colours)]) < 2:
         raise InputError(f"a map needs two or more values of both {controls.x} and {controls.y}")
-    if layout.x == CASE and not controls.x and (column := _column_for_x(grid)):
-        return laid_out(dataset, name, replace(controls, x=column, labels={}))
-    return grid, layout
+    if controls.y and math.prod(sides) > max(_MOST_CELLS, len(layout.rows)):
+        raise InputError(f"the cases do not lie on a grid of {controls.x} and {controls.y}")
+    return layout
 
 
-def _columns(grid: Grid) -> dict[str, Array]:
-    """The columns of the cases that are not the same in all."""
-    columns = grid.coordinates.items()
-    return {n: c.ravel() for n, c in columns if n != CASE and grid.dims_of(c) == [CASE]}
-
-
-def _naming_column(grid: Grid) -> str | None:
-    texts = {
-        n: c for n, c in _columns(grid).items() if n not in PARAMETERS and c.dtype.kind in "UO"
-    }
-    return next((name for name, texts in texts.items() if len(set(texts)) == len(texts)), None)
-
-
-def _column_for_x(grid: Grid) -> str | None:
-    """A few named cases are shown by name. Others go by the parameter that has the most values."""
-    if _naming_column(grid) and grid.sizes[CASE] <= _MOST_NAMES:
-        return None
-    counts = {
-        name: len(set(column))
-        for name, column in _columns(grid).items()
-        if name in PARAMETERS and is_numeric(column)
-    }
-    best = max(counts, key=lambda name: (counts[name], name == "rate"), default=None)
-    return best if best and counts[best] >= CURVE else None
-
-
-def pages_of(grid: Grid, layout: Layout, controls: Controls) -> list[Page]:
-    texts = controls.labels
-    renamed = {
-        n: t._replace(words=texts[n], symbol="") for n, t in grid.terms.items() if n in texts
-    }
-    grid = replace(grid, terms=grid.terms | renamed)
-    pages = [_page(grid, layout, controls, fixed) for fixed in layout.pages]
-    if controls.x_range and not any(len(curve.x) for page in pages for curve in page.curves):
-        raise InputError(f"x_range {shown(controls.x_range)} holds no point of {pages[0].x.label}")
+def pages_of(layout: Layout, controls: Controls) -> list[Page]:
+    grid, rows, texts = layout.grid, layout.rows, controls.labels
+    in_taus = _is_in_taus(layout, controls.y)
+    x, along = _axis(layout, layout.x, layout.along, in_taus, controls, "x")
+    y, heights = None, along
+    if controls.y:
+        y, heights = _axis(layout, controls.y, layout.colours, in_taus, controls, "y")
+    roles = {"step": layout.along, "colour": layout.colours, "dash": layout.dashes}
+    points = pd.DataFrame({role: grid.numbered(names, rows) for role, names in roles.items()}, rows)
+    points = points.assign(x=along, y=heights, tau=grid.column("tau", rows) if in_taus else 1.0)
+    colour_labels, dash_labels = (_labels(layout, roles[role]) for role in ("colour", "dash"))
+    palette, pages = style.colours(len(colour_labels)), []
+    for panel in grid.split(layout.panels, rows):
+        if y:
+            curves = [_cells(grid, points, panel)]
+        else:
+            groups = points.loc[panel].sort_values("x", kind="stable").groupby(["colour", "dash"])
+            curves = [_curve(grid, x, own, palette[colour], dash) for (colour, dash), own in groups]
+        seen = [curve.colour for curve in curves if len(curve.x)]
+        names = [name for name in grid.coordinates if name in layout.panels]
+        title = _title(layout, panel, controls.y)
+        if "title" in texts:
+            title = [*filter(None, [texts["title"]]), *grid.words(names, panel)]
+        page = Page(
+            grid.name,
+            curves,
+            x,
+            y,
+            value=_value_axis(grid, in_taus, controls),
+            lines=grid.drawn_as(sampled=False),
+            points=grid.drawn_as(sampled=True),
+            colour_labels={
+                w: c for w, c in zip(colour_labels, palette, strict=True) if w and c in seen
+            },
+            dash_labels=list(filter(None, dash_labels)),
+            left_out=layout.left_out,
+            fixed=title,
+            own={n: grid.column(n, panel[0]) for n in names if grid.matters(n, panel).any()},
+            words=texts,
+        )
+        pages.append(page)
+    if x.ends and not any(len(curve.x) for page in pages for curve in page.curves):
+        raise InputError(f"x_range {shown(controls.x_range)} holds no point of {x.label}")
     return pages
 
 
-def _page(grid: Grid, layout: Layout, controls: Controls, fixed: Place) -> Page:
-    """The panel at one choice of the dims that vary between panels."""
-    texts, in_taus = controls.labels, _is_in_taus(grid, layout, controls.y)
-    x = _axis(grid, layout.x, layout.along, in_taus, controls, "x")
-    y = _axis(grid, controls.y, layout.colours, in_taus, controls, "y") if controls.y else None
-    curves, colour_labels, palette = [], {}, style.colours(len(layout.colours))
-    for row, (colour, coloured) in enumerate(zip(palette, layout.colours, strict=True)):
-        for dash, dashed in enumerate(layout.dashes):
-            place = fixed | coloured | dashed
-            places = [place | at for at in layout.along if y or grid.has(place | at)]
-            if not places:
-                continue
-            settings = grid.settings(place)
-            tau = settings["tau"] if in_taus else 1.0
-            series = {
-                method: values.over(tau ** grid.terms[grid.name].time_power)
-                for method, values in grid.along(places).items()
-                if y or np.isfinite(values.y).any()
-            }
-            along = _positions(grid, x, places, tau, np.arange(len(places)))
-            height = _positions(grid, y, places, tau, np.full(len(places), row))
-            joined = not x.names and _is_joined(grid, x.name, places)
-            curve = Curve(place, settings, colour, dash, along, height, series, joined, tau)
-            curve = curve.taken(np.argsort(along, kind="stable"))
-            curves.append(curve := _within(curve, x.ends) if x.ends and not y else curve)
-            if len(curve.x) and (label := _described(grid, coloured)):
-                colour_labels[label] = colour
-    own = {dim: value for dim, value in grid.settings(fixed).items() if grid.sizes.get(dim, 1) > 1}
-    own = {dim: value for dim, value in own.items() if grid.matters(dim, fixed)}
-    title = _title(grid, fixed, {x.name, controls.y})
-    if "title" in texts:
-        title = [*filter(None, [texts["title"]]), *words_for(grid, fixed, list(own))]
-    return Page(
-        grid.name,
-        curves,
-        x,
-        y,
-        value=_value_axis(grid, in_taus, controls),
-        lines=grid.drawn_as(sampled=False),
-        points=grid.drawn_as(sampled=True),
-        colour_labels=colour_labels,
-        dash_labels=list(filter(None, (_described(grid, place) for place in layout.dashes))),
-        left_out=layout.left_out,
-        fixed=title,
-        own=own,
-        words=texts,
-    )
+def _labels(layout: Layout, names: list[str]) -> list[str]:
+    """In words, each of the values that these coordinates take together."""
+    grid = layout.grid
+    return [", ".join(grid.words(names, rows)) for rows in grid.split(names, layout.rows)]
 
 
-def _is_in_taus(grid: Grid, layout: Layout, y: str | None) -> bool:
+def _series(grid: Grid, rows: Rows, tau: Any) -> dict[str, Values]:
+    """Each method's values at these rows, with `tau` as the unit of time."""
+    unit = tau ** grid.terms[grid.name].time_power
+    return {method: values.taken(rows).over(unit) for method, values in grid.values.items()}
+
+
+def _curve(grid: Grid, x: Axis, points: pd.DataFrame, colour: Any, dash: int) -> Curve:
+    rows, tau = points.index.to_numpy(), points.tau.iloc[0]
+    series = {m: v for m, v in _series(grid, rows, tau).items() if np.isfinite(v.y).any()}
+    first = {name: grid.column(name, rows[0]) for name in grid.coordinates}
+    is_fixed = x.name == "t" and first.get("transit", "fixed") == "fixed"
+    first_exit = first.get("tau", math.nan) * x.factor / tau if is_fixed else math.nan
+    # A line through cases would suggest a trend, which is false if other parameters change too.
+    others = PARAMETERS.keys() & first.keys() - {x.name if x.name in PARAMETERS else "rate"}
+    is_scattered = CASE in first and min(grid.count(n, rows) for n in ([CASE], [*others])) > 1
+    joined = not (x.names or is_scattered)
+    curve = Curve(points.x.to_numpy(), series, colour, dash, joined, first_exit)
+    return _within(curve, x.ends) if x.ends else curve
+
+
+def _cells(grid: Grid, points: pd.DataFrame, panel: Rows) -> Curve:
+    """The cells of one panel of a map. Cases may leave holes in it, which get no value."""
+    usual_x = points.groupby("step").x.first().sort_values()
+    usual_y = points.groupby("colour").y.first().sort_values()
+    own = points.loc[panel].reset_index(names="row").set_index(["colour", "step"])
+    own = own.reindex(pd.MultiIndex.from_product([usual_y.index, usual_x.index]))
+    rows, x, y = own[["row", "x", "y"]].to_numpy(float).T.reshape(3, len(usual_y), -1)
+    is_hole, series = np.isnan(rows), _series(grid, np.nan_to_num(rows).astype(int), own.tau.max())
+    for values in series.values():
+        values.y[is_hole], values.status[is_hole] = np.nan, "missing"
+    x, y = np.where(is_hole, np.meshgrid(usual_x, usual_y), [x, y])
+    return Curve(x, series, y=y)
+
+
+def _is_in_taus(layout: Layout, y: str | None) -> bool:
     """Times are shown in units of τ, unless they have units or τ varies along an axis."""
-    if grid.seconds or "tau" not in grid.coordinates or "tau" in (layout.x, y):
+    if layout.grid.seconds or "tau" not in layout.grid.coordinates or "tau" in (layout.x, y):
         return False
-    along_axes = layout.along[0] | (layout.colours[0] if y else {})
-    return not along_axes.keys() & grid.dims_of(grid.coordinates["tau"])
-
-
-def _positions(
-    grid: Grid, axis: Axis | None, places: list[Place], tau: float, turns: Array
-) -> Array:
-    """Where these places lie on an axis. Names simply take their turns."""
-    if axis is None or axis.names:
-        return turns
-    return grid.column(axis.name, places) * axis.factor / tau ** grid.terms[axis.name].time_power
+    curves = layout.panels + ([] if y else layout.colours + layout.dashes)
+    return layout.count([*curves, "tau"]) == layout.count(curves)
 
 
 def _value_axis(grid: Grid, in_taus: bool, controls: Controls) -> Axis:
@@ -221,30 +202,27 @@ def _value_axis(grid: Grid, in_taus: bool, controls: Controls) -> Axis:
     label = style.axis_label(grid.terms[grid.name], in_taus, "s" if grid.seconds else None)
     if grid.name == "log10_mean_time" and grid.seconds:
         label += ", of the time in s"
-    axis = Axis(
-        grid.name, controls.labels.get(grid.name, label), [], grid.name in ("N", "channels")
-    )
-    if controls.y:
-        return axis
-    ends = _ends("y_range", controls.y_range, 0, 1)
-    return replace(axis, label=controls.labels.get("y", axis.label), ends=ends)
+    label, ends = controls.labels.get(grid.name, label), None
+    if not controls.y:
+        label, ends = controls.labels.get("y", label), _ends("y_range", controls.y_range, 0, 1)
+    return Axis(grid.name, label, [], grid.name in ("N", "channels"), ends=ends)
 
 
 def _axis(
-    grid: Grid, name: str, places: list[Place], in_taus: bool, controls: Controls, role: str
-) -> Axis:
-    """The x axis, or the y axis of a map."""
+    layout: Layout, name: str, steps: list[str], in_taus: bool, controls: Controls, role: str
+) -> tuple[Axis, Array]:
+    """The x axis, or the y axis of a map, and the position on it of each row that is shown."""
+    grid, rows = layout.grid, layout.rows
     texts, given = controls.labels, controls.x_range if role == "x" else controls.y_range
-    values = grid.coordinates.get(name, np.array([""])).ravel()
-    values = values[np.isfinite(values)] if name == "t" and len(places) > 1 else values
-    is_number = values.dtype.kind in "iuf" and not np.isinf(values).any() and len(places[0]) < 2
-    if not is_number or (name == CASE and len(places) <= _MOST_NAMES):
+    values = grid.column(name, rows) if name else np.array([""])
+    is_number = values.dtype.kind in "iuf" and not np.isinf(values).any() and len(steps) < 2
+    if not is_number or (name == CASE and layout.count(steps) <= MOST_NAMES):
         if given:
             raise InputError(f"{role}_range needs an axis of numbers, and {name} is none")
-        if name not in (*places[0], "") and len(places) > 1:
+        if name not in (*steps, ""):
             raise InputError(f"{name} depends on several dims, so it must be finite numbers")
         label = texts.get(role, texts.get(name, ""))
-        return Axis(name, label, [_described(grid, place) for place in places])
+        return Axis(name, label, _labels(layout, steps)), grid.numbered(steps, rows)
     term, unit, factor = grid.terms[name], None, 1.0
     if grid.seconds and term.time_power == 1:
         longest = np.nanmax(values)
@@ -255,7 +233,8 @@ def _axis(
     label = texts.get(role, texts.get("rate" if name == style.LOAD else name, label))
     ends = _ends(f"{role}_range", given, term.time_power * grid.seconds, factor)
     is_count = values.dtype.kind in "iu" and not (in_taus and term.time_power)
-    return Axis(name, label, [], is_count, grid.seconds and term.time_power == 1, ends, factor)
+    axis = Axis(name, label, [], is_count, grid.seconds and term.time_power == 1, ends, factor)
+    return axis, values * factor / (grid.column("tau", rows) if in_taus else 1.0) ** term.time_power
 
 
 def _ends(key: str, given: Any, time_power: int, factor: float) -> tuple[float, float] | None:
@@ -279,49 +258,22 @@ def _within(curve: Curve, ends: tuple[float, float]) -> Curve:
     """The points between the ends, and the next on each side, so that a line reaches the frame."""
     before, after = np.r_[-np.inf, curve.x[:-1]], np.r_[curve.x[1:], np.inf]
     meets = np.any(curve.x <= ends[1]) and np.any(curve.x >= ends[0])
-    return curve.taken((after > ends[0]) & (before < ends[1]) & meets)
+    return curve.taken(np.flatnonzero((after > ends[0]) & (before < ends[1]) & meets))
 
 
-def _is_joined(grid: Grid, x: str, places: list[Place]) -> bool:
-    """A line through cases would suggest a trend, which is false if other parameters change too."""
-    if not {CASE, ROW} & places[0].keys() or len({p.get(CASE, p.get(ROW)) for p in places}) == 1:
-        return True
-    others = PARAMETERS.keys() & grid.coordinates.keys() - {x if x in PARAMETERS else "rate"}
-    return all(len(set(map(str, grid.column(name, places)))) == 1 for name in others)
-
-
-def words_for(grid: Grid, place: Place, names: list[str]) -> list[str]:
-    """These coordinates at a place in words, but for those that have no meaning there."""
-    settings, parts = grid.settings(place), []
-    for name in names:
-        if name == CASE and (column := _naming_column(grid)):
-            parts.append(style.literal(settings[column]))
-        elif name == CASE and 0 < len(given := _columns(grid).keys() & PARAMETERS) <= _MOST_COLUMNS:
-            parts += words_for(grid, place, [column for column in PARAMETERS if column in given])
-        elif grid.matters(name, place) and name != ROW:
-            digits = style.digits_for(grid.coordinates[name].ravel().tolist())
-            parts.append(
-                style.setting(name, grid.terms[name], settings[name], grid.seconds, digits)
-            )
-    return parts
-
-
-def _described(grid: Grid, place: Place) -> str:
-    return ", ".join(words_for(grid, place, list(place)))
-
-
-def _title(grid: Grid, fixed: Place, on_axes: set[str | None]) -> list[str]:
+def _title(layout: Layout, panel: Rows, y: str | None) -> list[str]:
     """The settings of a whole panel, but for those that a reader would take for granted."""
+    grid, elsewhere = layout.grid, {layout.x, y, *layout.along, *layout.colours, *layout.dashes}
     unsaid = {parameter.name: parameter.default for parameter in OPTIONAL}
     unsaid |= {} if grid.seconds else {"tau": 1}
     unsaid |= {"N": MAX_N} if "counter_rate" in grid.coordinates else {}
     names = [
         name
         for name, values in grid.coordinates.items()
-        if (name in fixed or (values.size == 1 and name not in grid.sizes)) and name not in on_axes
+        if name not in elsewhere and (name in layout.panels or layout.count([name]) == 1)
         if not (values.size == 1 and values.item() == unsaid.get(name))
     ]
-    return words_for(grid, fixed, names) + grid.remarks
+    return grid.words(names, panel) + grid.remarks
 
 
 def title_of(parts: list[str], on_a_line: int = 4) -> str:

@@ -5,13 +5,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from blockage.figures import limits, style
-from blockage.figures.drawing import Key, curve_key, draw_curves, draw_intervals, first_exit
-from blockage.figures.grid import APPROXIMATION, Values, grid_of, is_bound, is_solver
+from blockage.figures.drawing import Key, at_first_exit, curve_key, draw_curves, draw_intervals
+from blockage.figures.grid import APPROXIMATION, Values, is_bound, is_solver
 from blockage.figures.pages import Axis, Curve, Page, title_of
 from blockage.figures.style import method_label
 from blockage.model.floats import Array
@@ -27,7 +26,7 @@ def drawn_on(axes: Axes) -> list[tuple[Page, Key]]:
     return _DRAWN.get(axes, []) if axes.has_data() else []
 
 
-def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
+def draw_panel(axes: Axes, page: Page) -> Key:
     """Draw a page, and return what its legend must say."""
     used_range = axes.get_ylim() if axes.has_data() else None
     earlier_pages = drawn_on(axes)
@@ -42,10 +41,8 @@ def draw_panel(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
         axes.set(yscale="log" if ends[0] > 0 and page.name not in LOGS else "linear", ylim=ends)
     key = curve_key(page)
     key |= draw_curves(axes, page, lambda method: method not in hidden)
-    if page.x.name == "t" and page.name == "flux":
-        key |= _mark_first_flux(axes, page)
-    if page.x.name == "t" and page.name == "correlation" and "mean_gap" in dataset:
-        key |= _mark_limit(axes, dataset, page)
+    for curve in page.curves if page.x.name == "t" else ():
+        key |= _mark_first_flux(axes, curve) if page.name == "flux" else _mark_limit(axes, curve)
     if page.name == limits.COLLAPSE:
         axes.axhline(1, color="black", linestyle=":", linewidth=1, zorder=1)
     if page.x.name == style.LOAD_PER_PLACE:
@@ -73,7 +70,9 @@ def _wants_inset(page: Page) -> bool:
 
 
 def _draw_inset(axes: Axes, page: Page) -> Key:
-    low_loads = replace(page, curves=[curve.taken(curve.x <= 1) for curve in page.curves])
+    low_loads = replace(
+        page, curves=[curve.taken(np.flatnonzero(curve.x <= 1)) for curve in page.curves]
+    )
     simulated = "simulation" in page.curves[0].series
     inset = axes.inset_axes((0.53, 0.52, 0.44, 0.45), yscale="log")
     key = draw_curves(
@@ -98,28 +97,22 @@ def _mark_rate_function(axes: Axes, page: Page) -> Key:
     return {r"$\rho-1-\ln\rho$": style.legend_line(**look)}
 
 
-def _mark_first_flux(axes: Axes, page: Page) -> Key:
-    key: Key = {}
+def _mark_first_flux(axes: Axes, curve: Curve) -> Key:
+    at, exact = at_first_exit(curve), curve.series.get("exact")
+    if not (exact and np.any(exact.y[at] > 0)):
+        return {}
     look: Any = {"marker": "D", "markersize": 5, "linestyle": ""}
-    for curve in page.curves:
-        at = first_exit(page, curve)
-        if (exact := curve.series.get("exact")) and np.any(exact.y[at] > 0):
-            placing = {"color": curve.colour, "zorder": 4, "clip_on": False}
-            axes.plot(curve.x[at], exact.y[at], **look | placing)
-            key[r"exact $j(\tau)$"] = style.legend_line(**look)
-    return key
+    axes.plot(curve.x[at], exact.y[at], color=curve.colour, zorder=4, clip_on=False, **look)
+    return {r"exact $j(\tau)$": style.legend_line(**look)}
 
 
-def _mark_limit(axes: Axes, dataset: xr.Dataset, page: Page) -> Key:
-    key: Key = {}
-    grid = grid_of(dataset, "mean_gap")
-    for curve in page.curves:
-        gaps = [gap for gap in grid.along([curve.place]).values() if np.isfinite(gap.y[0])]
-        if best := min(gaps, key=lambda gap: gap.error[0], default=None):
-            limit = curve.time_unit / best.y[0]
-            axes.axhline(limit, color=curve.colour, linestyle=":", linewidth=0.9, zorder=1)
-            key[r"limit $1/\bar t$"] = style.legend_line(linestyle=":", linewidth=0.9)
-    return key
+def _mark_limit(axes: Axes, curve: Curve) -> Key:
+    """The level at which a correlation settles, by the best method that gives it."""
+    found = [curve.series[method].limit[:1] for method in _BEST_FIRST if method in curve.series]
+    for limit in filter(np.isfinite, np.ravel(found)):
+        axes.axhline(limit, color=curve.colour, linestyle=":", linewidth=0.9, zorder=1)
+        return {r"limit $1/\bar t$": style.legend_line(linestyle=":", linewidth=0.9)}
+    return {}
 
 
 def _reference(page: Page) -> str | None:

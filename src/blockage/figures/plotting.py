@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Any, cast
 
 import matplotlib
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from blockage.figures import limits
-from blockage.figures.grid import Grid
-from blockage.figures.layout import Controls, Layout, combinations
+from blockage.figures.layout import Controls, Layout
 from blockage.figures.pages import Page, laid_out, pages_of, results_in
 from blockage.figures.sheets import draw_into, pages_figure
 from blockage.figures.style import StyledFigure
@@ -108,17 +106,17 @@ def plot(
     )
     found = _drawable([laid_out(dataset, one, controls) for one in _names(dataset, name)])
     if len(found) > 1 and (ax is not None or controls.y):
-        names = ", ".join(grid.name for grid, _ in found)
+        names = ", ".join(layout.grid.name for layout in found)
         raise InputError(f"name the observable for {'a map' if controls.y else 'ax'}: {names}")
     if ax is None:
-        pages = [page for grid, layout in found for page in pages_of(grid, layout, controls)]
-        return pages_figure(dataset, pages, controls.width)
+        pages = [page for layout in found for page in pages_of(layout, controls)]
+        return pages_figure(pages, controls.width)
     if not isinstance(ax, Axes):
         raise InputError(f"ax must be one matplotlib Axes, not {shown(ax)}")
     if panels is not None or width is not None:
         raise InputError("panels and width make a figure of its own, so leave out ax")
     with matplotlib.rc_context(ax.figure.settings if isinstance(ax.figure, StyledFigure) else {}):
-        draw_into(ax, dataset, _one_page(*found[0], controls))
+        draw_into(ax, _one_page(found[0], controls))
     return cast(Figure, ax.get_figure(root=True))
 
 
@@ -146,32 +144,25 @@ def _names(dataset: xr.Dataset, name: str | None) -> list[str]:
     raise unknown("variable", name, [*held, *limits.ALONG])
 
 
-def _drawable(found: list[tuple[Grid, Layout]]) -> list[tuple[Grid, Layout]]:
-    found = [(grid, layout) for grid, layout in found if grid.values.y[0].size > 1] or found
-    reasons = [_why_not_drawable(grid) for grid, _ in found]
-    if all(reasons):
-        raise InputError(reasons[0])
-    return [one for one, reason in zip(found, reasons, strict=True) if not reason]
+def _drawable(found: list[Layout]) -> list[Layout]:
+    """Those with several points and a finite value. The methods at one point will do if need be."""
+    found = [layout for layout in found if len(layout.grid.rows) > 1] or found
+    several = [one for one in found if len(one.grid.rows) * len(one.grid.values) > 1]
+    if drawable := [layout for layout in several if layout.grid.has_value.any()]:
+        return drawable
+    name = (several or found)[0].grid.name
+    if several:
+        raise InputError(f"{name} has no finite value here to draw; see {name}_status")
+    raise InputError(f"{name} is a single number here: a figure needs several times or parameters")
 
 
-def _why_not_drawable(grid: Grid) -> str | None:
-    if grid.values.y.size == 1:
-        return f"{grid.name} is a single number here: a figure needs several times or parameters"
-    if not np.isfinite(grid.values.y).any():
-        return f"{grid.name} has no finite value here to draw; see {grid.name}_status"
-    return None
-
-
-def _one_page(grid: Grid, layout: Layout, controls: Controls) -> Page:
+def _one_page(layout: Layout, controls: Controls) -> Page:
     """Axes have no room for panels, so what would vary between them goes to colours."""
-    first = layout.pages[0]
-    common = {dim: i for dim, i in first.items() if all(page[dim] == i for page in layout.pages)}
-    varying = [{dim: page[dim] for dim in first if dim not in common} for page in layout.pages]
-    colours = combinations([varying, layout.colours])
-    if len(varying) > 1 and (controls.y or len(colours) > _MAX_COLOURS_ON_AXES):
-        dims = " or ".join(varying[0])
+    colours = layout.panels + layout.colours
+    if layout.panels and (controls.y or layout.count(colours) > _MAX_COLOURS_ON_AXES):
+        dims = " or ".join(layout.panels)
         raise InputError(f"too many curves for one ax: select a value of {dims}, or leave ax out")
-    return pages_of(grid, replace(layout, colours=colours, pages=[common]), controls)[0]
+    return pages_of(replace(layout, colours=colours, panels=[]), controls)[0]
 
 
 def file_format(path: Path) -> str:

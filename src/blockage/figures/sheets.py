@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import matplotlib
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -25,22 +24,20 @@ _COLUMNS = 2
 _ROWS = 18  # of a legend beside a panel
 
 
-def pages_figure(dataset: xr.Dataset, pages: list[Page], width: float | None) -> StyledFigure:
+def pages_figure(pages: list[Page], width: float | None) -> StyledFigure:
     with matplotlib.rc_context(settings_for(width)):
-        if pages[0].y:
-            return _map_figure(maps.by_method(pages), width)
-        if len(pages) == 1:
-            return _single_figure(dataset, pages[0], width)
-        return _grid_figure(dataset, pages, width)
+        if pages[0].y or len(pages) > 1:
+            return _grid_figure(maps.by_method(pages) if pages[0].y else pages, width)
+        return _single_figure(pages[0], width)
 
 
-def _single_figure(dataset: xr.Dataset, page: Page, width: float | None) -> StyledFigure:
+def _single_figure(page: Page, width: float | None) -> StyledFigure:
     compared = compared_methods(page)
     rows, scale = math.ceil(len(compared) / _COLUMNS), (width or WIDTH) / WIDTH
     heights = [HEIGHT] + [_RATIO_HEIGHT * (1.3 if scale < 0.8 else 1)] * rows
     figure = StyledFigure((width or WIDTH, max(scale, 0.6) * sum(heights)), settings_for(width))
     cells = figure.add_gridspec(1 + rows, min(len(compared), _COLUMNS) or 1, height_ratios=heights)
-    key = draw_panel(figure.add_subplot(cells[0, :]), dataset, page)
+    key = draw_panel(figure.add_subplot(cells[0, :]), page)
     for index, method in enumerate(compared):
         axes = figure.add_subplot(cells[1 + index // _COLUMNS, index % _COLUMNS])
         draw_ratio(axes, page, method)
@@ -49,82 +46,60 @@ def _single_figure(dataset: xr.Dataset, page: Page, width: float | None) -> Styl
         else:
             axes.tick_params(labelbottom=False)
     add_letters(figure.axes)
-    place_legend(figure, key, below=width is not None and width < _NARROW)
+    _place_legend(figure, key, below=width is not None and width < _NARROW)
     return figure
 
 
-def _grid_figure(dataset: xr.Dataset, pages: list[Page], width: float | None) -> StyledFigure:
-    figure, columns = _sheet(pages, width)
-    shared: Key = {}
-    for axes, page in zip(figure.axes, pages, strict=True):
-        key = draw_panel(axes, dataset, replace(page, is_small=True))
-        if _is_one(pages):
-            shared |= key
-        else:
-            add_legend(axes, key, loc="center left", bbox_to_anchor=(1, 0.5))
-    if _is_one(pages):
-        _share_scales(figure.axes, columns)
-        if len(pages) > columns:
-            figure.supylabel(pages[0].value.label, fontsize="medium")
-        else:
-            figure.axes[0].set_ylabel(pages[0].value.label)
-    _add_titles(figure, figure.axes, pages, columns)
-    place_legend(figure, shared, below=True)
-    return figure
-
-
-def _map_figure(pages: list[Page], width: float | None) -> StyledFigure:
-    figure, columns = _sheet(pages, width)
-    panels = figure.axes
-    key = maps.draw_maps(panels, pages)
-    for number, axes in enumerate(panels):
-        if number % columns:
-            axes.set_ylabel("")
-    _add_titles(figure, panels, pages, columns)
-    place_legend(figure, key | in_words(*pages[0].left_out), below=True)
-    return figure
-
-
-def _is_one(pages: list[Page]) -> bool:
-    """Colours and scales mean the same in every panel only if all show one variable."""
-    return len({page.name for page in pages}) == 1
-
-
-def _sheet(pages: list[Page], width: float | None) -> tuple[StyledFigure, int]:
-    """A figure with empty axes for each page, and its number of columns."""
-    is_one, inches = _is_one(pages), width or WIDTH
-    is_narrow = inches < _NARROW
-    columns = 3 if is_one and len(pages) % 3 == 0 and not is_narrow else min(len(pages), _COLUMNS)
-    if is_narrow and (len(pages) <= 3 or not is_one or inches < 2 * _NARROWEST_PANEL):
-        columns = 1
-    rows, height = math.ceil(len(pages) / columns), _PANEL_HEIGHT
-    if width:
-        height = min(0.62 * width / columns + 0.45, 1.9 if is_narrow else 2.6)
-    size = width or (_PANEL_WIDTH + 1.4 * (not is_one)) * columns, rows * height + 0.3
-    figure = StyledFigure(size if len(pages) > 1 else (inches, 0.72 * inches), settings_for(width))
-    for number in range(len(pages)):
-        figure.add_subplot(rows, columns, 1 + number)
-    return figure, columns
-
-
-def _add_titles(figure: Figure, panels: list[Axes], pages: list[Page], columns: int) -> None:
-    """What all the panels share goes above them all."""
+def _grid_figure(pages: list[Page], width: float | None) -> StyledFigure:
+    """Panels of one variable share their scales and legend. What all share goes above them all."""
+    is_one = len({page.name for page in pages}) == 1
+    size, columns = _size_and_columns(len(pages), is_one, width)
+    figure, rows = StyledFigure(size, settings_for(width)), math.ceil(len(pages) / columns)
+    panels = [figure.add_subplot(rows, columns, 1 + number) for number in range(len(pages))]
     common = [part for part in pages[0].fixed if all(part in page.fixed for page in pages)]
-    inches = figure.get_figwidth()
-    for axes, page in zip(panels, pages, strict=True):
-        own = [part for part in page.fixed if part not in common]
-        axes.set_title(title_of(own, 1 if inches / columns < 2.5 else 2))
+    key = maps.draw_maps(panels, pages) | in_words(*pages[0].left_out) if pages[0].y else {}
+    for number, (axes, page) in enumerate(zip(panels, pages, strict=True)):
+        own = {} if page.y else draw_panel(axes, replace(page, is_small=True))
+        if is_one:
+            key |= own
+            axes.set_ylabel("" if number % columns else axes.get_ylabel())
+        else:
+            add_legend(axes, own, loc="center left", bbox_to_anchor=(1, 0.5))
+        parts = [part for part in page.fixed if part not in common]
+        axes.set_title(title_of(parts, 1 if size[0] / columns < 2.5 else 2))
+    if is_one and not pages[0].y:
+        _share_scales(panels, columns)
     if common:
-        figure.suptitle(title_of(common, 3 if inches < _NARROW else 5), fontsize="medium")
+        figure.suptitle(title_of(common, 3 if size[0] < _NARROW else 5), fontsize="medium")
     add_letters(panels)
+    _place_legend(figure, key, below=True)
+    return figure
+
+
+def _size_and_columns(count: int, is_one: bool, width: float | None) -> tuple[Any, int]:
+    """For `count` panels. Unless all show one variable, each needs room for its own legend."""
+    inches = width or WIDTH
+    if count == 1:
+        return (inches, 0.72 * inches), 1
+    columns = 3 if is_one and count % 3 == 0 else _COLUMNS
+    if is_narrow := inches < _NARROW:
+        columns = _COLUMNS if count > 3 and is_one and inches >= 2 * _NARROWEST_PANEL else 1
+    height = (
+        min(0.62 * inches / columns + 0.45, 1.9 if is_narrow else 2.6) if width else _PANEL_HEIGHT
+    )
+    across = width or (_PANEL_WIDTH + 1.4 * (not is_one)) * columns
+    return (across, math.ceil(count / columns) * height + 0.3), columns
 
 
 def _share_scales(panels: list[Axes], columns: int) -> None:
     """Panels are there to be compared, so they get one range if their scales allow it."""
     ranges = [axes.get_ylim() for axes in panels]
     is_alike = len({axes.get_yscale() for axes in panels}) == 1
+    if len(panels) > columns:
+        panels[0].figure.supylabel(panels[0].get_ylabel(), fontsize="medium")
     for number, axes in enumerate(panels):
-        axes.set_ylabel("")
+        if len(panels) > columns:
+            axes.set_ylabel("")
         if is_alike:
             axes.set_ylim(min(low for low, _ in ranges), max(high for _, high in ranges))
             axes.tick_params(labelleft=number % columns == 0)
@@ -132,7 +107,7 @@ def _share_scales(panels: list[Axes], columns: int) -> None:
             axes.set_xlabel("")
 
 
-def place_legend(figure: Figure, key: Key, below: bool) -> None:
+def _place_legend(figure: Figure, key: Key, below: bool) -> None:
     """Put the legend to the right, or else `below` in as many columns as fit."""
     if not below:
         add_legend(figure, key, loc="outside right center", ncols=math.ceil(len(key) / _ROWS))
@@ -151,7 +126,7 @@ def place_legend(figure: Figure, key: Key, below: bool) -> None:
 _MOST_FOR_A_LEGEND = 0.6  # of the height of the axes
 
 
-def draw_into(axes: Axes, dataset: xr.Dataset, page: Page) -> None:
+def draw_into(axes: Axes, page: Page) -> None:
     """Pages on the same axes get colours of their own, and the legend says how they differ."""
     _embed_true_type(axes.get_figure(root=True))
     if page.y:
@@ -164,7 +139,7 @@ def draw_into(axes: Axes, dataset: xr.Dataset, page: Page) -> None:
     page = _recoloured(page, taken=sum(len(_colours(before)) for before, _ in earlier))
     if earlier:
         page = _in_unit_of(earlier[0][0], page)
-    draw_panel(axes, dataset, page)
+    draw_panel(axes, page)
     drawn = drawn_on(axes)
     common = [part for part in page.fixed if all(part in other.fixed for other, _ in drawn)]
     handles, labels = axes.get_legend_handles_labels()
@@ -231,7 +206,7 @@ def _in_unit_of(first: Page, page: Page) -> Page:
         return page
     ratio = first.x.factor / page.x.factor
     ends = page.x.ends and (page.x.ends[0] * ratio, page.x.ends[1] * ratio)
-    curves = [replace(curve, x=curve.x * ratio) for curve in page.curves]
+    curves = [replace(c, x=c.x * ratio, first_exit=c.first_exit * ratio) for c in page.curves]
     return replace(page, curves=curves, x=replace(first.x, ends=ends))
 
 

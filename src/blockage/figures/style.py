@@ -64,7 +64,7 @@ class StyledFigure(Figure):
         # Mathematics is slow to set, so a linear axis gets it only for a factor such as ×10⁶.
         for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis)):
             if isinstance(ticks := axis.get_major_formatter(), ScalarFormatter):
-                ticks.set_useMathText(not 1e-4 <= max(abs(axis.get_view_interval())) < 1e6)
+                ticks.set_useMathText(not 1e-4 <= np.abs(axis.get_view_interval()).max() < 1e6)
         with matplotlib.rc_context(self.settings):
             super().draw(renderer)
 

@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy import stats
 
-from blockage import InputError, plot
+from blockage import BlockageWarning, InputError, fit, plot
 from blockage.figures import check_figures, save_figures, study_figures
-from blockage.figures.fit import Picture, Survival
 from blockage.figures.layout import Controls
 from blockage.figures.pages import laid_out, pages_of
 
@@ -261,13 +260,18 @@ def test_a_figure_that_fails_takes_no_other_file_with_it(tmp_path):
 
 
 def test_a_fit_shows_its_tail_and_the_range_of_N():
-    times = np.arange(1.0, 6)
-    curve = Survival((1, 1, 1), times, np.exp(-times / 2), times, np.exp(-times / 2), 2, 0.1)
-    rates = np.array([0.9, 1.1])
-    figure = Picture(True, False, 2, 1.0, [curve], rates, {2: 2 / rates}, (2, 6)).figure()
-    x, y = figure.axes[1].lines[1].get_data()
-    assert figure.axes[1].get_yscale() == "log" and y == pytest.approx(np.exp(-x))
-    assert figure.get_suptitle().startswith("$N$ is 2 to 6 (95%)")
+    times = stats.expon(scale=500).ppf(np.linspace(0.01, 0.99, 50))
+    with pytest.warns(BlockageWarning):
+        found = fit(times, rate=1.0, censored=times > 1000)
+    figure = plot(found)
+    steps, model = figure.axes[1].lines
+    censored = stats.CensoredData.right_censored(times, times > 1000)
+    survival = stats.ecdf(censored).sf.evaluate(times[times < 1000])
+    assert steps.get_ydata()[1:] == pytest.approx(survival)
+    x, y = model.get_data()
+    assert figure.axes[1].get_yscale() == "log"
+    assert np.diff(np.log(y[x > 1])) / np.diff(x[x > 1]) == pytest.approx(-1, rel=0.05)
+    assert figure.get_suptitle().startswith(f"$N$ is 2 to {found.N_high} (95%)")
 
 
 def any_shape(random):

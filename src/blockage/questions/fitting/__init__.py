@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +20,9 @@ from blockage.questions.fitting.likelihood import (
     Runs,
     best_tau,
     p_value,
-    picture,
     tau_interval,
 )
 from blockage.questions.solving import channel_of
-
-if TYPE_CHECKING:
-    from blockage.figures.fit import Picture
 
 # The largest N that is tried, and that may be given.
 _MOST_TRIED, _MOST_GIVEN = 40, 200
@@ -79,10 +75,10 @@ class Fit:
     runs: int
     censored: int
 
-    def _picture(self) -> "Picture":
-        runs, seconds = vars(self)["_asked"]
-        allowed = (self.N_low, self.N_high) if len(self.candidates) > 1 else None
-        return picture(runs, self.candidates, seconds, allowed)
+    def _picture(self) -> Any:
+        from blockage.figures.fit import Picture  # matplotlib is slow to import
+
+        return Picture(self, *vars(self)["_asked"])
 
 
 def fit(

@@ -1,8 +1,8 @@
 import sys
 from pathlib import Path
 
-# A checkout runs its own source.
-SOURCE = Path(workflow.snakefile).absolute().with_name("src")
+# A checkout runs its own source. Snakemake has put this file's folder first on the search path.
+SOURCE = Path(sys.path[0], "src").absolute()
 if Path(SOURCE, "blockage").is_dir() and "blockage" not in sys.modules:
     sys.path.insert(0, str(SOURCE))
 
@@ -10,10 +10,9 @@ from blockage.study.snakemake.pipeline import Pipeline
 from blockage.study.snakemake.running import Run
 
 # Reads config.yaml, or the --configfile in its place, or the config that a `module` is given.
-is_module = not Path(workflow.snakefile).samefile(workflow.main_snakefile)
-pipeline = Pipeline(workflow, config if is_module else None, rules, checkpoints, local)
+pipeline = Pipeline(workflow, config, rules, checkpoints, local)
 
-if not is_module:
+if not pipeline.is_module:
 
     report: "workflow/report/workflow.rst"
 

@@ -29,5 +29,6 @@ class LogHandler(LogHandlerBase):
         if fields.get("event") == LogEvent.ERROR:
             exceptions.append(fields.get("exception", ""))
         if fields.get("event") == LogEvent.JOB_ERROR:
-            logs = [Path(str(log)).absolute() for log in fields["log"]]
-            jobs.append((fields["rule_name"], fields.get("rule_msg") or "", logs))
+            # The interface asks plugins to allow for fields that are absent.
+            logs = [Path(str(log)).absolute() for log in fields.get("log", [])]
+            jobs.append((fields.get("rule_name", "a rule"), fields.get("rule_msg") or "", logs))

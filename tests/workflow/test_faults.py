@@ -196,7 +196,7 @@ def test_a_wrong_method_fails_the_run_and_the_report_says_so(project, finished, 
     assert "False" in (project.results / "validation/a.csv").read_text()
     project.run("--report", "report.html")
     page = (project.folder / "report.html").read_text()
-    assert "check(s) FAILED" in page and re.search(r"Checks that failed: [1-9]", page)
+    assert re.search(r"[1-9]\d* check\(s\) FAILED", page)
 
     assert project.work().computed == 0 and project.dataset("a").equals(finished.dataset("a"))
 

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -131,7 +132,8 @@ def test_another_configfile_replaces_the_default_studies_and_gets_a_report(check
     assert [path.name for path in checkout.glob("results/datasets/*")] == ["mine.nc"]
     page = (checkout / "report.html").read_text()
     assert "2 comparisons, all passed" in page and "mean_time.png" in page and "mine.html" in page
-    assert "Studies: 1. Checks that failed: 0." in page
+    captions = json.loads((checkout / "results/.state/draw/mine.json").read_text())["captions"]
+    assert "check(s) FAILED" not in page and captions["mean_time"][:15] in page
     own = (checkout / "results/validation/mine.html").read_text()
     assert "&lt;script&gt;x" in own and "numba" in own and "<td>agreement</td>" in own
     assert "<script>x" not in page + own and not re.search(

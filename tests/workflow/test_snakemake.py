@@ -1,5 +1,6 @@
 """What users of Snakemake expect. A start costs seconds, so each run is asked several things."""
 
+import inspect
 import os
 import re
 import shutil
@@ -198,14 +199,19 @@ def test_a_profile_cannot_slip_in_a_setting_that_does_not_work(tmp_path):
     assert not project.results.exists()
 
 
-def test_only_settings_are_taken_from_the_workflow_object():
+def test_every_name_taken_from_the_workflow_object_is_a_published_one():
     """The rest of that object, its graph of jobs above all, may change in any release."""
-    files = [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*"), *ROOT.glob("src/**/*.py")]
+    from snakemake import api
+    from snakemake_interface_executor_plugins.workflow import WorkflowExecutorInterface
+
+    files = [ROOT / "Snakefile", *ROOT.glob("workflow/r*/*"), *ROOT.glob("src/**/*.py")]
     text = "".join(file.read_text("utf-8") for file in files)
     used = set(re.findall(r"(?<![/ ]the )workflow\.(?!rst)(\w+)", text))
-    documented = {"basedir", "cores", "executor_plugin", "main_snakefile", "snakefile"}
-    assert {name for name in used if not name.endswith("_settings")} == documented
-    assert not re.search(r"(from|import) snakemake[. ]", text)
+    calls = (api.SnakemakeApi.workflow, api.WorkflowApi.dag, api.DAGApi.execute_workflow)
+    settings = {name for call in calls for name in inspect.signature(call).parameters}
+    # The manual gives `cores` where it explains threads.
+    assert used and used <= {"cores", *settings, *WorkflowExecutorInterface.__abstractmethods__}
+    assert not re.search(r"(from|import) snakemake[. ]|\.snakemake/(?!blockage)", text)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,6 @@ rule validate_dataset:
     params:
         command=pipeline.command,
         results=pipeline.folder,
-        facts=pipeline.report_facts,
     shell:
         "{params.command} validate --stamp {input.stamp:q} --dataset {input.dataset:q}"
         " --results {params.results:q} > {log:q}"
@@ -84,7 +83,7 @@ rule draw_figures:
     params:
         command=pipeline.command,
         results=pipeline.folder,
-        facts=pipeline.report_facts,
+        captions=pipeline.captions,
     shell:
         "{params.command} draw --stamp {input.stamp:q} --dataset {input.dataset:q}"
         " --results {params.results:q} > {log:q}"

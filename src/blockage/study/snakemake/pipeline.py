@@ -12,7 +12,7 @@ import shlex
 import sys
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -89,24 +89,14 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class ReportFacts:
-    """What the report shows of a study. It is read on use, since params come before the job."""
+class Captions:
+    """Those of a study's figures. They are read on use, since params come before the job."""
 
     study: str
     results: Results = field(repr=False)
 
-    @property
-    def captions(self) -> dict[str, str]:
-        return dict(read_manifest(self.results, "draw", self.study)["captions"])
-
-    @property
-    def failed_checks(self) -> int:
-        return len(read_manifest(self.results, "validate", self.study)["complaints"])
-
-    @property
-    def verdict(self) -> str:
-        comparisons = read_manifest(self.results, "validate", self.study)["comparisons"]
-        return verdict_of(comparisons, self.failed_checks)
+    def of(self, figure: str) -> str:
+        return str(read_manifest(self.results, "draw", self.study)["captions"].get(figure, ""))
 
 
 class Pipeline:
@@ -116,18 +106,13 @@ class Pipeline:
     _plans: dict[tuple[int, Results], Plan] = {}  # noqa: RUF012
 
     def __init__(
-        self,
-        workflow: Any,
-        module_config: Mapping[str, Any] | None,
-        rules: Any,
-        checkpoints: Any,
-        local: Callable[[str], Any],
+        self, workflow: Any, config: Any, rules: Any, checkpoints: Any, local: Callable[[str], Any]
     ) -> None:
         """These are the Snakefile's own names. A `local` path gets no prefix from a module."""
         self._options, self._rules, self._checkpoints = Options(workflow), rules, checkpoints
-        self._local = local
+        self._local, self.is_module = local, self._options.is_module
         with exit_on_error():
-            self._source = ConfigSource(self._options, module_config)
+            self._source = ConfigSource(self._options, config)
         self.data_files = [local(file) for file in self._source.input_files]
 
     @cached_property
@@ -227,8 +212,8 @@ class Pipeline:
     def latency_wait(self, wildcards: Any, output: Any) -> float:
         return self._options.latency_wait
 
-    def report_facts(self, wildcards: Any, output: Any) -> ReportFacts:
-        return ReportFacts(wildcards.study, self.results)
+    def captions(self, wildcards: Any, output: Any) -> Captions:
+        return Captions(wildcards.study, self.results)
 
     def report_labels(self, wildcards: Any) -> dict[str, str]:
         """Snakemake calls this only when it writes a report, so a stale report is refused here."""
@@ -239,7 +224,9 @@ class Pipeline:
                     raise InputError(
                         f"study {study} is out of date ({why}): run the workflow, then report"
                     )
-        return dict(wildcards.items())
+        checked = read_manifest(self.results, "validate", study)
+        verdict = verdict_of(checked["comparisons"], len(checked["complaints"]))
+        return dict(wildcards.items()) | {"validation": verdict}
 
     # Resources
 

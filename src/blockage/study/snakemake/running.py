@@ -84,7 +84,7 @@ class Run:
 
     def __init__(self, results: Results) -> None:
         # The path must be absolute, since Snakemake changes directory before `finish` is called.
-        self._results, self._as_given = Results(results.root.absolute()), results
+        self._results, self._key = Results(results.root.absolute()), results
         self._lock = contextlib.ExitStack()
         self._lock.enter_context(results.locked())
         self._tidy()
@@ -101,15 +101,10 @@ class Run:
         for study in backlog.stale:
             if any(read_manifest(results, step, study).get("complaints") for step in STEPS):
                 results.verdict.unlink(missing_ok=True)
-        # Snakemake copies a folder before a job updates it. After a kill that copy is left, and
-        # Snakemake 9.27 then fails on it at every run.
-        figures = self._as_given.root / "figures"
-        backup = Path(".snakemake/backups", figures.relative_to(figures.anchor))
-        shutil.rmtree(backup, ignore_errors=True)
         if Console.log:
             Console.log.save_to(results.logs / "run.log")
         self.progress = Progress(results, backlog, jobs, Console.terminal, say)
-        Run.active[self._as_given] = self
+        Run.active[self._key] = self
         # In a module, Snakemake does not call the Snakefile's `onsuccess` and `onerror`.
         atexit.register(Run.finish_all)
 

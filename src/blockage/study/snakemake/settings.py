@@ -13,6 +13,7 @@ from blockage.study.config.schema import ConfigKeys, StudyKeys
 from blockage.study.config.yaml_text import SPELLINGS
 from blockage.study.plan.jobs import cores_here
 from blockage.study.pruning import OF_A_MODULE
+from blockage.study.snakemake.launching import snakefile
 from blockage.study.snakemake.running import Console
 from blockage.study.store.folder import Results
 
@@ -33,7 +34,8 @@ UNSUPPORTED = {
 class Options:
     """Snakemake's settings, whether they come from its command line, a profile or its API.
 
-    They are only read. Most are there only once Snakemake builds its graph of jobs.
+    They are only read, by the names of its API and of its stable interface for executors. Most are
+    there only once Snakemake builds its graph of jobs.
     """
 
     def __init__(self, workflow: Any) -> None:
@@ -41,7 +43,7 @@ class Options:
         self.is_main_process = workflow.workflow_settings.exec_mode == ExecMode.DEFAULT
         self.config_files = list(workflow.config_settings.configfiles)
         self.overrides = dict(workflow.config_settings.config or {})
-        self.snakefile_folder = Path(workflow.basedir)
+        self.is_module = Path(workflow.main_snakefile).resolve() != Path(snakefile()).resolve()
         self.uses_conda = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 
     @property
@@ -85,9 +87,7 @@ def check_overrides(keys: Iterable[str]) -> None:
     """Refuse the keys that Snakemake's --config cannot set."""
     for typed in keys:
         key = SPELLINGS.get(typed, typed)
-        if key not in _SETTABLE and (
-            key in StudyKeys.model_fields or key in ConfigKeys.model_fields
-        ):
+        if key not in _SETTABLE and key in StudyKeys.model_fields | ConfigKeys.model_fields:
             raise InputError(
                 f"--config cannot set {typed}: put it in its study, in the config file; "
                 f"--config can set only {', '.join(_SETTABLE)}"
@@ -102,10 +102,10 @@ class ConfigSource:
     We read the file ourselves, since by YAML's own rules 1e-3 is a text and 010 is eight.
     """
 
-    def __init__(self, options: Options, given: Mapping[str, Any] | None) -> None:
-        self._options, self._is_module = options, given is not None
+    def __init__(self, options: Options, given: Mapping[str, Any]) -> None:
+        self._options = options
         self._loaded: tuple[Config, str] | None = None
-        if given is None:
+        if not options.is_module:
             if len(options.config_files) > 1:
                 raise InputError("give one --configfile: configs are not merged")
             check_overrides(given := options.overrides)
@@ -135,12 +135,12 @@ class ConfigSource:
         return self._loaded
 
     def _path(self, results: Results) -> Path:
-        if self._is_module:
+        if self._options.is_module:
             places = [results.root.parent / DEFAULT_CONFIG, DEFAULT_CONFIG]
         elif named := self._options.config_files or (Console.path and [Console.path]):
             places = list(map(Path, named))
         elif Console.log:  # `blockage run` never falls back on the default studies
             places = [DEFAULT_CONFIG]
         else:
-            places = [DEFAULT_CONFIG, self._options.snakefile_folder / DEFAULT_CONFIG]
+            places = [DEFAULT_CONFIG, Path(snakefile()).parent / DEFAULT_CONFIG]
         return next(filter(Path.is_file, places), places[0])

@@ -21,10 +21,10 @@ from blockage.study.config.laws import GIVEN_IN_PYTHON, NamedLaw
 from blockage.study.config.loading import Given, config_from
 from blockage.study.config.schema import BUILT_IN_NAMES
 from blockage.study.outputs import collecting, remarks, validation
-from blockage.study.plan.bar import Bar, in_notebook, time_left
 from blockage.study.plan.batch import run_batches
 from blockage.study.plan.jobs import cores_here, make_jobs
 from blockage.study.plan.points import Point, points_of
+from blockage.study.plan.progress import Bar, in_notebook, time_left
 from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import Locked, Results
 from blockage.study.store.points import Missing, Store

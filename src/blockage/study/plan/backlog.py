@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from blockage.fingerprint import PACKAGE, digest, source_digest
 from blockage.study.config.loading import Config
 from blockage.study.outputs.provenance import kept_values
-from blockage.study.plan.bar import duration
 from blockage.study.plan.jobs import Job, make_jobs
 from blockage.study.plan.points import Point, points_of
+from blockage.study.plan.progress import duration
 from blockage.study.store.folder import STEPS, Results, read_manifest, why_stale
 from blockage.study.store.points import Store
 

@@ -9,9 +9,9 @@ from typing import Any, TextIO
 from blockage.files import read_json
 from blockage.study.outputs.provenance import verdict_of
 from blockage.study.plan.backlog import Backlog
-from blockage.study.plan.bar import Bar, time_left
 from blockage.study.plan.batch import BatchProgress
 from blockage.study.plan.jobs import Job
+from blockage.study.plan.progress import Bar, time_left
 from blockage.study.store.folder import STEPS, Results, read_manifest
 
 _BAR_SECONDS = 0.5

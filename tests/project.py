@@ -16,7 +16,8 @@ from blockage.study import steps
 from blockage.study.config.loading import load_config
 from blockage.study.plan.backlog import find_backlog
 from blockage.study.snakemake.pipeline import PLANS, Plan
-from blockage.study.snakemake.running import Run, say
+from blockage.study.snakemake.progress import say
+from blockage.study.snakemake.running import Run
 from blockage.study.store.folder import STEPS, Results
 from blockage.study.store.packs import shelves_in
 from blockage.study.store.points import Store

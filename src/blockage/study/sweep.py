@@ -4,9 +4,7 @@ import contextlib
 import itertools
 import os
 import re
-import sys
 import tempfile
-import time
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -24,7 +22,6 @@ from blockage.study.outputs import collecting, remarks, validation
 from blockage.study.plan.batch import run_batches
 from blockage.study.plan.jobs import cores_here, make_jobs
 from blockage.study.plan.points import Point, points_of
-from blockage.study.plan.progress import Bar, in_notebook, time_left
 from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import Locked, Results
 from blockage.study.store.points import Missing, Store
@@ -175,22 +172,9 @@ def _results_at(folder: object) -> Results:
 
 
 def _compute(missing: list[Point], total: int, results: Results, store: Store, cores: int) -> None:
-    is_watched = in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-    known = total - sum(point.is_on_grid for point in missing)
-    cost, began = sum(point.seconds for point in missing), time.monotonic()
-    bar = Bar() if is_watched else None
-
-    def show(fraction: float, finished: int) -> None:
-        if bar:
-            left = time_left(fraction * cost, (1 - fraction) * cost, time.monotonic() - began)
-            bar.show(fraction, f"{known + finished:,} of {total:,} points done, {left}")
-
     try:
-        show(0, 0)
-        run_batches(make_jobs(missing, JOB_SECONDS, cores, may_share=False), store, cores, show)
+        run_batches(make_jobs(missing, JOB_SECONDS, cores, may_share=False), store, cores, total)
     finally:
-        if bar:
-            bar.close()
         # If a run holds the folder, it compacts our packs when it ends.
         with contextlib.suppress(Locked, OSError), results.locked():
             compact_store(results.store)

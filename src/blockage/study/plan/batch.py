@@ -6,26 +6,20 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
-from blockage.files import read_json, write_json
+from blockage.files import write_json
 from blockage.methods.sampling.settings import Execution
 from blockage.study.config.definition import Study
 from blockage.study.plan.jobs import Job
 from blockage.study.plan.points import Point
+from blockage.study.plan.progress import Bar, Meter
 from blockage.study.store.points import Store
 
 _REPORT_SECONDS, _POLL_SECONDS = 0.5, 0.02
 _log = logging.getLogger(__name__)
-
-
-class BatchProgress(TypedDict):
-    points: int  # finished
-    computed: int  # of those, the ones that were not in the store by then
-    entries: int  # drawn
-    fraction: float  # of the batch's estimated cost
 
 
 def batch_of(job: Job, store: Store) -> dict[str, Any]:
@@ -58,9 +52,8 @@ def compute_batch(
         nonlocal reported_at
         if at_once or time.monotonic() > reported_at + _REPORT_SECONDS:
             fraction = (spent_seconds + min(fraction_of_point, 1) * point.seconds) / total_seconds
-            drawn = store.entries_drawn
-            now = BatchProgress(points=counted, computed=computed, entries=drawn, fraction=fraction)
-            write_json(progress_file, now)
+            counts = {"points": counted, "computed": computed, "entries": store.entries_drawn}
+            write_json(progress_file, counts | {"fraction": fraction})
             reported_at = time.monotonic()
 
     execution = Execution(threads=threads, share=share, on_progress=report)
@@ -77,10 +70,8 @@ def compute_batch(
         report(at_once=point is points[-1])
 
 
-def run_batches(
-    jobs: list[Job], store: Store, cores: int, on_progress: Callable[[float, int], None]
-) -> None:
-    """Do the jobs on this machine. `on_progress` gets the share of the work and the points done.
+def run_batches(jobs: list[Job], store: Store, cores: int, total_points: int) -> None:
+    """Do the jobs on this machine, with a progress bar.
 
     Each is a fresh interpreter that never imports the caller's script, so it needs no `__main__`
     guard, and starts alike from a notebook or from a worker of `multiprocessing`. Its linear
@@ -88,8 +79,9 @@ def run_batches(
     """
     total_seconds = sum(job.seconds for job in jobs)
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, closing(Bar(sys.stderr)) as bar:
         folder = Path(name)
+        meter = Meter({folder / f"{i}.json": job for i, job in enumerate(jobs)}, total_points)
         jobs[0].points[0].study.save_inputs(folder)
 
         def start(index: int) -> subprocess.Popen[bytes]:
@@ -117,9 +109,7 @@ def run_batches(
                     if running.pop(index).returncode:
                         cause = cause_in(folder / f"{index}.log") or "perhaps out of memory"
                         raise RuntimeError(f"a worker failed ({cause}); finished points are kept")
-                reports = {int(file.stem): read_json(file) for file in folder.glob("[0-9]*.json")}
-                spent = sum(jobs[i].seconds * report["fraction"] for i, report in reports.items())
-                on_progress(spent / total_seconds, sum(r["points"] for r in reports.values()))
+                bar.show(*meter.state())
         finally:
             # Asked to stop, a worker first saves the samples that it has drawn.
             for process in running.values():

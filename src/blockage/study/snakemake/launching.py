@@ -43,7 +43,7 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
     Without `config`, use config.yaml in the current folder, or else in that of Snakemake's -d.
     """
     from blockage.study.config.loading import load_config
-    from blockage.study.snakemake.running import Console
+    from blockage.study.snakemake.progress import Console
     from blockage.study.snakemake.settings import DEFAULT_CONFIG
 
     words = [p for w in arguments for p in (w.split("=", 1) if w.startswith("--") else [w])]
@@ -61,7 +61,7 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
 
 def _run(words: list[str], is_quiet: bool) -> int:
     import snakemake_logger_plugin_blockage as failures
-    from blockage.study.snakemake.running import Console, ReportedExit, RunLog, say
+    from blockage.study.snakemake.progress import Console, ReportedExit, RunLog, say
     from blockage.study.steps import INTERRUPTED
 
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
@@ -149,7 +149,7 @@ def _interrupt(*_: Any) -> None:
     """Ctrl-C reaches the jobs too. A signal sent to this process alone is passed on to them."""
     import psutil
 
-    from blockage.study.snakemake.running import Console
+    from blockage.study.snakemake.progress import Console
 
     Console.is_interrupted = True
     for child in psutil.Process().children(recursive=True):
@@ -162,7 +162,7 @@ def _interrupt(*_: Any) -> None:
 def _causes(jobs: list[tuple[str, str, list[Path]]], output: str, run_log: Path) -> list[str]:
     """Why the run failed: what each job said last, or else what the cluster said of it."""
     from blockage.study.plan.batch import cause_in
-    from blockage.study.snakemake.running import shown
+    from blockage.study.snakemake.progress import shown
 
     causes, logs = [], []
     for rule, message, files in jobs:

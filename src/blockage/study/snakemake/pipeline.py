@@ -25,7 +25,8 @@ from blockage.study.config.loading import Config
 from blockage.study.outputs.provenance import verdict_of
 from blockage.study.plan.backlog import Backlog, find_backlog
 from blockage.study.plan.batch import batch_of
-from blockage.study.snakemake.running import Run, exit_on_error, say
+from blockage.study.snakemake.progress import exit_on_error, say
+from blockage.study.snakemake.running import Run
 from blockage.study.snakemake.settings import ConfigSource, Options
 from blockage.study.store.folder import STEPS, Results, read_manifest, why_stale
 from blockage.study.store.packs import shelves_in

@@ -1,50 +1,94 @@
-"""What a run tells the user: its progress while jobs run, and a summary at the end."""
+"""What a run tells the user: its progress while jobs run, its errors, and a summary at the end."""
 
+import contextlib
+import io
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
-from blockage.files import read_json
+from blockage.model.errors import InputError
+from blockage.study.config.loading import Config
 from blockage.study.outputs.provenance import verdict_of
 from blockage.study.plan.backlog import Backlog
-from blockage.study.plan.batch import BatchProgress
 from blockage.study.plan.jobs import Job
-from blockage.study.plan.progress import Bar, time_left
+from blockage.study.plan.progress import Bar, Meter
 from blockage.study.store.folder import STEPS, Results, read_manifest
 
 _BAR_SECONDS = 0.5
 # Without a terminal, the wait between lines is half of the time so far, within these bounds.
 _SHORTEST_WAIT, _LONGEST_WAIT = 15, 3600
-_STEP_SECONDS = 1.0
 _MAX_NAMES = 4
 _MAX_COMPLAINTS = 5
 
 
-class Progress:
-    """`terminal` is given only if Snakemake does not write to it, which would break up a bar."""
+class RunLog(io.StringIO):
+    """Snakemake's output. It is held in memory, and also goes to a file once a run names one."""
 
-    def __init__(
-        self,
-        results: Results,
-        backlog: Backlog,
-        jobs: dict[Job, str],
-        terminal: TextIO | None,
-        say: Callable[[str], None],
-    ) -> None:
-        self._results, self._stale, self._terminal, self._say = (
-            results, backlog.stale, terminal, say,
-        )  # fmt: skip
+    path: Path | None = None
+
+    def write(self, text: str) -> int:
+        if self.path:
+            with contextlib.suppress(OSError), self.path.open("a", errors="replace") as file:
+                file.write(text)
+        return super().write(text)
+
+    def save_to(self, path: Path) -> None:
+        self.path = path
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(self.getvalue(), errors="replace")
+
+
+class Console:
+    """What `blockage run` tells the Snakefile. With plain `snakemake` all of it stays unset."""
+
+    config: Config | None = None
+    path: Path | None = None  # of that config
+    keep_results = False
+    log: RunLog | None = None
+    terminal: TextIO | None = None  # if Snakemake's output is kept off it
+    start_folder = Path.cwd()
+    is_interrupted = False
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        print(line, file=Console.terminal or sys.stderr, flush=True)
+
+
+def shown(path: Path) -> str:
+    """The path relative to the folder where the user typed the command, if it is inside that."""
+    start = Console.start_folder
+    near = path.relative_to(start) if path.is_relative_to(start) else path
+    return f"{near}/" if path.is_dir() else str(near)
+
+
+class ReportedExit(SystemExit):
+    """An exit whose cause is already printed. Snakemake gives other exceptions a traceback."""
+
+
+@contextlib.contextmanager
+def exit_on_error() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        say(f"error: {error}")
+        raise ReportedExit(2 if isinstance(error, InputError) else 1) from None
+
+
+class Progress:
+    def __init__(self, results: Results, backlog: Backlog, jobs: dict[Job, str]) -> None:
+        self._results, self._stale = results, backlog.stale
         self._dates_at_start = {
             (step, study): self._date(step, study) for study in self._stale for step in STEPS
         }
-        self._costs = {name: job.seconds for job, name in jobs.items()}
-        reasons = [reason for point, reason in backlog.all_points if point.is_on_grid]
-        self._total, self._missing = len(reasons), sum(map(bool, reasons))
+        total = sum(point.is_on_grid for point, _ in backlog.all_points)
+        self._meter = Meter({results.progress(name): job for job, name in jobs.items()}, total)
         # The (step, study) pairs that are out of date, and that the run's targets need.
         self.steps: set[tuple[str, str]] = set()
-        self._reports: dict[str, BatchProgress] = {}
         self._began, self._stop = time.monotonic(), threading.Event()
         self._thread = threading.Thread(target=self._follow, daemon=True)
 
@@ -69,44 +113,28 @@ class Progress:
         except OSError:
             return None
 
-    def _sum(self, field: str) -> int:
-        return sum(report[field] for report in self._reports.values())  # type: ignore[literal-required]
-
     def _state(self) -> tuple[float, str]:
-        """The share of the work that is done, and a line about it."""
-        for job in self._costs:
-            is_over = job in self._reports and self._reports[job]["fraction"] >= 1
-            if not is_over and (report := read_json(self._results.progress(job))):
-                self._reports[job] = report
-        to_do = self._missing - self._sum("points")
-        spent = sum(self._costs[job] * report["fraction"] for job, report in self._reports.items())
-        left = max(sum(self._costs.values()) - spent, 0)
-        steps, written = len(self.steps), len(self.steps_done())
-        share = (spent + written * _STEP_SECONDS) / (spent + left + steps * _STEP_SECONDS or 1)
-        if not to_do and left < _STEP_SECONDS:
-            return share, f"datasets, checks and figures: {written} of {steps} steps done"
-        done = f"{self._total - to_do:,} of {self._total:,} points done"
-        return share, f"{done}, {time_left(spent, left, time.monotonic() - self._began)}"
+        return self._meter.state(len(self.steps), len(self.steps_done()))
 
     def _follow(self) -> None:
-        if self._terminal and self._terminal.isatty():
-            bar = Bar(self._terminal)
+        # Where Snakemake writes to the terminal too, it would break up a bar.
+        if (bar := Bar(Console.terminal)).is_shown:
             bar.show(*self._state())
             while not self._stop.wait(_BAR_SECONDS):
                 bar.show(*self._state())
             bar.close()
             return
-        if self._missing:
-            self._say(self._state()[1])
+        if self._meter.missing:
+            say(self._state()[1])
         while not self._stop.wait(
             min(max(_SHORTEST_WAIT, (time.monotonic() - self._began) / 2), _LONGEST_WAIT)
         ):
-            self._say(self._state()[1])
+            say(self._state()[1])
 
-    def summary(self, shown: Callable[[Path], str]) -> list[str]:
+    def summary(self) -> list[str]:
         """The last lines of a run: any warnings, and what was written where."""
         self._state()
-        results, done = self._results, self.steps_done()
+        results, done, meter = self._results, self.steps_done(), self._meter
         made: dict[str, dict[str, Any]] = {step: {} for step in STEPS}
         for step, study in self._dates_at_start:
             is_current = step not in self._stale[study] or (step, study) in done
@@ -114,8 +142,8 @@ class Progress:
                 made[step][study] = manifest
         lines = [f"study {s}: {line}" for s, m in made["collect"].items() for line in m["remarks"]]
         lines.append(
-            f"{self._sum('computed'):,} of {self._total:,} points computed in this run, "
-            f"{self._sum('entries'):,} entries drawn"
+            f"{meter.sum('computed'):,} of {meter.total:,} points computed in this run, "
+            f"{meter.sum('entries'):,} entries drawn"
         )
         lines += _validation_lines(made["validate"]) if made["validate"] else []
         for step, place, content in (

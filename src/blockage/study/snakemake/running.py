@@ -2,80 +2,19 @@
 
 import atexit
 import contextlib
-import io
 import os
 import shutil
-import sys
 import time
-from collections.abc import Iterator
-from pathlib import Path
-from typing import ClassVar, TextIO
+from typing import ClassVar
 
-from blockage.model.errors import InputError
-from blockage.study.config.loading import Config
 from blockage.study.plan.backlog import Backlog
 from blockage.study.plan.jobs import Job
 from blockage.study.pruning import claim
-from blockage.study.snakemake.progress import Progress
+from blockage.study.snakemake.progress import Console, Progress, say
 from blockage.study.store.compaction import compact_store
 from blockage.study.store.folder import STEPS, Results, read_manifest
 
 _MAX_JOB_LOGS = 20
-
-
-class RunLog(io.StringIO):
-    """Snakemake's output. It is held in memory, and also goes to a file once a run names one."""
-
-    path: Path | None = None
-
-    def write(self, text: str) -> int:
-        if self.path:
-            with contextlib.suppress(OSError), self.path.open("a", errors="replace") as file:
-                file.write(text)
-        return super().write(text)
-
-    def save_to(self, path: Path) -> None:
-        self.path = path
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(exist_ok=True)
-            path.write_text(self.getvalue(), errors="replace")
-
-
-class Console:
-    """What `blockage run` tells the Snakefile. With plain `snakemake` all of it stays unset."""
-
-    config: Config | None = None
-    path: Path | None = None  # of that config
-    keep_results = False
-    log: RunLog | None = None
-    terminal: TextIO | None = None  # if Snakemake's output is kept off it
-    start_folder = Path.cwd()
-    is_interrupted = False
-
-
-def say(*lines: str) -> None:
-    for line in lines:
-        print(line, file=Console.terminal or sys.stderr, flush=True)
-
-
-def shown(path: Path) -> str:
-    """The path relative to the folder where the user typed the command, if it is inside that."""
-    start = Console.start_folder
-    near = path.relative_to(start) if path.is_relative_to(start) else path
-    return f"{near}/" if path.is_dir() else str(near)
-
-
-class ReportedExit(SystemExit):
-    """An exit whose cause is already printed. Snakemake gives other exceptions a traceback."""
-
-
-@contextlib.contextmanager
-def exit_on_error() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        say(f"error: {error}")
-        raise ReportedExit(2 if isinstance(error, InputError) else 1) from None
 
 
 class Run:
@@ -103,7 +42,7 @@ class Run:
                 results.verdict.unlink(missing_ok=True)
         if Console.log:
             Console.log.save_to(results.logs / "run.log")
-        self.progress = Progress(results, backlog, jobs, Console.terminal, say)
+        self.progress = Progress(results, backlog, jobs)
         Run.active[self._key] = self
         # In a module, Snakemake does not call the Snakefile's `onsuccess` and `onerror`.
         atexit.register(Run.finish_all)
@@ -117,7 +56,7 @@ class Run:
         with self._lock:
             self.progress.stop()
             # With nothing to do, Snakemake says so itself, unless `blockage run` hides that.
-            lines = self.progress.summary(shown) if self.progress.steps or Console.log else []
+            lines = self.progress.summary() if self.progress.steps or Console.log else []
             try:
                 self._tidy()
                 # After a failure the logs stay apart, since the error message names one of them.

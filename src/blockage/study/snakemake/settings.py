@@ -14,7 +14,7 @@ from blockage.study.config.yaml_text import SPELLINGS
 from blockage.study.plan.jobs import cores_here
 from blockage.study.pruning import OF_A_MODULE
 from blockage.study.snakemake.launching import snakefile
-from blockage.study.snakemake.running import Console
+from blockage.study.snakemake.progress import Console
 from blockage.study.store.folder import Results
 
 DEFAULT_CONFIG = Path("config.yaml")

@@ -126,7 +126,6 @@ def _compute(results, job):
         inputs=results.inputs,
         progress=results.progress(job),
         threads=1,
-        packs=PLANS / f"{job}.done",
     )
 
 

@@ -23,8 +23,8 @@ rule compute_points:
         shares=pipeline.shares_of,
     output:
         # Snakemake deletes a job's outputs before it runs the job, and when the job fails. So the
-        # store is not an output. This file lists what the job added to it.
-        packs=local(".snakemake/blockage/{job}.done"),
+        # store is not an output.
+        done=touch(local(".snakemake/blockage/{job}.done")),
     log:
         "<results>/logs/compute_points/{job}.log",
     wildcard_constraints:
@@ -40,9 +40,8 @@ rule compute_points:
     params:
         command=pipeline.command,
         results=pipeline.folder,
-        latency_wait=pipeline.latency_wait,
     shell:
         "{params.command} compute --batch {input.batch:q} --store {params.results:q}/store"
         " --inputs {params.results:q}/.state/claims"
         " --progress {params.results:q}/.state/progress/{wildcards.job}.json --threads {threads}"
-        " --latency-wait {params.latency_wait} --packs {output.packs:q} > {log:q}"
+        " > {log:q}"

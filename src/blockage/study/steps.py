@@ -19,7 +19,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from blockage.files import read_json, write_bytes, write_json
+from blockage.files import read_json, write_bytes
 from blockage.model.errors import InputError
 from blockage.study.store.folder import Results, files_made, write_manifest
 
@@ -31,29 +31,16 @@ _ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "HDF5_USE_FILE_LOCKING": "FALSE",
 }
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 1
 _SECONDS_TO_SAVE = 5
 
 
-def compute(
-    batch: Path,
-    store: Path,
-    inputs: Path,
-    progress: Path,
-    threads: int,
-    latency_wait: float = 0,
-    packs: Path | None = None,
-) -> None:
-    """Compute a batch of points into the store, and list in `packs` the files that hold them."""
+def compute(batch: Path, store: Path, inputs: Path, progress: Path, threads: int) -> None:
     from blockage.study.plan.batch import compute_batch
     from blockage.study.store.points import Store
 
     planned = read_json(batch)
-    _wait_for_packs(store, planned.get("after", []), latency_wait)
-    opened = Store(store, **planned["store"])
-    compute_batch(planned, opened, inputs, threads, progress)
-    if packs:
-        write_json(packs, {path.name: size for path, size in opened.own_packs().items()})
+    compute_batch(planned, Store(store, **planned["store"]), inputs, threads, progress)
 
 
 def collect(stamp: Path, results: Results, latency_wait: float) -> None:
@@ -63,16 +50,22 @@ def collect(stamp: Path, results: Results, latency_wait: float) -> None:
 
     planned = read_json(stamp)
     study = Study.from_json(planned["study"], results.inputs)
-    _wait_for_packs(results.store, planned["facts"]["after"], latency_wait)
-    store = Store(results.store, **planned["store"])
-    try:
-        data = collecting.collect(study, store)
-    except Missing as missing:
-        store.require_unedited()
-        raise InputError(
-            f"a point of study {study.name} is not in the store ({missing}): run again, and on "
-            "a network filesystem raise --latency-wait"
-        ) from None
+    # On a network filesystem new files show late, and Snakemake waits only for a job's outputs.
+    data, deadline = None, time.monotonic() + latency_wait
+    while data is None:
+        store = Store(results.store, **planned["store"])
+        # Until the deadline, a recorded failure may yet be replaced by a value that is late.
+        store.shows_failures = is_last_try = time.monotonic() >= deadline
+        try:
+            data = collecting.collect(study, store)
+        except Missing as missing:
+            store.require_unedited()
+            if is_last_try:
+                raise InputError(
+                    f"a point of study {study.name} is not in the store ({missing}): run again, "
+                    "and on a network filesystem raise --latency-wait"
+                ) from None
+            time.sleep(_POLL_SECONDS)
     made = [results.dataset(study.name), results.exponents(study.name)]
     collecting.write_dataset(data, made[0])
     tables.write_frame(fitted := exponents.fitted_exponents(data), made[1])
@@ -131,25 +124,6 @@ def judge(results: Results, validated: list[Path], drawn: list[Path]) -> None:
             raise InputError(f"study {path.stem}: {complaint}; all else is written")
 
 
-def _wait_for_packs(store: Path, listings: list[str], latency_wait: float) -> None:
-    """On a network filesystem new files show late, and Snakemake waits only for a job's outputs."""
-    deadline = time.monotonic() + latency_wait
-    for listing in listings:
-        for pack, size in (read_json(Path(listing)) or {}).items():
-            while _visible_size(store / "packs" / pack) < size and time.monotonic() < deadline:
-                time.sleep(_POLL_SECONDS)
-
-
-def _visible_size(path: Path) -> int:
-    """Listing the folder and opening the file make NFS ask its server, which `stat` may not."""
-    try:
-        list(path.parent.iterdir())
-        with path.open("rb") as file:
-            return file.seek(0, os.SEEK_END)
-    except FileNotFoundError:
-        return 0
-
-
 def collect_garbage_seldom() -> None:
     """Garbage collection takes a third of the time to compile a kernel, and up to 1 s at exit."""
     gc.set_threshold(100_000)
@@ -167,7 +141,7 @@ def _stop(*_: object) -> None:
 
 def _options(words: tuple[str, ...]) -> dict[str, Any]:
     parser = argparse.ArgumentParser(argument_default=argparse.SUPPRESS)
-    for name in ("batch", "store", "inputs", "progress", "packs", "stamp", "dataset"):
+    for name in ("batch", "store", "inputs", "progress", "stamp", "dataset"):
         parser.add_argument(f"--{name}", type=Path)
     for name in ("validated", "drawn"):
         parser.add_argument(f"--{name}", type=Path, nargs="*")

@@ -88,6 +88,7 @@ def sweep(
     if missing := [point for point in points if point.why_missing(known)]:
         _compute(missing, sum(point.is_on_grid for point in points), results, known, cores)
         known = Store(results.store, version=known.version)
+    known.shows_failures = True
     try:
         dataset = collecting.collect(study, known)
     except Missing as error:

@@ -178,7 +178,6 @@ def collect(study: Study, store: Store | None) -> xr.Dataset:
         if store and not study.find and can_replay(channel):
             replayed[place] = replay_channel(channel).observed
         if store:
-            store.shows_failures = True
             _put_cell(study, store, arrays, cell, channel)
     variables = {
         "entry_gap": _variable(study.axes, mean_gap, "mean gap of the law", 1, study.seconds),

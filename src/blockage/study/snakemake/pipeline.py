@@ -49,16 +49,16 @@ class Plan:
             job: f"{self._label}-{index}" + ("-{}of{}".format(*job.share) if job.share else "")
             for index, job in enumerate(backlog.jobs(cores))
         }
-        listings: dict[str, list[str]] = {study: [] for study in backlog.points}
+        marks: dict[str, list[str]] = {study: [] for study in backlog.points}
         for job, name in self.jobs.items():
             batch = batch_of(job, backlog.store)
             batch["after"] = [f"{PLANS}/{self.jobs[share]}.done" for share in job.needs]
             batch |= {"threads": job.threads, "seconds": job.seconds, "megabytes": job.megabytes}
             write_json(PLANS / f"{name}.batch", batch)
             for study in () if job.share else batch["studies"]:
-                listings[study].append(f"{PLANS}/{name}.done")
+                marks[study].append(f"{PLANS}/{name}.done")
         self.inputs = {
-            (step, study): self._stamp(step, study, listings[study] if step == "collect" else [])
+            (step, study): self._stamp(step, study, marks[study] if step == "collect" else [])
             for study in backlog.points
             for step in STEPS
         }
@@ -70,7 +70,7 @@ class Plan:
             # Snakemake would run the step again if its list of inputs changed.
             last = read_manifest(self._results, step, name)
             stamp = PLANS / Path(last["stamp"]).name
-            after = [str(PLANS / Path(listing).name) for listing in last["after"]]
+            after = [str(PLANS / Path(mark).name) for mark in last["after"]]
         study = backlog.config.study(name).to_json()
         inputs = {"stamp": str(stamp), "after": after}
         facts = {"key": backlog.keys[name], "config": backlog.source, "definition": digest(study)}

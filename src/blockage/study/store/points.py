@@ -116,11 +116,6 @@ class Store:
             self._shelves[method, area] = Shelf(self.root, method, area)
         return self._shelves[method, area]
 
-    def own_packs(self) -> dict[Path, int]:
-        """The packs that this process has written, and their sizes."""
-        shelves = [s for s in self._shelves.values() if s.own_pack in s.pack_sizes]
-        return {shelf.own_pack: shelf.pack_sizes[shelf.own_pack] for shelf in shelves}
-
     def answer(
         self, method: str, request: Request, execution: Execution | None = None
     ) -> dict[str, Answer]:

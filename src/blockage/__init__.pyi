@@ -23,7 +23,7 @@ from .questions.scanning import scan as scan
 from .questions.size_answer import Size as Size
 from .questions.sizing import size as size
 from .questions.solving import solve as solve
-from .study.snakemake.launching import snakefile as snakefile
+from .study.snakemake.settings import snakefile as snakefile
 from .study.sweep import sweep as sweep
 
 __version__: str

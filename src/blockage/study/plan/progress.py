@@ -25,9 +25,8 @@ class Meter:
         self._costs = {file: job.seconds for file, job in jobs.items()}
         self._reports: dict[Path, dict[str, Any]] = {}
         self._began, self.total = time.monotonic(), total_points
-        self.missing = sum(
-            p.is_on_grid for job in jobs.values() if not job.share for p in job.points
-        )
+        whole = (job for job in jobs.values() if not job.share)
+        self.missing = sum(point.is_on_grid for job in whole for point in job.points)
 
     def sum(self, field: str) -> int:
         return sum(report[field] for report in self._reports.values())

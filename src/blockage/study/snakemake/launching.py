@@ -11,30 +11,26 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from blockage.fingerprint import PACKAGE
+import platformdirs
+import psutil
+
+import snakemake_logger_plugin_blockage as failures
 from blockage.model.errors import InputError
+from blockage.study.config.loading import load_config
+from blockage.study.plan.batch import cause_in
+from blockage.study.snakemake.progress import Console, ReportedExit, RunLog, say, shown
+from blockage.study.snakemake.running import Run
+from blockage.study.snakemake.settings import (
+    DEFAULT_CONFIG,
+    UNSUPPORTED,
+    check_overrides,
+    snakefile,
+)
+from blockage.study.steps import INTERRUPTED
 
 _MAX_CAUSES = 5
 _TAIL_LINES = 12
 _ALL_CORES = ["--cores", "all"]
-
-
-def snakefile() -> str:
-    """The path of the workflow's Snakefile, for the `module` statement of another workflow.
-
-    Returns
-    -------
-    str
-        Inside the installed package, or at the top of a checkout.
-
-    Examples
-    --------
-    >>> import blockage
-    >>> blockage.snakefile().endswith("Snakefile")
-    True
-    """
-    shipped = PACKAGE / "pipeline" / "Snakefile"
-    return str(shipped if shipped.is_file() else PACKAGE.parents[1] / "Snakefile")
 
 
 def launch(config: Path | None, arguments: list[str], keep_results: bool, verbose: bool) -> int:
@@ -42,9 +38,6 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
 
     Without `config`, use config.yaml in the current folder, or else in that of Snakemake's -d.
     """
-    from blockage.study.config.loading import load_config
-    from blockage.study.snakemake.progress import Console
-    from blockage.study.snakemake.settings import DEFAULT_CONFIG
 
     words = [p for w in arguments for p in (w.split("=", 1) if w.startswith("--") else [w])]
     _refuse_at_once(words)
@@ -60,9 +53,6 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
 
 
 def _run(words: list[str], is_quiet: bool) -> int:
-    import snakemake_logger_plugin_blockage as failures
-    from blockage.study.snakemake.progress import Console, ReportedExit, RunLog, say
-    from blockage.study.steps import INTERRUPTED
 
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
@@ -93,8 +83,6 @@ def _run(words: list[str], is_quiet: bool) -> int:
 
 def _refuse_at_once(words: list[str]) -> None:
     """What was typed is refused before Snakemake's slow start. The Snakefile checks profiles."""
-    from blockage.study.snakemake.settings import UNSUPPORTED, check_overrides
-
     for index, word in enumerate(words):
         if word in UNSUPPORTED:
             raise InputError(UNSUPPORTED[word])
@@ -105,13 +93,10 @@ def _refuse_at_once(words: list[str]) -> None:
 
 def _ensure_a_cache() -> None:
     """Snakemake must write to the user's cache, and on a cluster a home is often read-only."""
-    import platformdirs
 
     try:
-        with tempfile.TemporaryFile(
-            dir=platformdirs.user_cache_dir("snakemake", ensure_exists=True)
-        ):
-            pass
+        cache = platformdirs.user_cache_dir("snakemake", ensure_exists=True)
+        tempfile.TemporaryFile(dir=cache).close()
     except OSError:
         os.environ["XDG_CACHE_HOME"] = str(Path(".snakemake", "cache").absolute())
 
@@ -131,7 +116,6 @@ def _with_profiles(words: list[str]) -> list[str]:
 
 
 def _snakemake(command_line: list[str]) -> SystemExit:
-    from blockage.study.snakemake.running import Run
 
     sys.argv = ["snakemake", *command_line]
     try:
@@ -147,10 +131,6 @@ def _snakemake(command_line: list[str]) -> SystemExit:
 
 def _interrupt(*_: Any) -> None:
     """Ctrl-C reaches the jobs too. A signal sent to this process alone is passed on to them."""
-    import psutil
-
-    from blockage.study.snakemake.progress import Console
-
     Console.is_interrupted = True
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
@@ -161,8 +141,6 @@ def _interrupt(*_: Any) -> None:
 
 def _causes(jobs: list[tuple[str, str, list[Path]]], output: str, run_log: Path) -> list[str]:
     """Why the run failed: what each job said last, or else what the cluster said of it."""
-    from blockage.study.plan.batch import cause_in
-    from blockage.study.snakemake.progress import shown
 
     causes, logs = [], []
     for rule, message, files in jobs:

@@ -7,13 +7,13 @@ from typing import Any
 
 from snakemake_interface_executor_plugins.settings import DeploymentMethod, ExecMode, SharedFSUsage
 
+from blockage.fingerprint import PACKAGE
 from blockage.model.errors import InputError, unknown
 from blockage.study.config.loading import Config, config_from, input_files, load_config, own_keys
 from blockage.study.config.schema import ConfigKeys, StudyKeys
 from blockage.study.config.yaml_text import SPELLINGS
 from blockage.study.plan.jobs import cores_here
 from blockage.study.pruning import OF_A_MODULE
-from blockage.study.snakemake.launching import snakefile
 from blockage.study.snakemake.progress import Console
 from blockage.study.store.folder import Results
 
@@ -29,6 +29,24 @@ UNSUPPORTED = {
     "--default-storage-provider": f"a storage provider is not supported: {_ONE_FILESYSTEM}",
     "--shared-fs-usage none": f"--shared-fs-usage must include input-output: {_ONE_FILESYSTEM}",
 }
+
+
+def snakefile() -> str:
+    """The path of the workflow's Snakefile, for the `module` statement of another workflow.
+
+    Returns
+    -------
+    str
+        Inside the installed package, or at the top of a checkout.
+
+    Examples
+    --------
+    >>> import blockage
+    >>> blockage.snakefile().endswith("Snakefile")
+    True
+    """
+    shipped = PACKAGE / "pipeline" / "Snakefile"
+    return str(shipped if shipped.is_file() else PACKAGE.parents[1] / "Snakefile")
 
 
 class Options:

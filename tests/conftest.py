@@ -24,6 +24,7 @@ def dataset_of(tmp_path):
         (study,), store = load_config(tmp_path / "config.yaml").studies, Store(tmp_path / "store")
         for point in points_of(study):
             point.compute(store, Execution())
+        store.shows_failures = True
         return collect(study, store)
 
     return make

@@ -26,15 +26,17 @@ class Point:
     channel: Channel
 
     def to_json(self) -> list[Any]:
-        return [self.study.name, self.method, self.cell]
+        return [self.study.name, self.method, self.cell, self.seconds]
 
     @staticmethod
     def from_json(fields: list[Any], studies: dict[str, Study]) -> "Point":
-        name, method, cell = fields
+        name, method, cell, seconds = fields
         study = studies[name]
         channel = study.channel(tuple(cell))
         assert channel is not None
-        return (SizePoint if study.find else Point)(study, method, tuple(cell), channel)
+        point = (SizePoint if study.find else Point)(study, method, tuple(cell), channel)
+        point.seconds = seconds  # estimating it again would cost a tenth of a cheap point
+        return point
 
     @cached_property
     def requests(self) -> list[Request]:

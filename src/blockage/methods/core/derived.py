@@ -15,11 +15,8 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
+from blockage.numerics.lattice import has_no_fine_detail
 from blockage.numerics.quadrature import nested_rules
-
-# A mean of so many τ is beyond every other time that a channel may have. The blocking time of a
-# single channel is then exponential.
-_MEMORYLESS = 1e150
 
 
 def log10_of(mean: Estimate) -> Estimate:
@@ -60,7 +57,12 @@ def std_time(
 ) -> Estimate:
     first = evaluate(mean_for_std(request))["mean_time"]
     mean, channel = float(first.value), request.channel
-    if not mean / channel.tau < _MEMORYLESS:
+    memory = _memory(request) if first.runs else math.inf
+    if mean > 4 * memory / request.sampling.target:
+        # Apart from so short a delay, the time is exponential, and its spread is its mean.
+        found = evaluate(request.only(["mean_time"]))["mean_time"]
+        return found.with_values(found.value, np.hypot(found.error, memory))
+    if not mean / channel.tau < 1e150:  # beyond every other time that any channel may have
         if channel.channels > 1 and first.status == Status.OK:
             return Estimate.missing(Status.NOT_APPLICABLE, "this bundle blocks too late for it")
         is_rough = first.runs and first.status == Status.OK
@@ -92,6 +94,20 @@ def std_time(
     found = curve.with_values(mean * std, mean * error / (2 * std))
     note = "" if curve.status == Status.OK else curve.note
     return replace(found, note=note, entries=first.entries + curve.entries)
+
+
+def _memory(request: Request) -> float:
+    """How long a channel takes to forget its past; infinite where that is hard to tell.
+
+    Streams and sources with regular gaps stay in step for long, and a bundle blocks in stages.
+    """
+    channel, law = request.channel, request.channel.entries
+    may_keep_step = channel.schedule and not has_no_fine_detail(law)
+    if may_keep_step or channel.changed.keys() & {"channels", "sources", "counter_rate"}:
+        return math.inf
+    stays = channel.tau * (1 + request.reduced.stays.cv**2) * (1 + math.log(channel.N))
+    gaps = law.mean * (channel.N + law.cv**2) / channel.mean_factor
+    return stays + gaps + (channel.schedule.period if channel.schedule else 0)
 
 
 def _with_a_tail(curve: Estimate, u: Array) -> tuple[Array, Array]:

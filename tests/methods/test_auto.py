@@ -89,6 +89,59 @@ def test_a_value_of_rare_event_is_set_against_a_short_simulation(
     assert found.has_value == stands and ("simulation refutes it" in found.note) != stands
 
 
+def hurried_answer(entries_for_one_percent):
+    """What `auto` asks of samplers that really need so many entries, whatever their estimates."""
+    asked = []
+
+    def evaluate(method, request):
+        target, budget = request.sampling.target, request.sampling.max_entries
+        if method not in entries_for_one_percent:
+            return {"mean_time": Estimate.missing(Status.NOT_APPLICABLE, "no")}
+        entries = min(entries_for_one_percent[method] * (0.01 / target) ** 2, budget)
+        asked.append((method, entries))
+        error = 0.01 * (entries_for_one_percent[method] / entries) ** 0.5
+        status = Status.BUDGET_SPENT if entries == budget else Status.OK
+        return {"mean_time": replace(Estimate.of(1, error), status=status, entries=entries)}
+
+    channel = Channel(N=6, entries=Lognormal(1.5, 0.7), transit="lognormal", transit_cv=1)
+    request = Request(channel, ("mean_time",), is_hurried=True)
+    assert auto.first_work("auto", request)[0] == "simulation"
+    return auto.answer("auto", request, evaluate)["mean_time"], asked
+
+
+def test_a_sampler_that_overruns_its_estimate_gives_way_to_the_other():
+    (method, found), asked = hurried_answer({"simulation": 1e11, "rare_event": 1e6})
+    assert (method, found.status) == ("rare_event", Status.OK)
+    assert sum(entries for _, entries in asked) < 2e8
+
+
+@pytest.mark.parametrize("entries", [3e7, 5e8])
+def test_a_sampler_that_overruns_its_estimate_goes_on_to_an_eased_precision(entries):
+    (_, found), asked = hurried_answer({"simulation": entries})
+    assert found.status == Status.OK and not found.note and found.error <= 0.0151
+    assert asked[-1][1] < 2.5e8
+
+
+def test_a_slow_question_says_so_before_any_work(monkeypatch, caplog):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(evidence, "evaluate", stop)
+    for precision, is_slow in ((0.1, False), (1e-5, True)):
+        with pytest.raises(KeyboardInterrupt):
+            blockage.solve(N=12, entries=Gamma(9, 2), precision=precision, max_entries=1e12)
+        assert ("this may take" in caplog.text) == is_slow
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [0.01, 0.2])
+def test_the_sampled_spread_of_a_late_blockage_is_the_computed_one(rate):
+    question = {"N": 4, "rate": rate, "observables": "std_time"}
+    sampled, exact = (blockage.solve(**question, method=m) for m in ("rare_event", "exact"))
+    assert abs(sampled.std_time - exact.std_time) < SIGMAS * sampled.std_time_error
+    assert sampled.std_time_error < 0.02 * exact.std_time
+
+
 def test_the_best_of_the_estimates_that_fall_short_is_given_with_the_flag():
     results = {"simulation": spent(5.0, 2.0), "rare_event": spent(6.0, 0.5)}
     method, found = answer_from(results, ("mean_time",))[0]["mean_time"]

@@ -5,6 +5,7 @@ interval. The estimate returned is that 95% interval, from `value` to `value + e
 resamples' own centre. `questions/intervals.py` recentres it on the value of the method asked for.
 """
 
+import itertools
 import math
 from functools import lru_cache
 
@@ -19,19 +20,18 @@ from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.numerics.gap_statistics import block_length, effective_gap_count, from_scale, to_scale
 
 LEVEL = 0.95
 # With fewer gaps than this behind an answer, resampling cannot show what else might have been seen.
 _FEWEST_GAPS = 5
-_FEWEST_RESAMPLES, _MOST_RESAMPLES = 8, 40
+_FEWEST_RESAMPLES, _MOST_RESAMPLES = 6, 40
 # Resamples are solved roughly at first, and more finely while their own noise matters.
 _PRECISIONS = (0.2, 0.06, 0.02, 0.007)
 _TOLERABLE_NOISE = 0.35
 _SECONDS = 0.8
-_SETUP_SECONDS = 0.01
+_SETUP_SECONDS, _SECONDS_PER_ENTRY = 0.01, 1e-8
 _MAX_ENTRIES = 3 * 10**7
 # A long record is resampled to a shorter one (the m-out-of-n bootstrap), whose larger scatter is
 # easier to measure.
@@ -57,10 +57,13 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     solvers = [name for name, method in METHODS.items() if method.kind == "solver"]
     whole = record.request(0, problem.observables, _PRECISIONS[1])
     able = [m for m in solvers if any(not dispatch.refusal(m, whole, n) for n in whole.observables)]
-    for method in sorted(able, key=lambda method: dispatch.cost(method, whole)):
+    able.sort(key=lambda method: dispatch.cost(method, whole))
+    # Costs are rough, so a method that runs out of budget gives way to the others at first.
+    for may_fall_short, method in itertools.product((False, True), able):
         rest = [n for n in whole.observables if n not in found]
         rest = [n for n in rest if not dispatch.refusal(method, whole, n)]
-        found |= _intervals(record, method, tuple(rest)) if rest else {}
+        if rest and (METHODS[method].sampled or not may_fall_short):
+            found |= _intervals(record, method, tuple(rest), may_fall_short)
     unknown = Estimate.missing(Status.NOT_APPLICABLE, "some resampled records gave no finite value")
     return {name: found.get(name, unknown) for name in problem.observables}
 
@@ -96,6 +99,7 @@ class _Record:
         )
         self._size = min(count, math.ceil(enough))
         self.shrinkage = math.sqrt(self._size / count)
+        self.execution = Execution()
 
     def request(self, number: int, names: tuple[str, ...], precision: float) -> Request:
         problem, seed = self._problem, self._problem.sampling.seed
@@ -109,51 +113,50 @@ class _Record:
         return Request(channel, (), times, problem.n_max, problem.m_max, sampling).only(names)
 
 
-def _intervals(record: _Record, method: str, names: tuple[str, ...]) -> dict[str, Estimate]:
+def _intervals(
+    record: _Record, method: str, names: tuple[str, ...], may_fall_short: bool
+) -> dict[str, Estimate]:
     found: dict[str, Estimate] = {}
+    entries = 0  # that a resample has drawn, which shows where the estimate of its cost is too low
     for precision in _PRECISIONS:
-        seconds = _SETUP_SECONDS + dispatch.cost(method, record.request(0, names, precision))
-        if found and seconds * _FEWEST_RESAMPLES > 2 * _SECONDS:
+        estimated = _SETUP_SECONDS + dispatch.cost(method, record.request(0, names, precision))
+        if (
+            found
+            and max(estimated, entries * _SECONDS_PER_ENTRY) * _FEWEST_RESAMPLES > 2 * _SECONDS
+        ):
             break
-        count = min(max(int(_SECONDS / seconds), _FEWEST_RESAMPLES), _MOST_RESAMPLES)
-        solved = _solve_resamples(record, method, names, precision, count)
-        noisy = []
-        for name, (values, errors) in solved.items():
-            found[name], noise = _interval(name, values, errors, record)
-            noisy += [name] if noise > _TOLERABLE_NOISE else []
-        if not (names := tuple(noisy)) or not METHODS[method].sampled:
+        solved: dict[str, list[Estimate]] = {name: [] for name in names}
+        seconds = 0.0
+        for number in range(_MOST_RESAMPLES):
+            request = record.request(number, tuple(solved), precision)
+            for name, estimate in dispatch.evaluate(method, request, record.execution).items():
+                solved[name].append(estimate)
+                entries = estimate.entries
+                if not _is_usable(estimate, may_fall_short):
+                    del solved[name]
+            seconds += max(estimated, entries * _SECONDS_PER_ENTRY)
+            if not solved or (number + 1 >= _FEWEST_RESAMPLES and seconds > _SECONDS):
+                break
+        noises = {}
+        for name, estimates in solved.items():
+            found[name], noises[name] = _interval(name, estimates, record)
+        names = tuple(name for name, noise in noises.items() if noise > _TOLERABLE_NOISE)
+        if not names or not METHODS[method].sampled or may_fall_short:
             break
     return found
 
 
-def _solve_resamples(
-    record: _Record, method: str, names: tuple[str, ...], precision: float, count: int
-) -> dict[str, tuple[Array, Array]]:
-    """Values and errors [resample, ...] of the observables that every resample gives."""
-    solved: dict[str, list[Estimate]] = {name: [] for name in names}
-    for number in range(count):
-        request = record.request(number, tuple(solved), precision)
-        for name, estimate in dispatch.evaluate(method, request, Execution()).items():
-            solved[name].append(estimate)
-            # If the budget ran out before any event was sampled, leave the observable to the next
-            # method.
-            is_seen = estimate.status == Status.OK or np.max(estimate.value) > np.max(
-                estimate.error
-            )
-            if not is_seen or not np.isfinite([estimate.value, estimate.error]).all():
-                del solved[name]
-        if not solved:
-            break
-    return {
-        name: (np.array([e.value for e in estimates]), np.array([e.error for e in estimates]))
-        for name, estimates in solved.items()
-    }
+def _is_usable(found: Estimate, may_fall_short: bool) -> bool:
+    has_seen_events = np.max(found.value) > np.max(found.error)
+    is_enough = found.status == Status.OK or (may_fall_short and has_seen_events)
+    return bool(is_enough and np.isfinite([found.value, found.error]).all())
 
 
-def _interval(name: str, values: Array, errors: Array, record: _Record) -> tuple[Estimate, float]:
+def _interval(name: str, solved: list[Estimate], record: _Record) -> tuple[Estimate, float]:
     """The interval, and the typical share of its width that is the solver's noise."""
     from scipy.special import stdtrit
 
+    values, errors = np.array([[one.value, one.error] for one in solved]).swapaxes(0, 1)
     quantile = stdtrit(min(len(values), record.blocks) - 1, (1 + LEVEL) / 2) * record.shrinkage
     scaled = to_scale(name, values)
     with np.errstate(invalid="ignore", divide="ignore"):

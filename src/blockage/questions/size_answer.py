@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.table import AUTO, METHODS, method_name
-from blockage.methods.sampling.settings import Execution, SamplesInMemory, Sampling
+from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.checks import fraction, positive
 from blockage.model.errors import InputError
 from blockage.model.quantities import parse_fraction
@@ -52,9 +52,8 @@ class Target:
     execution: Execution
     ahead: float | None = None  # how long after a record's end the answer must hold
     rough: bool = False  # rough trials are enough, and no interval is wanted
-    # The solutions and the samples of a search's trials, so that none is worked out twice.
+    # The solutions of a search's trials, so that none is worked out twice.
     solved: dict[Any, Any] = field(default_factory=dict)
-    drawn: dict[Any, SamplesInMemory] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         method = RECORD if str(self.method).strip().lower() == RECORD else method_name(self.method)

@@ -16,7 +16,7 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import Request, requests_for
 from blockage.methods.core.table import METHODS
-from blockage.methods.sampling.settings import DEFAULT_PRECISION, SamplesInMemory, Sampling
+from blockage.methods.sampling.settings import DEFAULT_PRECISION, Sampling
 from blockage.methods.selection import auto
 from blockage.model.channel import Channel
 from blockage.model.distributions.base import GapLaw
@@ -78,17 +78,11 @@ class Found(NamedTuple):
 
 def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     name, times = target.observable, [] if case.at is None else [case.at]
-
-    def open_log(stream: object) -> SamplesInMemory:
-        return target.drawn.setdefault((case, repr(stream)), SamplesInMemory())
-
-    # A finer trial goes on from the runs of the rougher ones. A computed value needs no finer
-    # trial, so it is kept under None in place of how it was asked for.
-    execution = replace(target.execution, open_log=open_log)
+    # A computed value needs no finer trial, so it is kept under None, not how it was asked for.
     solution = (
         target.solved.get((case, None))
         or target.solved.get((case, (target.method, sampling)))
-        or find_solution(case.channel, [name], times, target.method, sampling, execution)
+        or find_solution(case.channel, [name], times, target.method, sampling, target.execution)
     )
     method, found = solution.answers[name]
     value, error = found.value.item(), found.error.item()

@@ -19,7 +19,7 @@ from blockage.model.parameters import MAX_N, MAX_WEIGHT, OPTIONAL, PARAMETERS, b
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_time
 from blockage.questions.size_answer import RECORD, SOUGHT, NoAnswer, Size, Sizing, Target, goal_of
 from blockage.questions.size_by_model import cost_by_model, size_by_model
-from blockage.questions.solving import MAX_THREADS, channel_of
+from blockage.questions.solving import channel_of, watched
 
 if TYPE_CHECKING:
     from blockage.inputs.events import Events
@@ -255,11 +255,11 @@ def size(
             )
     seconds = in_seconds(quantities) or bool(events and events.in_seconds)
     sampling = Sampling(seed, None, precision, whole("max_entries", max_entries, 1, 10**18))
-    execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     plain = {name: PARAMETERS[name].without_unit(value) for name, value in given.items()}
     at, ahead = (times[name].value if name in times else None for name in ("at", "ahead"))
-    target = Target(*goal, at, method, sampling, execution, ahead)
-    sizing = find_size(target, law.without_unit(), plain, events)
+    with watched(threads) as execution:
+        target = Target(*goal, at, method, sampling, execution, ahead)
+        sizing = find_size(target, law.without_unit(), plain, events)
     issue_warnings(sizing.warnings)
     found = sizing.size
     rate, tau, t = (Quantity(v or math.nan, seconds) for v in (found.rate, found.tau, found.t))

@@ -1,8 +1,12 @@
 """Solving one channel: the code that `blockage.solve` and `blockage solve` share."""
 
+import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,6 +40,40 @@ if TYPE_CHECKING:
 MAX_THREADS = 1024
 # The replay's count is a rough check, so a rough mean time serves it.
 _REPLAY_PRECISION, _REPLAY_ENTRIES = 0.03, 10**8
+_QUIET_SECONDS, _SLOW_SECONDS = 5, 8
+_STILL_WORKING = "this may take a minute or more, as it is a hard question or code must be compiled"
+
+_log = logging.getLogger("blockage")
+
+
+class Notice:
+    """Tells whoever waits for a question that it will be slow, once, on the standard error."""
+
+    def __init__(self) -> None:
+        self._is_given = False
+
+    def expect(self, seconds: float) -> None:
+        if seconds > _SLOW_SECONDS:
+            rough = f"{seconds:.0f} s" if seconds < 120 else f"{seconds / 60:,.0f} minutes"
+            self.give(f"this may take {rough} or so; a coarser precision may be quicker")
+
+    def give(self, text: str) -> None:
+        if not self._is_given:
+            self._is_given = True
+            _log.warning("blockage: %s", text)
+
+
+@contextmanager
+def watched(threads: int) -> Iterator[Execution]:
+    """For a question from Python. Estimates can be far off, so a clock gives the notice too."""
+    notice = Notice()
+    execution = Execution(whole("threads", threads, 1, MAX_THREADS), on_cost=notice.expect)
+    timer = threading.Timer(_QUIET_SECONDS, notice.give, [_STILL_WORKING])
+    timer.start()
+    try:
+        yield execution
+    finally:
+        timer.cancel()
 
 
 def find_solution(
@@ -54,7 +92,8 @@ def find_solution(
     answers, tolerance = {}, _tolerance(method, sampling)
     for request in requests_for(channel, names, times, *_extent(n_max, m_max), sampling):
         hurried = replace(request, is_hurried=True, tolerance=tolerance)
-        found = auto.answer(method, hurried, lambda m, r: evidence.evaluate(m, r, execution))
+        evaluate = partial(evidence.evaluate, execution=execution)
+        found = auto.answer(method, hurried, evaluate, on_cost=execution.on_cost)
         for name, (taken, estimate) in found.items():
             answers[name] = Answer(taken, _as_asked(estimate, request.reduced.shape(name), order))
     bins = None
@@ -296,9 +335,9 @@ def solve(
     times = [] if t is None else times_in("t", t)
     seconds = in_seconds(channel.quantities | {"t": times})
     sampling = Sampling(seed, runs, precision, whole("max_entries", max_entries, 1, 10**18))
-    execution = Execution(threads=whole("threads", threads, 1, MAX_THREADS))
     asked = [time.value for time in times]
-    solution = find_solution(channel, names, asked, method, sampling, execution, n_max, m_max)
-    solution = weigh_data(channel, solution, sampling, execution, n_max, m_max)
+    with watched(threads) as execution:
+        solution = find_solution(channel, names, asked, method, sampling, execution, n_max, m_max)
+        solution = weigh_data(channel, solution, sampling, execution, n_max, m_max)
     issue_warnings(solution.warnings)
     return solution_dataset(channel, solution, seconds)

@@ -20,7 +20,7 @@ from blockage.fingerprint import digest
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.errors import error_of_sum
-from blockage.methods.sampling.settings import SampleLog, Tally
+from blockage.methods.sampling.settings import SamplesInMemory, Tally
 from blockage.model.floats import Array
 
 # Sampling never stops at its target with fewer runs than this, since their error is too noisy.
@@ -168,7 +168,11 @@ def _tallies(
     sampling, execution = problem.sampling, problem.execution
     point = [problem.N, problem.law.identity, problem.tau, sampling.seed]
     stream = digest([experiment.kind, *point, *problem.system.key_parts])
-    log = execution.open_log([stream, experiment.settings]) if execution.open_log else SampleLog()
+    if execution.open_log:
+        log = execution.open_log([stream, experiment.settings])
+    else:
+        name = digest([stream, experiment.settings, problem.observables])
+        log = execution.drawn.setdefault(name, SamplesInMemory())
     budget = sampling.max_entries
     chunks: Iterator[tuple[int, int]] = enumerate(_chunk_sizes(experiment, sampling.runs))
     if execution.share:

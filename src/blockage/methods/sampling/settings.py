@@ -1,7 +1,7 @@
 """How much is sampled, and how the work is carried out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from blockage.model.checks import fraction, whole
 from blockage.model.errors import InputError
@@ -59,7 +59,9 @@ class SamplesInMemory(SampleLog):
         return self.tallies.get((chunk, runs))
 
     def put(self, chunk: int, runs: int, tally: Tally) -> None:
-        self.tallies[chunk, runs] = tally
+        # Large tables would fill the memory, and drawing them again gives the same.
+        if sum(part.size for part in tally.values()) <= 10**4:
+            self.tallies[chunk, runs] = tally
 
 
 @dataclass(frozen=True)
@@ -71,3 +73,7 @@ class Execution:
     # (i, k): only draw every k-th chunk from the i-th into the log, for another job to merge.
     share: tuple[int, int] | None = None
     on_progress: Callable[[float], None] = lambda fraction: None
+    # It is told the rough seconds of each piece of work before that starts.
+    on_cost: Callable[[float], None] = lambda seconds: None
+    # Without `open_log` the samples are kept here, so that a finer attempt goes on from them.
+    drawn: dict[str, SamplesInMemory] = field(default_factory=dict)

@@ -3,14 +3,15 @@
 1. It computes a value if that is cheap, by `exact` unless `numerical` is far quicker.
 2. Otherwise it samples, by the quicker of `simulation` and `rare_event`, to a precision of 0.4%
    that it eases where that would be slow.
-3. While the error is too large it goes on to the next method, if that should do better.
+3. While the error is too large it goes on to the quickest method that should do better, which may
+   be one that it stopped for overrunning its estimate.
 4. It gives no value that plain simulation refutes, and `evidence.py` gets that check where it is
    cheap.
 5. If all fall short it gives the best value with a warning; or, if even that is of no use, no
    value, but the reason and any bound.
 
-Seconds are the algorithms' own estimates of their cost, never measured, so the choice is the same
-on every machine.
+Seconds are never read from a clock, so the choice is the same on every machine. They are the
+algorithms' own estimates, or follow from the entries that a first look drew.
 """
 
 import math
@@ -45,9 +46,7 @@ PRECISION = 0.004
 _COMPUTED_ENOUGH = 1e-3
 # Nobody notices so short a wait for all the digits of `exact`.
 _UNNOTICED_SECONDS = 0.5
-# What the default budget of entries takes, roughly.
-_BUDGET_SECONDS = 6
-# The budget of a first look, where the whole budget would most likely see no event at all.
+# The least budget of a first look, in entries.
 _FIRST_LOOK = 2 * 10**7
 
 _COMPUTED, _SAMPLED = ("exact", "numerical"), ("simulation", "rare_event")
@@ -74,25 +73,33 @@ def answer(
     request: Request,
     evaluate: Evaluator,
     is_kept: Callable[[str, Request], bool] | None = None,
+    on_cost: Callable[[float], None] | None = None,
 ) -> dict[str, Answer]:
     """What `method`, which may be `auto`, gives for a request.
 
     `is_kept` says whether an earlier release stored a method's value. That method is tried first.
+    `on_cost` is told the rough seconds of each method before it is run.
     """
+    plan = _Plan()
+
+    def run(method: str, asked: Request) -> dict[str, Estimate]:
+        if on_cost:
+            on_cost(plan.seconds_within_budget(method, asked))
+        return evaluate(method, asked)
+
     if method != AUTO:
-        named = evaluate(method, request)
+        named = run(method, request)
         return {name: Answer(method, _all_or_nothing(found)) for name, found in named.items()}
     attempts: list[_Attempt] = []
     pending, error = request, math.inf
-    remaining = list(_COMPUTED + _SAMPLED)
-    while remaining and pending.observables:
-        kept = (one for one in remaining if is_kept and is_kept(one, pending))
-        method = next(kept, None) or _next_method(pending, remaining)
-        remaining.remove(method)
-        if _should_do_better(method, pending, error):
-            attempts = _unrefuted(
-                request, [*attempts, _attempt(method, pending, request, evaluate)]
-            )
+    while plan.remaining and pending.observables:
+        kept = (one for one in plan.remaining if is_kept and is_kept(one, pending))
+        method = next(kept, None) or plan.next_method(pending)
+        plan.remaining.remove(method)
+        if plan.should_do_better(method, pending, error):
+            latest = _at_all_times(plan.attempt(method, pending, run), pending, request)
+            others = [one for one in attempts if one.method != method]
+            attempts = _unrefuted(request, [*others, latest])
             pending, error = _what_is_left(request, attempts)
     return {
         name: _final(request, name, attempts, name in pending.observables)
@@ -104,8 +111,9 @@ def first_work(method: str, request: Request) -> tuple[str, Request]:
     """The method that will most likely do the work of `answer`, and what it will be asked."""
     if method != AUTO:
         return method, request
-    method = _next_method(request, list(_COMPUTED + _SAMPLED))
-    return method, _first_look(method, _with_a_precision(method, request))
+    plan = _Plan()
+    method = plan.next_method(request)
+    return method, plan.first_look(method, plan.with_a_precision(method, request))
 
 
 def _all_or_nothing(found: Estimate) -> Estimate:
@@ -126,110 +134,152 @@ def _patience(request: Request) -> Patience:
     return FOR_ONE_QUESTION._replace(computing=0.3) if is_coarse else FOR_ONE_QUESTION
 
 
-def _next_method(request: Request, remaining: list[str]) -> str:
-    """Sampling is priced only if no computed method is cheap, since pricing takes time too."""
-    patience, seconds = _patience(request).computing, {}
-
-    def able(methods: tuple[str, ...]) -> Iterator[str]:
-        for method in filter(remaining.__contains__, methods):
-            if not all(dispatch.refusal(method, request, name) for name in request.observables):
-                yield method
-
-    for method in able(_COMPUTED):
-        seconds[method] = dispatch.cost(method, request) / (2 if method == "exact" else 1)
-        if 2 * seconds[method] <= _UNNOTICED_SECONDS / (10 if request.sampling.precision else 1):
-            return method
-    if min(seconds.values(), default=math.inf) > patience:
-        # A given number of runs says nothing of which method makes the better use of them.
-        unsized = replace(request, sampling=replace(request.sampling, runs=None))
-        for method in able(_SAMPLED):
-            seconds[method] = patience + _seconds(method, unsized)
-    return min(seconds, key=seconds.__getitem__, default=remaining[0])
+def _seconds_per_entry(method: str, request: Request) -> float:
+    return 3e-9 if method == "simulation" and not request.reduced.system.changed else 1e-8
 
 
-def _seconds(method: str, request: Request) -> float:
-    """To reach the target, whatever the budget."""
-    unlimited = replace(request.sampling, max_entries=10**18)
-    return dispatch.cost(method, replace(request, sampling=unlimited))
+class _Plan:
+    """The methods that are left to try, and what is known of their cost."""
 
+    def __init__(self) -> None:
+        self.remaining = list(_COMPUTED + _SAMPLED)
+        # For each method that has had a first look: its seconds times its squared relative error.
+        self._effort: dict[str, float] = {}
 
-def _with_a_precision(method: str, request: Request) -> Request:
-    sampling = request.sampling
-    if sampling.runs or sampling.precision:
-        return request
-    request = replace(request, sampling=replace(sampling, precision=PRECISION))
-    if method in _COMPUTED or sampling.max_entries != DEFAULT_MAX_ENTRIES:
-        return request
-    patience = _patience(request)
-    eased = PRECISION * math.sqrt(max(_seconds(method, request) / patience.sampling, 1))
-    return replace(
-        request, sampling=replace(sampling, precision=round(min(eased, patience.coarsest), 3))
-    )
+    def next_method(self, request: Request) -> str:
+        """Sampling is priced only if no computed method is cheap, since pricing takes time too."""
+        patience, seconds = _patience(request).computing, {}
 
+        def able(methods: tuple[str, ...]) -> Iterator[str]:
+            for method in filter(self.remaining.__contains__, methods):
+                if not all(dispatch.refusal(method, request, name) for name in request.observables):
+                    yield method
 
-def _expected_error(method: str, request: Request) -> float:
-    """The relative error that a sampled method should reach within the budget."""
-    affordable = _BUDGET_SECONDS * max(request.sampling.max_entries / DEFAULT_MAX_ENTRIES, 0.1)
-    return request.sampling.target * math.sqrt(max(_seconds(method, request) / affordable, 1))
+        unnoticed = _UNNOTICED_SECONDS / (10 if request.sampling.precision else 1)
+        for method in able(_COMPUTED):
+            seconds[method] = dispatch.cost(method, request) / (2 if method == "exact" else 1)
+            if 2 * seconds[method] <= unnoticed:
+                return method
+        if min(seconds.values(), default=math.inf) > patience:
+            # A given number of runs says nothing of which method makes the better use of them.
+            unsized = replace(request, sampling=replace(request.sampling, runs=None))
+            for method in able(_SAMPLED):
+                seconds[method] = patience + self._seconds(method, unsized)
+        return min(seconds, key=seconds.__getitem__, default=self.remaining[0])
 
+    def _seconds(self, method: str, request: Request) -> float:
+        """To reach the target, whatever the budget."""
+        if method in self._effort:
+            return self._effort[method] / request.sampling.target**2
+        unlimited = replace(request.sampling, max_entries=10**18)
+        return dispatch.cost(method, replace(request, sampling=unlimited))
 
-def _first_look(method: str, request: Request) -> Request:
-    """The request on a small budget, if the default one looks hopeless."""
-    sampling = request.sampling
-    if method in _COMPUTED or sampling.runs or sampling.max_entries != DEFAULT_MAX_ENTRIES:
-        return request
-    budget = max(_FIRST_LOOK, 2 * MIN_RUNS * request.channel.N)
-    is_hopeless = _expected_error(method, request) > 4
-    return (
-        replace(request, sampling=replace(sampling, max_entries=budget)) if is_hopeless else request
-    )
+    def seconds_within_budget(self, method: str, request: Request) -> float:
+        if method not in _SAMPLED:
+            return dispatch.cost(method, request)
+        affordable = request.sampling.max_entries * _seconds_per_entry(method, request)
+        return min(self._seconds(method, request), affordable)
 
+    def _expected_error(self, method: str, request: Request) -> float:
+        """The relative error that a sampled method should reach within the budget."""
+        budget = max(request.sampling.max_entries, DEFAULT_MAX_ENTRIES / 10)
+        overrun = self._seconds(method, request) / (budget * _seconds_per_entry(method, request))
+        return request.sampling.target * math.sqrt(max(overrun, 1))
 
-def _should_do_better(method: str, request: Request, error: float) -> bool:
-    """Whether a method is worth its time, if the values so far have this relative error."""
-    if math.isinf(error):
-        return True
-    request = _with_a_precision(method, request)
-    if method in _SAMPLED:
-        return error >= 1 or _expected_error(method, request) < error
-    is_enough = error <= request.sampling.target
-    seconds = (_patience(request) if is_enough else IN_A_STUDY).computing
-    # Where there is no more than a bound, a value is worth a longer wait.
-    return dispatch.cost(method, request) <= seconds * (4 if error >= 1 else 1)
+    def with_a_precision(self, method: str, request: Request) -> Request:
+        sampling = request.sampling
+        if sampling.runs or sampling.precision:
+            return request
+        request = replace(request, sampling=replace(sampling, precision=PRECISION))
+        if method in _COMPUTED or sampling.max_entries != DEFAULT_MAX_ENTRIES:
+            return request
+        patience = _patience(request)
+        eased = PRECISION * math.sqrt(max(self._seconds(method, request) / patience.sampling, 1))
+        precision = round(min(eased, patience.coarsest), 3)
+        return replace(request, sampling=replace(sampling, precision=precision))
 
+    def first_look(self, method: str, request: Request) -> Request:
+        """The request on a smaller budget than the default, since estimates can be far off.
 
-def _attempt(method: str, pending: Request, whole: Request, evaluate: Evaluator) -> _Attempt:
-    asked = _with_a_precision(method, pending)
-    found = evaluate(method, look := _first_look(method, asked))
-    if look is not asked and any(_has_seen_events(name, one) for name, one in found.items()):
-        found = evaluate(method, asked)
-    target = asked.sampling.target
-    if method in _COMPUTED:
-        allowed = max(min(_COMPUTED_ENOUGH, target), target / 4)
-    else:
+        A method that looks hopeless gets the least. For one question, any other gets half as much
+        again as it should need.
+        """
+        sampling, budget = request.sampling, max(_FIRST_LOOK, 2 * MIN_RUNS * request.channel.N)
+        is_default = not sampling.runs and sampling.max_entries == DEFAULT_MAX_ENTRIES
+        if method in _COMPUTED or method in self._effort or not is_default:
+            return request
+        if not self._is_hopeless(method, request):
+            needed = self._seconds(method, request) / _seconds_per_entry(method, request)
+            budget = max(budget, round(1.5 * needed))
+            if not request.is_hurried or 2 * budget > sampling.max_entries:
+                return request
+        return replace(request, sampling=replace(sampling, max_entries=budget))
+
+    def _is_hopeless(self, method: str, request: Request) -> bool:
+        """Whether the whole budget would most likely see no event at all."""
+        return self._expected_error(method, request) > 4
+
+    def should_do_better(self, method: str, request: Request, error: float) -> bool:
+        """Whether a method is worth its time, if the values so far have this relative error."""
+        if math.isinf(error):
+            return True
+        request = self.with_a_precision(method, request)
+        if method in _SAMPLED:
+            return error >= 1 or self._expected_error(method, request) < error
+        is_enough = error <= request.sampling.target
+        seconds = (_patience(request) if is_enough else IN_A_STUDY).computing
+        # Where there is no more than a bound, a value is worth a longer wait.
+        return dispatch.cost(method, request) <= seconds * (4 if error >= 1 else 1)
+
+    def attempt(self, method: str, request: Request, evaluate: Evaluator) -> _Attempt:
+        asked = self.with_a_precision(method, request)
+        found = evaluate(method, look := self.first_look(method, asked))
+        target = asked.sampling.target
+        if method in _COMPUTED:
+            return _Attempt(method, found, max(min(_COMPUTED_ENOUGH, target), target / 4))
+        spent = {name: one for name, one in found.items() if one.status == Status.BUDGET_SPENT}
+        errors = [_error_reached(name, one) for name, one in spent.items()]
+        if (
+            look is not asked
+            and spent
+            and (min(errors) < 1 or not self._is_hopeless(method, asked))
+        ):
+            # The look shows what the method really costs, and so what precision is worth asking.
+            seconds = look.sampling.max_entries * _seconds_per_entry(method, look)
+            self._effort[method] = seconds * max(errors) ** 2
+            target = self.with_a_precision(method, request).sampling.target
+            if max(errors) > target:
+                self.remaining.append(method)
+            else:
+                found |= {name: _as_enough(one) for name, one in spent.items()}
         # Sampling stops on its noise alone, and an approximation adds an error of its own.
-        allowed = math.inf if asked.sampling.runs else 2 * target
-    if pending.t and pending.t != whole.t:
-        times = np.isin(whole.t, pending.t)
-        found = {name: _at_all_times(one, times) for name, one in found.items()}
-    return _Attempt(method, found, allowed)
+        return _Attempt(method, found, math.inf if asked.sampling.runs else 2 * target)
 
 
-def _has_seen_events(name: str, found: Estimate) -> bool:
-    """Whether a first look that fell short shows that the whole budget is not hopeless."""
-    if found.status != Status.BUDGET_SPENT:
-        return False
+def _error_reached(name: str, found: Estimate) -> float:
+    """The relative error of what a spent budget left, or 1 if it saw no event."""
     if found.has_value:
-        return bool(_relative_errors(name, found).min() < 1)
-    return OBSERVABLES[name].family == "means" and found.runs > 0
+        # Sampling aims at the largest value of a curve, so `blocked` is judged there too.
+        errors = _relative_errors(name, found)
+        return min(float(errors[-1] if name == "blocked" else errors.max()), 1)
+    runs = found.runs if OBSERVABLES[name].family == "means" else 0
+    return 1 / math.sqrt(runs + 1)
 
 
-def _at_all_times(found: Estimate, asked: Array) -> Estimate:
-    if not found.has_value:
-        return found
-    value, error = np.zeros(len(asked)), np.full(len(asked), math.inf)
-    value[asked], error[asked] = found.value, found.error
-    return replace(found, value=value, error=error)
+def _as_enough(found: Estimate) -> Estimate:
+    return found if found.status == Status.OK else replace(found, status=Status.OK, note="")
+
+
+def _at_all_times(attempt: _Attempt, asked: Request, whole: Request) -> _Attempt:
+    if not asked.t or asked.t == whole.t:
+        return attempt
+    places, estimates = np.isin(whole.t, asked.t), dict(attempt.estimates)
+    for name, found in attempt.estimates.items():
+        if found.has_value:
+            value, error = np.zeros(len(places)), np.full(len(places), math.inf)
+            value[places], error[places] = found.value, found.error
+            estimates[name] = replace(found, value=value, error=error)
+    return attempt._replace(estimates=estimates)
 
 
 # Judging what the methods gave.
@@ -308,9 +358,8 @@ def _final(request: Request, name: str, attempts: list[_Attempt], falls_short: b
         spent = [one for _, one in found if one.status == Status.BUDGET_SPENT]
         unasked = PRECISION if spent else _patience(request).coarsest
         best = _with_shortfall(name, best, request.sampling.precision or unasked, spent)
-    elif best.status != Status.OK:
-        best = replace(best, status=Status.OK, note="")
-    return Answer(method, best)
+        return Answer(method, best)
+    return Answer(method, _as_enough(best))
 
 
 def _least_error(name: str, group: list[str], attempts: list[_Attempt]) -> Answer:
@@ -337,13 +386,13 @@ def _least_error(name: str, group: list[str], attempts: list[_Attempt]) -> Answe
 def _with_shortfall(name: str, found: Estimate, target: float, spent: list[Estimate]) -> Estimate:
     error = float(_relative_errors(name, found).max())
     if error <= target:  # one of the two chances may well be precise enough
-        return found if found.status == Status.OK else replace(found, status=Status.OK, note="")
+        return _as_enough(found)
     size = f"up to {error:.2g} of the value" if error < 1 else "larger than the value"
     note, status = f"no method reached the precision: the error is {size}", Status.OK
     if spent:
         note = (
-            f"the budget of {spent[0].entries:.3g} entries was spent before the precision was "
-            f"reached: the error is {size}; raise max_entries for a better one"
+            f"the budget of {max(one.entries for one in spent):.3g} entries was spent before the "
+            f"precision was reached: the error is {size}; raise max_entries for a better one"
         )
         note, status = note + "".join(spent[0].note.partition(OBSTACLE)[1:]), Status.BUDGET_SPENT
     # A curve, a share or a count near 0 is of use whatever its relative error, which bounds it.

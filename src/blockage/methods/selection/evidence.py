@@ -40,7 +40,8 @@ def evaluate(method: str, request: Request, execution: Execution) -> dict[str, E
     check = replace(
         request.only(names), sampling=Sampling(request.sampling.seed, None, precision, budget)
     )
-    simulated = dispatch.evaluate("simulation", check, Execution(execution.threads))
+    unlogged = Execution(execution.threads, drawn=execution.drawn)
+    simulated = dispatch.evaluate("simulation", check, unlogged)
     for name in names:
         if refutes(request, name, simulated[name], found[name]):
             note = f"its value of {name} is withheld, because plain simulation refutes it"

@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, SupportsInt
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from blockage.inputs.date_patterns import cell_forms
+from blockage.inputs.date_patterns import forms_of
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 from blockage.model.quantities import known_seconds_in
@@ -38,16 +38,17 @@ _ISO_LENGTH = re.compile(
 _WITH_UNIT = re.compile(rf"{_AMOUNT} ?([^\W\d]+) ?")
 
 
-class BadCell(Exception):
+class BadCell(InputError):
     """A cell that cannot be read. `index` is its position in the array that was being converted."""
 
-    def __init__(self, index: int, reason: str) -> None:
-        self.index, self.reason = index, reason
+    def __init__(self, index: SupportsInt, reason: str) -> None:
+        super().__init__(reason)
+        self.index = int(index)
 
 
 def refuse(bad: Array, reason: str) -> None:
     if bad.any():
-        raise BadCell(int(bad.argmax()), reason)
+        raise BadCell(bad.argmax(), reason)
 
 
 # pa.array and Array.to_numpy import pandas, which takes as long as reading a million rows. These
@@ -70,9 +71,8 @@ def text_array(texts: Sequence[str]) -> pa.Array:
 
 
 def to_numpy(array: pa.Array) -> Array:
-    if pa.types.is_boolean(array.type):
-        return np.from_dlpack(array.cast(pa.uint8())).astype(bool)
-    return np.from_dlpack(array)
+    is_mask = pa.types.is_boolean(array.type)
+    return np.from_dlpack(array.cast(pa.uint8())).astype(bool) if is_mask else np.from_dlpack(array)
 
 
 def as_text(array: Any) -> Any:
@@ -88,19 +88,11 @@ def bytes_of(texts: pa.Array) -> tuple[Array, Array]:
     return np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]], starts - starts[0]
 
 
-def first_bytes(texts: pa.Array) -> Array:
-    """The first byte of each text, or 0 if it is empty."""
-    data, starts = bytes_of(texts)
-    has_one = starts[1:] > starts[:-1]
-    return (data.take(starts[:-1], mode="clip") if len(data) else np.uint8(0)) * has_one
-
-
 def trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without blanks around its texts. It is quick to see that most columns have none at all."""
-    is_text = pa.types.is_string(column.type)
-    if is_text and any(bytes_of(c)[0].view(np.int8).min(initial=99) <= 32 for c in column.chunks):
-        return pc.utf8_trim_whitespace(column)
-    return column
+    chunks = column.chunks if pa.types.is_string(column.type) else []
+    has_blanks = any(bytes_of(chunk)[0].view(np.int8).min(initial=99) <= 32 for chunk in chunks)
+    return pc.utf8_trim_whitespace(column) if has_blanks else column
 
 
 def matching(array: pa.Array, pattern: str) -> Array:
@@ -120,8 +112,8 @@ def are_missing(array: pa.Array, kind: str | None = None) -> Array:
     if not pa.types.is_string(array.type):
         return to_numpy(pc.is_null(array, nan_is_null=True))
     # To save time, only the cells that do not begin as values do are looked at.
-    first, (low, high) = first_bytes(array), b"18" if kind == DATE else b"09"
-    missing = (first < low) | (first > high)
+    low, high = text_array(["1", "9"] if kind == DATE else ["0", ":"])
+    missing = to_numpy(pc.or_(pc.less(array, low), pc.greater_equal(array, high)))
     pattern = _MISSING.pattern + r"|^[\pL _]+$" * (kind == DATE)
     missing[missing] = matching(array.filter(to_arrow(missing)), pattern)
     return missing
@@ -142,31 +134,22 @@ def _kind_of_shape(shape: bytes) -> str | None:
         return NUMBER
     if re.fullmatch(r"0+:00:00([.,]0+)?", text):
         return CLOCK
-    return DATE if any(form.fullmatch(text) for form in cell_forms()) else None
+    return DATE if any(form.fullmatch(text) for form in forms_of()) else None
 
 
 def decimal_mark(cells: Sequence[str], delimiter: str | None) -> str:
     """The decimal mark of these numbers. Raise if 1,234 could be read either way."""
     for cell in cells:
-        if "," in cell and "." in cell:
-            return "," if cell.rindex(",") > cell.rindex(".") else "."
-    for mark, other in (",.", ".,"):
-        if any(cell.count(mark) > 1 for cell in cells):
-            return other
-    marked = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
-    doubtful = {
-        mark: bool(found) and all(re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", c) for c in found)
-        for mark, found in marked.items()
-    }
-    if marked[","] and not doubtful[","]:
+        if len(marks := re.findall("[.,]", cell)) > 1:  # only a mark between thousands can repeat
+            return marks[-1] if marks[-1] != marks[0] else ".,".replace(marks[0], "")
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    may_be_thousands = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}").fullmatch
+    if commas and (not all(map(may_be_thousands, commas)) or (delimiter == ";" and not points)):
         return ","
-    if marked["."] and (marked[","] or delimiter != ";" or not doubtful["."]):
-        return "."
-    if doubtful[","] and delimiter == ";":
-        return ","
-    if example := marked[","] or marked["."]:
+    doubtful = commas if not points else points * (delimiter == ";" and not commas)
+    if doubtful and all(map(may_be_thousands, doubtful)):
         raise InputError(
-            f"{shown(example[0])} may have decimals or thousands: set decimal to ',' or '.' "
+            f"{shown(doubtful[0])} may have decimals or thousands: set decimal to ',' or '.' "
             "(--decimal)"
         )
     return "."

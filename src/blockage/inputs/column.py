@@ -1,26 +1,28 @@
 """What the user says of a file, what is reported back, and one column of the file's table."""
 
-from collections.abc import Callable, Iterator
+import operator
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple, SupportsInt
+from functools import cached_property, reduce
+from typing import Any, SupportsInt
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from blockage.inputs import cells
+from blockage.inputs.cells import DATE, NUMBER, BadCell
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 
 SAMPLE = 2000  # the number of rows from which the layout of a file is inferred
 GAPS, TIMES = "gaps", "times"
-
-
-class RowTest(NamedTuple):
-    column: str
-    sign: str
-    value: str
+# A workbook gives a date as that day's midnight.
+MIDNIGHT = r"[T ]00:00(:00(\.0+)?)?$"
+_QUICK_LOOK, _CHUNK = 500, 10**5
 
 
 class Report:
@@ -39,7 +41,7 @@ class Options:
 
     column: tuple[str, ...] = ()
     holds: str | None = None
-    where: tuple[RowTest, ...] = ()
+    where: tuple[tuple[str, str, str], ...] = ()  # each a column, a sign and a value
     by: str | None = None
     end: str | None = None
     stay: str | None = None
@@ -70,51 +72,57 @@ class Options:
     @property
     def named(self) -> list[str]:
         """Those, and the columns that are tested."""
-        return [*self.further, *(test.column for test in self.where)]
+        return [*self.further, *(column for column, _, _ in self.where)]
 
     def kind_of(self, cell: str) -> str | None:
         """Like `cells.kind_of`, but text that fits the user's time format is a date too."""
-        fits = self.time_format and self.time_format.fits(cell)
-        return cells.DATE if fits else cells.kind_of(cell)
+        return DATE if self.time_format and self.time_format.fits(cell) else cells.kind_of(cell)
 
-
-class Groups(NamedTuple):
-    names: list[str]
-    of_event: Array  # for each event, its group's index in `names`
+    def usual_kind(self, texts: Iterable[str]) -> str | None:
+        values = [text for text in texts if not cells.is_missing(text)]
+        values = values[:: 1 + len(values) // _QUICK_LOOK]
+        counts = Counter(map(self.kind_of, values))
+        if counts[DATE]:  # most events may have no date yet, but a word like "Unknown"
+            counts[None] -= sum(map(cells.is_word, values))
+        return counts.most_common(1)[0][0] if values else None
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A value from each of the first rows, while columns are chosen, and then from every row."""
+
     values: pa.ChunkedArray
     lines: pa.ChunkedArray  # of the file, one for each value
     options: Options
-    label: str
-    name: str
-    kind: str | None
+    places: tuple[int, ...] = (0,)  # in a row, of the cells that make up the value
+    label: str = ""
+    name: str = ""
+    kind: str | None = None
     unit: str | None = None  # of its numbers, where the format fixes it
     named_unit: str | None = None  # that of its name, or of a row of units
-    decimal: str | None = None  # the decimal mark, where the user or the format fixes it
     delimiter: str | None = None
-    time_format: TimeFormat | None = None
     is_log: bool = False  # if so, it holds times that are roughly in order
+    time_format: TimeFormat | None = None
+    joiner: str = " "  # between its cells: a point if the last is a fraction of a second
+    digits: int = 0  # that the last cell had before it lost its leading zeros
 
-    @property
-    def report(self) -> Report:
-        return self.options.report
-
-    @cached_property
-    def sample(self) -> list[str]:
-        texts = cells.as_text(self.values[:SAMPLE]).to_pylist()
-        return [text for text in texts if not cells.is_missing(text)]
-
-    @cached_property
-    def mark(self) -> str:
-        numbers = [text for text in self.sample if cells.kind_of(text) == cells.NUMBER]
-        return self.decimal or cells.decimal_mark(numbers, self.delimiter)
-
-    @cached_property
-    def missing(self) -> Array:
-        return self.converted(lambda part: cells.are_missing(part, self.kind))
+    def of(self, rows: pa.Table) -> "Column":
+        """The same column of other rows. A value is missing if any of its cells is."""
+        if len(self.places) == 1 and not self.digits:
+            return replace(self, values=rows[str(self.places[0])], lines=rows["line"])
+        texts = [cells.as_text(rows[str(place)]).combine_chunks() for place in self.places]
+        missing = cells.to_arrow(reduce(operator.or_, map(cells.are_missing, texts)))
+        if self.joiner == " " and not self.time_format:
+            texts[0] = pc.replace_substring_regex(texts[0], MIDNIGHT, "")
+        else:  # pandas writes 5.0 if a column has a blank
+            texts = [pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1") for text in texts]
+        if self.joiner == ".":  # more digits would pass for a smaller fraction, so they are spoiled
+            texts[-1] = pc.replace_substring_regex(texts[-1], rf"^\d{{{self.digits}}}\d+$", r"(\0)")
+        texts[-1] = pc.utf8_lpad(texts[-1], self.digits, "0")
+        joiner, nothing = cells.text_array([self.joiner, ""])
+        joined = pc.if_else(missing, nothing, pc.binary_join_element_wise(*texts, joiner))
+        chunks = [joined[start : start + _CHUNK] for start in range(0, len(joined), _CHUNK)]
+        return replace(self, values=pa.chunked_array(chunks), lines=rows["line"])
 
     def described(self, **options: Any) -> "Column":
         """The column under other options, with nothing reported."""
@@ -126,6 +134,41 @@ class Column:
         mask = cells.to_arrow(kept)
         return replace(self, values=self.values.filter(mask), lines=self.lines.filter(mask))
 
+    @property
+    def report(self) -> Report:
+        return self.options.report
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return cells.as_text(self.values[:SAMPLE]).to_pylist()
+
+    @cached_property
+    def sample(self) -> list[str]:
+        return [text for text in self.texts if not cells.is_missing(text)]
+
+    @cached_property
+    def sampled_numbers(self) -> Array:
+        """The numbers among the first values. There are none if their decimal mark is in doubt."""
+        with suppress(InputError):
+            return self.only(np.array([cells.kind_of(t) == NUMBER for t in self.texts])).numbers()
+        return np.empty(0)
+
+    @cached_property
+    def mark(self) -> str:
+        numbers = [text for text in self.sample if cells.kind_of(text) == NUMBER]
+        given = "." if self.joiner == "." else self.options.decimal
+        return given or cells.decimal_mark(numbers, self.delimiter)
+
+    @cached_property
+    def missing(self) -> Array:
+        return self.converted(lambda part: cells.are_missing(part, self.kind))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds bare numbers, and not lengths like 250ms, which may include a bare 0."""
+        kinds = [cells.kind_of(text) for text in self.sample if text.strip("0.")]
+        return 2 * kinds.count(NUMBER) >= len(kinds)
+
     def text(self, index: SupportsInt) -> str:
         return cells.as_text(self.values.slice(int(index), 1))[0].as_py()
 
@@ -135,22 +178,23 @@ class Column:
     def counted(self, chosen: Array, what: str) -> str:
         return f"{chosen.sum():,} {what} (the first on line {self.line(chosen.argmax())})"
 
-    def parts(self, convert: Callable[[pa.Array], Any]) -> Iterator[Any]:
-        """The column converted chunk by chunk, which limits the memory used."""
-        start = 0
-        for chunk in filter(len, self.values.chunks):
-            try:
-                yield convert(chunk)
-            except cells.BadCell as bad:
-                raise self.error(start + bad.index, bad.reason) from None
-            start += len(chunk)
+    def refuse(self, bad: Array, reason: str) -> None:
+        if bad.any():
+            raise self._error(int(bad.argmax()), reason)
+
+    def _error(self, index: int, reason: object) -> BadCell:
+        place = f"line {self.line(index)}, {self.label}"
+        return BadCell(index, f"{place}: {shown(self.text(index))} {reason}")
 
     def converted(self, convert: Callable[[pa.Array], Array]) -> Array:
-        return np.concatenate(list(self.parts(convert)) or [np.empty(0, bool)])
-
-    def error(self, index: SupportsInt, reason: str) -> InputError:
-        place = f"line {self.line(index)}, {self.label}"
-        return InputError(f"{place}: {shown(self.text(index))} {reason}")
+        """The column converted chunk by chunk, which limits the memory used."""
+        parts: list[Array] = []
+        try:
+            for chunk in filter(len, self.values.chunks):
+                parts.append(convert(chunk))
+        except BadCell as bad:
+            raise self._error(sum(map(len, parts)) + bad.index, bad) from None
+        return np.concatenate(parts or [np.empty(0, bool)])
 
     def plain_texts(self, part: pa.Array) -> Array:
         """Numbers of this column as Python would write them, with every digit."""
@@ -158,9 +202,11 @@ class Column:
 
     def numbers(self) -> Array:
         values = self.converted(lambda part: cells.to_numpy(cells.numbers(part, self.mark)))
-        if not (are_finite := np.isfinite(values)).all():
-            raise self.error(are_finite.argmin(), "is not a finite number")
+        self.refuse(~np.isfinite(values), "is not a finite number")
         return values
+
+    def lengths(self) -> Array:
+        return self.converted(cells.lengths)
 
     def amounts(self, convert: Callable[["Column"], Array] = numbers) -> Array:
         """A float for each row, which is NaN where the value is missing."""
@@ -168,12 +214,3 @@ class Column:
         if not self.missing.all():
             values[~self.missing] = convert(self.only(~self.missing))
         return values
-
-    def lengths(self) -> Array:
-        return self.converted(cells.lengths)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether it holds bare numbers, and not lengths like 250ms, which may include a bare 0."""
-        kinds = [cells.kind_of(text) for text in self.sample if text.strip("0.")]
-        return 2 * kinds.count(cells.NUMBER) >= len(kinds)

@@ -1,294 +1,263 @@
 """Choosing the column of times or gaps, or the columns that together make a timestamp."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from blockage.inputs import names
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, kind_of
-from blockage.inputs.column import GAPS, TIMES
+from blockage.inputs.column import GAPS, MIDNIGHT, TIMES, Column
 from blockage.inputs.date_patterns import TIME_OF_DAY, TimeFormat
 from blockage.inputs.gaps_or_times import epoch_unit, spans_a_day
-from blockage.inputs.table import MIDNIGHT, Choice, Table
+from blockage.inputs.table import Table
 from blockage.model.errors import InputError, shown
 
-_DATE_PARTS = {"%Y": "year|yr|yyyy", "%m": "month|mon?|mm", "%d": "day|dy|dd"}
+_DATE_PARTS = {"%Y": "year|yr|yyyy", "%m": "month|mon?|mm", "%d": "day|dy|dd|date"}
 _DATE_PARTS |= {"%H": "hour|hr|hh", "%M": "minute|min?|mn|mm", "%S": "second|sec|sc|ss"}
-_FEWEST_DATE_PARTS = 3
-_QUICK_LOOK = 50
-_FEWEST_RISES = 4
+_FEWEST_DATE_PARTS, _QUICK_LOOK, _FEWEST_RISES = 3, 50, 4
 
 
-def choose(table: Table) -> Choice:
-    options = table.options
-    if table.source.is_log:
-        return Choice((0,), table.kinds.get(0, NUMBER), options.time_format)
-    cells = tuple(dict.fromkeys(map(table.cell_of, options.column)))
-    if options.time_format:
-        choice = _by_format(table, cells, options.time_format)
-    elif len(cells) > 1:
-        choice = _joined(table, cells)
-    elif cells:
-        choice = _with_its_date(table, cells[0], options.holds) or _single_column(table, cells[0])
+def choose(table: Table) -> Column:
+    options, form = table.options, table.options.time_format
+    if table.is_log:
+        return table.at([0], kind=table.columns[0].kind or NUMBER, time_format=form)
+    places = list(dict.fromkeys(map(table.place_of, options.column)))
+    if form:
+        times = _by_format(table, places, form)
+    elif len(places) > 1:
+        times = _joined(table, places)
+    elif places:
+        times = _with_its_date(table, places[0]) or _of_values(table, table.columns[places[0]])
     else:
-        choice = _choose_automatically(table, options.holds)
-    if len(choice.cells) > 1 or options.holds == GAPS:
-        return choice
-    _warn_of_other_half(table, choice, options.holds)
-    return _with_its_fraction(table, choice)
+        times = _choose_automatically(table)
+    if len(times.places) > 1 or options.holds == GAPS:
+        return times
+    _warn_of_other_half(table, times)
+    return _with_its_fraction(table, times)
 
 
-def choose_end(table: Table, start: Choice) -> Choice:
+def choose_end(table: Table, start: Column) -> Column:
     """The column of ends. Its kind is CLOCK if it has times of day, but no dates of its own."""
-    cell, form = table.cell_of(table.options.end or ""), table.options.time_format
-    if form and _mostly(table.values(cell), form.fits):
-        return Choice((cell,), DATE, form, digits=form.clock_digits)
-    if form and start.digits and table.kinds.get(cell) == NUMBER:
-        return Choice((cell,), CLOCK, TimeFormat.of(form.text.split()[-1]), digits=start.digits)
-    if start.kind == DATE and _holds_times_of_day(table, cell, TIMES):
-        if names.names_stays(table.name(cell)):
-            raise InputError(f"{table.label(cell)} is named like lengths: give it as stay (--stay)")
-        has_dates = cell - 1 not in start.cells and _holds_days(table, cell - 1)
-        return Choice((cell - 1, cell), DATE) if has_dates else Choice((cell,), CLOCK)
-    return _with_its_fraction(table, _single_column(table, cell))
+    place, form = table.place_of(table.options.end or ""), table.options.time_format
+    ends = table.columns[place]
+    if form and _mostly(ends.sample, form.fits):
+        return table.at([place], kind=DATE, time_format=form, digits=form.clock_digits)
+    if form and start.digits and ends.kind == NUMBER:
+        clock = TimeFormat.of(form.text.split()[-1])
+        return table.at([place], kind=CLOCK, time_format=clock, digits=start.digits)
+    if start.kind == DATE and _holds_times_of_day(ends, TIMES):
+        if names.names_stays(ends.name):
+            raise InputError(f"{ends.label} is named like lengths: give it as stay (--stay)")
+        if place and place - 1 not in start.places and _holds_days(table.columns[place - 1]):
+            return table.at([place - 1, place], kind=DATE)
+        return replace(ends, kind=CLOCK)
+    return _with_its_fraction(table, _of_values(table, ends))
 
 
-def _single_column(table: Table, cell: int) -> Choice:
-    if cell not in table.kinds:
+def _of_values(table: Table, column: Column) -> Column:
+    if not column.kind:
         others = f"try {listed}, or " if (listed := table.listed(_candidates(table))) else ""
         raise InputError(
-            f"{table.label(cell)} holds no numbers or dates; "
-            f"{others}set time_format (--time-format)"
+            f"{column.label} holds no numbers or dates; {others}set time_format (--time-format)"
         )
-    return Choice((cell,), table.kinds[cell])
+    return column
 
 
 def _mostly(values: list[str], test: Callable[[str], object]) -> bool:
     return 2 * sum(bool(test(value)) for value in values[:_QUICK_LOOK]) > len(values[:_QUICK_LOOK])
 
 
-def _holds_days(table: Table, cell: int) -> bool:
-    texts = (re.sub(MIDNIGHT, "", value) for value in table.values(cell))
-    return table.kinds.get(cell) == DATE and not any(re.search(r":|\dT\d", t) for t in texts)
+def _holds_days(column: Column) -> bool:
+    texts = (re.sub(MIDNIGHT, "", value) for value in column.sample)
+    return column.kind == DATE and not any(re.search(r":|\dT\d", text) for text in texts)
 
 
-def _holds_times_of_day(table: Table, cell: int, holds: str | None = None) -> bool:
+def _holds_times_of_day(column: Column, holds: str | None = None) -> bool:
     """Whether the column holds times of day and not durations, which are written the same way."""
-    values, name = table.values(cell), table.name(cell)
-    if holds == GAPS or not _mostly(values, TIME_OF_DAY.fullmatch):
+    if holds == GAPS or not _mostly(column.sample, TIME_OF_DAY.fullmatch):
         return False
-    hours = [int(match["hour"]) for match in map(TIME_OF_DAY.fullmatch, values) if match]
-    if holds == TIMES:
-        return True
-    is_named_so = not name or names.may_name_times(name)
-    is_length = max(hours) >= 24 or names.names_lengths(name)
-    return not is_length and (is_named_so or spans_a_day(np.array(hours)))
+    hours = [int(match["hour"]) for match in map(TIME_OF_DAY.fullmatch, column.sample) if match]
+    is_named_so = not column.name or names.may_name_times(column.name)
+    is_length = max(hours) >= 24 or names.names_lengths(column.name)
+    return holds == TIMES or (not is_length and (is_named_so or spans_a_day(np.array(hours))))
 
 
-def _with_its_date(table: Table, cell: int, holds: str | None) -> Choice | None:
-    """If `cell` holds times of day, that column joined to the column of their dates."""
-    if not _holds_times_of_day(table, cell, holds):
+def _with_its_date(table: Table, place: int) -> Column | None:
+    """If there are times of day at this place, they joined to the column of their dates."""
+    if not _holds_times_of_day(clocks := table.columns[place], table.options.holds):
         return None
-    days = [other for other in table.kinds if _holds_days(table, other)]
-    days = [cell - 1] if cell - 1 in days else days
+    days = list(filter(_holds_days, table.valued))
+    days = [column for column in days if column.places == (place - 1,)] or days
     if len(days) > 1:
         raise InputError(
-            f"{table.label(cell)} holds times of day: to join their date, give column "
+            f"{clocks.label} holds times of day: to join their date, give column "
             f"(--column) twice, first one of {table.listed(days)}"
         )
-    return Choice((days[0], cell), DATE) if days else None
+    return table.at([*days[0].places, place], kind=DATE) if days else None
 
 
-def _joined(table: Table, cells: tuple[int, ...]) -> Choice:
-    if len(cells) == 2 and (choice := _with_fraction(table, *cells)):
-        return choice
-    for choice in (Choice(cells, DATE), Choice(cells[::-1], DATE)):
-        if _mostly(table.column(choice).sample, lambda value: kind_of(value) == DATE):
-            return choice
-    if _FEWEST_DATE_PARTS <= len(cells) <= len(_DATE_PARTS):
-        form = TimeFormat.of(" ".join(list(_DATE_PARTS)[: len(cells)]))
-        if _fits(table, cells, form):
-            return Choice(cells, DATE, form)
+def _joined(table: Table, places: list[int]) -> Column:
+    if len(places) == 2 and (times := _with_fraction(table, *(table.columns[i] for i in places))):
+        return times
+    for times in (table.at(places, kind=DATE), table.at(places[::-1], kind=DATE)):
+        if _mostly(times.sample, lambda value: kind_of(value) == DATE):
+            return times
+    form = TimeFormat.of(" ".join(list(_DATE_PARTS)[: len(places)]))
+    if len(places) >= _FEWEST_DATE_PARTS and _fits(table, places, form):
+        return _by_format(table, places, form)
     raise InputError(
-        f"{table.label(*cells)} do not make a date and a time of day: set time_format "
+        f"{table.at(places).label} do not make a date and a time of day: set time_format "
         "(--time-format) to their pattern, with a blank between columns, like '%Y %m %d %H%M'"
     )
 
 
-def _with_fraction(table: Table, seconds: int, fraction: int) -> Choice | None:
+def _with_fraction(table: Table, seconds: Column, fraction: Column) -> Column | None:
     """Whole seconds joined to a column of their milliseconds, microseconds or nanoseconds."""
-    digits = names.fraction_digits(table.name(fraction), table.name(seconds))
-    if not digits or seconds not in table.kinds or np.any(table.numbers(seconds) % 1):
+    digits = names.fraction_digits(fraction.name, seconds.name)
+    if not digits or not seconds.kind or np.any(seconds.sampled_numbers % 1):
         return None
-    return Choice((seconds, fraction), table.kinds[seconds], joiner=".", digits=digits)
+    places = seconds.places + fraction.places
+    return table.at(places, kind=seconds.kind, unit="s", joiner=".", digits=digits)
 
 
-def _with_its_fraction(table: Table, choice: Choice) -> Choice:
+def _with_its_fraction(table: Table, times: Column) -> Column:
     """Join such a column unasked only if it rises within each second, as a latency would not."""
-    cell = choice.cells[0]
-    for other in table.kinds if choice.time_format is None else ():
-        if joined := _with_fraction(table, cell, other):
-            texts = table.column(joined).sample
+    for other in table.valued if times.time_format is None else ():
+        if joined := _with_fraction(table, times, other):
+            texts = joined.sample
             rises = [a <= b for a, b in pairwise(texts) if a.split(".")[0] == b.split(".")[0]]
             fits = re.compile(rf"(\d{{1,10}}|.*:\d\d:\d\d)\.\d{{{joined.digits}}}").fullmatch
             if len(rises) > _FEWEST_RISES and all(rises) and all(map(fits, texts)):
                 return joined
             table.report.warn(
-                f"{table.label(cell)} has whole seconds. If {table.label(other)} holds their "
+                f"{times.label} has whole seconds. If {other.label} holds their "
                 "fractions, give column (--column) twice to join them"
             )
-    return choice
+    return times
 
 
-def _fits(table: Table, cells: tuple[int, ...], form: TimeFormat) -> bool:
-    rows = zip(*(table.texts[cell][:_QUICK_LOOK] for cell in cells), strict=True)
+def _fits(table: Table, places: Sequence[int], form: TimeFormat) -> bool:
+    rows = zip(*(table.columns[place].texts[:_QUICK_LOOK] for place in places), strict=True)
     return _mostly([(" " * (" " in form.text)).join(row) for row in rows], form.fits)
 
 
-def _by_format(table: Table, cells: tuple[int, ...], form: TimeFormat) -> Choice:
-    """The given `cells`, or else the only run of adjacent columns that fits the time format."""
-    for length in () if cells else range(1, len(_DATE_PARTS) + 1):
-        runs = (tuple(range(i, i + length)) for i in range(table.width - length + 1))
+def _by_format(table: Table, places: Sequence[int], form: TimeFormat) -> Column:
+    """The given `places`, or else the only run of adjacent columns that fits the time format."""
+    for length in () if places else range(1, len(_DATE_PARTS) + 1):
+        runs = (range(i, i + length) for i in range(len(table.columns) - length + 1))
         if len(fitting := [run for run in runs if _fits(table, run, form)]) > 1:
-            raise _which_column_error(table, [run[0] for run in fitting])
-        if cells := next(iter(fitting), ()):
+            raise _which_column_error(table, [table.columns[run[0]] for run in fitting])
+        if places := next(iter(fitting), range(0)):
             break
-    if not cells:
+    if not places:
         raise InputError(f"no column fits the time format {shown(form.text)}")
-    return Choice(cells, DATE, form, " " * (" " in form.text), form.clock_digits)
+    joiner = " " * (" " in form.text)
+    return table.at(places, kind=DATE, time_format=form, joiner=joiner, digits=form.clock_digits)
 
 
-def _which_column_error(table: Table, cells: list[int]) -> InputError:
-    def is_unlike_times(cell: int) -> tuple[bool, bool]:
-        return table.kinds.get(cell) == NUMBER, not names.may_name_times(table.name(cell))
-
-    offered = table.listed(sorted(cells, key=is_unlike_times))
-    has_counts = any(names.names_counts(table.name(cell)) for cell in cells)
-    hint = ". If a column holds counts per bin, name it as count (--count)" if has_counts else ""
-    return InputError(f"which column? Set column (--column) to one of {offered}{hint}")
+def _which_column_error(table: Table, columns: list[Column]) -> InputError:
+    likeliest = sorted(columns, key=lambda c: (c.kind == NUMBER, not names.may_name_times(c.name)))
+    question = f"which column? Set column (--column) to one of {table.listed(likeliest)}"
+    hint = ". If a column holds counts per bin, name it as count (--count)"
+    return InputError(question + hint * any(names.names_counts(column.name) for column in columns))
 
 
-def _candidates(table: Table) -> list[int]:
-    cells = [cell for cell in table.kinds if cell < table.usual_width]
-    return [cell for cell in cells if not counts_rows(table, cell)] or cells
+def _candidates(table: Table) -> list[Column]:
+    columns = [column for column in table.valued if column.places[0] < table.usual_width]
+    return [column for column in columns if not counts_rows(table, column)] or columns
 
 
-def _choose_automatically(table: Table, holds: str | None) -> Choice:
+def _choose_automatically(table: Table) -> Column:
     """The only column of values, or else the only one of times. Those in other use are left out."""
-    candidates, taken = _candidates(table), set(map(table.cell_of, table.options.further))
-    free = [cell for cell in candidates if cell not in taken]
-    candidates = free or [cell for cell in table.kinds if cell not in taken] or candidates
-    if not candidates:
+    taken = [table.columns[table.place_of(name)] for name in table.options.further]
+    free = ([c for c in among if c not in taken] for among in (_candidates(table), table.valued))
+    if not (candidates := next(filter(None, free), _candidates(table))):
         raise InputError("no column holds numbers or dates")
-    pairs: list[Choice] = []
-    for cell in sorted(set(range(table.width)) - taken):
+    pairs: list[Column] = []
+    for column in (column for column in table.columns if column not in taken):
         with suppress(InputError):  # times of day beside several columns of dates
-            pairs += filter(None, [_with_its_date(table, cell, holds)])
+            pairs += filter(None, [_with_its_date(table, *column.places)])
     if len(candidates) == 1 and not pairs:
-        return _single_column(table, candidates[0])
-    paired = {cell for pair in pairs for cell in pair.cells}
-    others = [cell for cell in candidates if cell not in paired]
-    instants = [cell for cell in others if _holds_instants(table, cell)]
-    rising = [Choice((cell,), NUMBER) for cell in others if _is_a_rising_time(table, cell)]
-    times = pairs + [_single_column(table, cell) for cell in instants]
-    times = times or _date_in_pieces(table) or rising
-    rivals = [cell for cell in others if names.names_gaps(table.name(cell))]
-    if len(times) == 1 and holds != GAPS and set(rivals) <= set(times[0].cells):
+        return candidates[0]
+    others = [c for c in candidates if not any(c.places[0] in pair.places for pair in pairs)]
+    times = pairs + list(filter(holds_instants, others)) or _date_in_pieces(table)
+    times = times or list(filter(is_a_rising_time, others))
+    times = [] if table.options.holds == GAPS else times
+    rivals = {column.places[0] for column in others if names.names_gaps(column.name)}
+    if len(times) == 1 and rivals <= set(times[0].places):
         return times[0]
-    if not table.has_header and holds != GAPS and _first_is_earliest(table, times):
-        table.report.warn(
-            "each row has several times, and the first is read; column (--column) chooses among "
-            f"{table.listed([time.cells[0] for time in times])}"
-        )
-        return times[0]
-    raise _which_column_error(table, candidates)
-
-
-def _first_is_earliest(table: Table, times: list[Choice]) -> bool:
-    """Whether each row's first time is its earliest, as with a job's submission, start and end."""
-    columns = (table.column(time).values.to_pylist() for time in times)
-    # Dates that begin with the year can be compared as text.
-    return len(times) > 1 and all(
-        re.match(r"\d{4}-", row[0]) and row[0] == min(filter(kind_of, row), default="")
-        for row in (list(map(str, row)) for row in zip(*columns, strict=True))
+    # A row's first time may be its earliest, as with a job's submission, start and end. Dates that
+    # begin with the year can be compared as text.
+    rows = zip(*(column.texts for column in times), strict=True)
+    are_first = (
+        re.match(r"\d{4}-", r[0]) and r[0] == min(filter(kind_of, r), default="") for r in rows
     )
+    if len(times) < 2 or table.has_header or not all(are_first):
+        raise _which_column_error(table, candidates)
+    table.report.warn(
+        "each row has several times, and the first is read; column (--column) chooses among "
+        + table.listed(times)
+    )
+    return times[0]
 
 
-def _holds_instants(table: Table, cell: int) -> bool:
-    if 2 * len(table.values(cell)) < len(table.head):
+def holds_instants(column: Column) -> bool:
+    if 2 * len(column.sample) < len(column.texts):
         return False
-    if table.kinds[cell] == DATE:
-        return not _holds_days(table, cell)
-    if not names.may_name_times(table.name(cell)):
-        return False
-    values = table.numbers(cell)
+    if column.kind == DATE:
+        return not _holds_days(column)
+    values = column.sampled_numbers if names.may_name_times(column.name) else np.empty(0)
     return bool(np.any(values > 0) and epoch_unit(values[values > 0]))
 
 
-def _date_in_pieces(table: Table) -> list[Choice]:
-    """Adjacent columns called year, month, day, hour and minute, or that end in a time of day."""
-
-    def directive(cell: int, before: str) -> str:
-        if _holds_times_of_day(table, cell):
-            return "%T"
-        if _mostly(table.values(cell), month_name.fits):
-            return "%b"
-        name = table.name(cell).lower().replace("date", "day")
-        fitting = [part for part, pattern in _DATE_PARTS.items() if re.fullmatch(pattern, name)]
-        return (fitting or ["?"])[-1 if before == "%H" else 0]  # mm is a month, or else a minute
-
-    month_name, parts = TimeFormat.of("%b"), ["?"]
-    for cell in range(table.width):
-        parts.append(directive(cell, parts[-1]))
-    # Each column has three characters of this text.
-    text = " ".join(part.ljust(2) for part in parts[1:])
-    found = re.search(r"%Y %m %d %H %M( %S)?|(%Y )?(%[bm] %d|%d %[bm])( %Y)? %T", text)
-    if found is None or parts.count("%T") > 1:
-        return []
-    cells, form = tuple(range(found.start() // 3, found.end() // 3 + 1)), TimeFormat.of(found[0])
-    return [Choice(cells, DATE, form)] if _fits(table, cells, form) else []
-
-
-def other_times(table: Table, taken: set[int]) -> list[int]:
-    """The columns, apart from those `taken`, that plainly hold the times of the events."""
-    free = [cell for cell in table.kinds if cell not in taken]
-    return [cell for cell in free if _holds_instants(table, cell) or _is_a_rising_time(table, cell)]
-
-
-def _is_a_rising_time(table: Table, cell: int) -> bool:
-    steps = np.diff(table.numbers(cell)) if names.names_the_time(table.name(cell)) else np.empty(0)
+def is_a_rising_time(column: Column) -> bool:
+    steps = np.diff(column.sampled_numbers if names.names_the_time(column.name) else [])
     return len(steps) >= _FEWEST_RISES and steps.min() >= 0 and steps.max() > 0
 
 
-def counts_rows(table: Table, cell: int) -> bool:
+def _date_in_pieces(table: Table) -> list[Column]:
+    """Adjacent columns called year, month, day, hour and minute, or that end in a time of day."""
+    month_name, text = TimeFormat.of("%b"), ""  # each column adds three characters to the text
+    for column in table.columns:
+        parts = [p for p, name in _DATE_PARTS.items() if re.fullmatch(name, column.name.lower())]
+        if _holds_times_of_day(column):
+            parts = ["%T"]
+        elif _mostly(column.sample, month_name.fits):
+            parts = ["%b"]
+        # mm is a month, or else a minute.
+        text += (parts or ["??"])[-1 if text.endswith("%H ") else 0] + " "
+    found = re.search(r"%Y %m %d %H %M( %S)?|(%Y )?(%[bm] %d|%d %[bm])( %Y)? %T", text)
+    if found is None or text.count("%T") > 1:
+        return []
+    places, form = range(found.start() // 3, found.end() // 3 + 1), TimeFormat.of(found[0])
+    return [_by_format(table, places, form)] if _fits(table, places, form) else []
+
+
+def counts_rows(table: Table, column: Column) -> bool:
     """Whether this column just numbers the rows."""
-    values = [value for value in table.values(cell) if kind_of(value)]
-    if cell != 0 or not all(map(str.isdigit, values)) or names.may_name_bins(table.name(cell)):
+    values = list(filter(kind_of, column.sample))
+    if column.places[0] or not all(map(str.isdigit, values)) or names.may_name_bins(column.name):
         return False
     counts = [[str(i + start) for i in range(len(values))] for start in (0, 1)]
-    is_named_so = re.fullmatch(r"(?i)|#|rownames|index|unnamed: 0", table.name(cell))
+    is_named_so = re.fullmatch(r"(?i)|#|rownames|index|unnamed: 0", column.name)
     return bool(table.has_header and is_named_so) or values in counts or values[::-1] in counts
 
 
-def _warn_of_other_half(table: Table, choice: Choice, holds: str | None) -> None:
+def _warn_of_other_half(table: Table, times: Column) -> None:
     """Warn if dates are read without the times of day beside them, or the reverse."""
-    cell, form = choice.cells[0], choice.time_format and choice.time_format.form.groupindex
-    if form:
-        lacks_dates = not {"year", "day", "day_of_year", "epoch"} & set(form)
+    if form := times.time_format:
+        lacks_dates = not {"year", "day", "day_of_year", "epoch"} & set(form.form.groupindex)
     else:
-        lacks_dates = choice.kind == CLOCK and _holds_times_of_day(table, cell, holds)
-    for other in set(range(table.width)) - {cell}:
-        is_named_so = names.names_days(table.name(other))
-        if lacks_dates and is_named_so and len(set(table.values(other))) > 1:
-            half = "dates"
-        elif other == cell + 1 and _holds_days(table, cell) and _holds_times_of_day(table, other):
-            half = "times of day"
-        else:
-            continue
-        table.report.warn(
-            f"the {half} in {table.label(other)} are left out; "
-            "to join them, give column (--column) twice"
-        )
+        lacks_dates = times.kind == CLOCK and _holds_times_of_day(times, table.options.holds)
+    for other in table.unused(times):
+        is_next = other.places[0] == times.places[0] + 1
+        are_dates = lacks_dates and names.names_days(other.name) and len(set(other.sample)) > 1
+        if are_dates or (is_next and _holds_days(times) and _holds_times_of_day(other)):
+            table.report.warn(
+                f"the {'dates' if are_dates else 'times of day'} in {other.label} are left out; "
+                "to join them, give column (--column) twice"
+            )

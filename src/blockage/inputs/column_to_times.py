@@ -9,8 +9,8 @@ import pyarrow as pa
 from blockage.inputs import cells
 from blockage.inputs.column import GAPS, SAMPLE, TIMES, Column
 from blockage.inputs.dates import read_dates
-from blockage.inputs.gaps_or_times import epoch_unit, what_clocks_hold, what_numbers_hold
-from blockage.inputs.timeline import Calendar, Timeline, on_decimal_grid
+from blockage.inputs.gaps_or_times import epoch_unit, what_it_holds
+from blockage.inputs.timeline import Calendar, Timeline, whole_scale
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
 from blockage.model.quantities import seconds_in
@@ -63,14 +63,16 @@ def _from_numbers(column: Column, values: Array) -> tuple[Timeline | Array, str 
     options, report = column.options, column.report
     if column.mark == ",":
         report.remark("decimal commas")
-    if max(-values.min(), largest := values.max()) > _LARGEST:
-        raise column.error(np.abs(values).argmax(), f"is larger than the limit of {_LARGEST:g}")
+    smallest, largest = values.min(), values.max()
+    column.refuse(
+        (values > _LARGEST) | (values < -_LARGEST), f"is larger than the limit of {_LARGEST:g}"
+    )
     if largest in _NINES and 0 < _FAR_ABOVE * values[values < largest].max(initial=0) < largest:
         report.warn(
             f"{largest:.10g} on line {column.line(values.argmax())} is read as a value, "
             "but may stand for a missing one; if so, write NA"
         )
-    holds = TIMES if column.is_log else what_numbers_hold(column, values)
+    holds = TIMES if column.is_log else what_it_holds(column, values)
     unit, named = options.unit or column.unit, column.named_unit
     counted_in = epoch_unit(values) if holds == TIMES else None
     if unit is None and named and (options.needs_seconds or (options.has_stays and counted_in)):
@@ -85,20 +87,19 @@ def _from_numbers(column: Column, values: Array) -> tuple[Timeline | Array, str 
         )
     elif unit and named and seconds_of(unit) != seconds_of(named):
         report.warn(f"{column.label} is read in {unit}, but its header says {named}")
-    if holds == TIMES and not (unit or named) and _are_serial_days(values):
+    if (
+        holds == TIMES
+        and not (unit or named)
+        and _SERIAL_DAYS[0] < smallest <= largest < _SERIAL_DAYS[1]
+    ):
         report.warn(
             f"{column.label} looks like the dates of a spreadsheet. If so, plain numbers such as "
             "tau are in days; set unit (--unit) to day to give them units"
         )
     if holds == TIMES:
-        return _exact_times(column, values, seconds_of(unit)), unit
-    if values.min() < 0:
-        raise column.error(np.argmax(values < 0), "is negative, which a gap cannot be")
+        return exact_times(column, values, seconds_of(unit)), unit
+    column.refuse(values < 0, "is negative, which a gap cannot be")
     return values * seconds_of(unit) if unit else values, unit
-
-
-def _are_serial_days(values: Array) -> bool:
-    return bool(_SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1])
 
 
 def _are_sentinels(values: Array) -> Array:
@@ -114,10 +115,9 @@ def _are_sentinels(values: Array) -> Array:
 
 def _from_clock(column: Column) -> Timeline | Array:
     seconds = column.lengths()
-    if seconds.min() < 0 or seconds.max() > 1e9:
-        raise column.error(np.argmax((seconds < 0) | (seconds > 1e9)), "is not a time of a clock")
+    column.refuse((seconds < 0) | (seconds > 1e9), "is not a time of a clock")
     nanoseconds = np.rint(seconds * 1e9).astype(np.int64)
-    if what_clocks_hold(column, seconds) == GAPS:
+    if what_it_holds(column, seconds) == GAPS:
         return nanoseconds / 1e9
     steps = np.diff(nanoseconds)
     if steps.min(initial=0) < 0 < steps.max(initial=0):
@@ -125,7 +125,7 @@ def _from_clock(column: Column) -> Timeline | Array:
     return Timeline(nanoseconds, 1e9, calendar=Calendar.NO_DATE)
 
 
-def _exact_times(column: Column, values: Array, unit: float) -> Timeline:
+def exact_times(column: Column, values: Array, unit: float = 1.0) -> Timeline:
     """A timeline in which equal gaps stay exactly equal. `values` are the column as floats."""
     plain = replace(column, values=column.values[:SAMPLE]).converted(column.plain_texts)
     written = [Decimal(text).normalize() for text in plain]
@@ -133,18 +133,21 @@ def _exact_times(column: Column, values: Array, unit: float) -> Timeline:
     largest = max(-values.min(), values.max())
     are_floats, last_digit = all(map(_is_a_float, written)), 10.0**-decimals
     is_in_full = decimals and decimals + len(str(int(largest))) >= _FLOAT_DIGITS
-    if are_floats and (timeline := on_decimal_grid(values)):
-        last_digit = 1 / timeline.ticks_per_unit
+    if are_floats and (scale := whole_scale(values)):
+        line, last_digit = Timeline(np.rint(values * scale), scale), 1 / scale
     elif are_floats and is_in_full and abs(values[0]) <= _DISTANT * np.ptp(values):
-        timeline = Timeline(values)  # the last digit of a float is noise, and not worth keeping
+        line = Timeline(values)  # the last digit of a float is noise, and not worth keeping
     else:
-        timeline = _from_digits(column, values)
-    timeline = replace(timeline, unit=unit)
-    blur = unit * max(last_digit, 4 * np.spacing(largest))
-    if unit > 1 and blur < _FINE_SECONDS and (rounded := _in_whole_seconds(timeline, blur)):
-        column.report.remark("whole seconds apart but for their last digit")
-        return rounded
-    return timeline
+        line = _from_digits(column, values)
+    line, blur = replace(line, unit=unit), unit * max(last_digit, 4 * np.spacing(largest))
+    # Times in days or years are rounded to whole seconds, if only their last digit is then changed.
+    if unit > 1 and blur < _FINE_SECONDS:
+        whole = np.rint(seconds := (line.ticks - line.ticks[0]) / line.ticks_per_unit * unit)
+        stay_apart = len(np.unique(whole)) == len(np.unique(line.ticks)) >= _ENOUGH_TIMES
+        if stay_apart and 0 < np.abs(seconds - whole).max() <= blur:
+            column.report.remark("whole seconds apart but for their last digit")
+            return Timeline(whole, origin=Decimal(str(line.moment(0))))
+    return line
 
 
 def _from_digits(column: Column, values: Array) -> Timeline:
@@ -154,11 +157,10 @@ def _from_digits(column: Column, values: Array) -> Timeline:
     decimals = _INTEGER_DIGITS - len(str(int(reach)))
     if decimals < 0 or decimals + len(str(abs(origin))) >= _DECIMAL_DIGITS:
         return Timeline(values)
+    kind = pa.decimal128(_DECIMAL_DIGITS, decimals)
 
     def ticks_of(part: pa.Array) -> Array:
-        exact = cells.numbers(
-            cells.as_text(part), column.mark, pa.decimal128(_DECIMAL_DIGITS, decimals)
-        )
+        exact = cells.numbers(cells.as_text(part), column.mark, kind)
         # The distance from the origin fits 64 bits, so the lower 64 bits of each number give it.
         low_bits = np.frombuffer(exact.buffers()[1], np.uint64, 2 * len(exact))[::2]
         return (low_bits - np.uint64(origin * 10**decimals % 2**64)).view(np.int64)
@@ -173,14 +175,3 @@ def _is_a_float(number: Decimal) -> bool:
     """Whether a float holds every digit, so that a program may have printed it from one."""
     places = len(number.as_tuple().digits) - 1
     return number in (Decimal(repr(float(number))), Decimal(f"{float(number):.{places}e}"))
-
-
-def _in_whole_seconds(timeline: Timeline, blur: float) -> Timeline | None:
-    """Round times in days or years to whole seconds, if only their last digit is then changed."""
-    seconds = (timeline.ticks - timeline.ticks[0]) / timeline.ticks_per_unit * timeline.unit
-    whole = np.rint(seconds)
-    if not 0 < np.abs(seconds - whole).max() <= blur:
-        return None
-    if not len(np.unique(whole)) == len(np.unique(timeline.ticks)) >= _ENOUGH_TIMES:
-        return None
-    return Timeline(whole, origin=Decimal(str(timeline.moment(0))))

@@ -78,18 +78,15 @@ TIME_OF_DAY = re.compile(_clock() + _CELL_ZONE, FLAGS)
 
 
 @cache
-def cell_forms() -> tuple[re.Pattern[str], ...]:
-    """The forms that make a whole cell a date."""
+def forms_of(given: "TimeFormat | None" = None, is_log: bool = False) -> list[re.Pattern[str]]:
+    """The forms that make a whole cell a date. A time that was found in a log may have more."""
+    if given:
+        return [given.form]
     forms = [f"{date}(?:{_BEFORE_CLOCK}{_clock()})?{_CELL_ZONE}" for date in _DATES]
-    forms += _with_clock(_clock(), _CELL_ZONE)
-    return tuple(re.compile(rf"\[?(?:[a-z]+,? )??{form}\]?", FLAGS) for form in forms)
-
-
-@cache
-def stamp_forms() -> tuple[re.Pattern[str], ...]:
-    """The forms in which a time found in a log is read."""
-    extra = (re.compile(rf"(?:{_WEEKDAY},? )?{form}", FLAGS) for form in _only_in_logs(_clock()))
-    return (*cell_forms(), *extra, TIME_OF_DAY)
+    forms = [rf"\[?(?:[a-z]+,? )??{form}\]?" for form in forms + _with_clock(_clock(), _CELL_ZONE)]
+    if is_log:
+        forms += [rf"(?:{_WEEKDAY},? )?{form}" for form in _only_in_logs(_clock())]
+    return [re.compile(form, FLAGS) for form in forms] + [TIME_OF_DAY] * is_log
 
 
 def log_forms(decimal_mark: str, seconds_needed: bool) -> list[str]:
@@ -100,28 +97,15 @@ def log_forms(decimal_mark: str, seconds_needed: bool) -> list[str]:
     return [rf"(?:{_WEEKDAY},? )?{form}" for form in forms] + [_clock(decimal_mark, True)]
 
 
-def without_groups(form: str) -> str:
-    return re.sub(r"\(\?P<\w+>", "(?:", form)
-
-
 _SHORTHANDS = {"F": "%Y-%m-%d", "T": "%H:%M:%S", "X": "%H:%M:%S", "R": "%H:%M", "D": "%m/%d/%y"}
 _SHORTHANDS |= {"x": "%m/%d/%y", "c": "%a %b %d %H:%M:%S %Y", "e": "%d", "h": "%b", "B": "%b"}
+_SHORTHANDS |= {"A": "%a"}
 _COUNTS = {"d": "day", "m": "month", "H": "hour", "I": "hour", "M": "minute", "S": "second"}
-_DIRECTIVES = {
-    "Y": r"(?P<year>\d{4})",
-    "y": r"(?P<year>\d\d)",
-    "j": r"(?P<day_of_year>\d{1,3})",
-    "f": r"(?P<fraction>\d+)",
-    "s": r"(?P<epoch>\d{1,11})",
-    "b": _MONTH,
-    "a": _WEEKDAY,
-    "A": _WEEKDAY,
-    "p": _HALF,
-    "z": rf"(?:(?P<utc>Z)|{_OFFSET})",
-    "Z": _ZONE_NAME,
-    "%": "%",
-}
-_LIMITS = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
+_DIRECTIVES = {"Y": r"(?P<year>\d{4})", "y": r"(?P<year>\d\d)", "j": r"(?P<day_of_year>\d{1,3})"}
+_DIRECTIVES |= {"f": r"(?P<fraction>\d+)", "s": r"(?P<epoch>\d{1,11})", "b": _MONTH, "a": _WEEKDAY}
+_DIRECTIVES |= {"p": _HALF, "z": rf"(?:(?P<utc>Z)|{_OFFSET})", "Z": _ZONE_NAME, "%": "%"}
+_RANGES = {"month": range(1, 13), "day": range(1, 32)}
+_RANGES |= {"hour": range(25), "minute": range(60), "second": range(61)}
 
 
 @dataclass(frozen=True)
@@ -130,48 +114,37 @@ class TimeFormat:
 
     text: str
     form: re.Pattern[str]
+    clock_digits: int
 
     @classmethod
     def of(cls, text: str) -> "TimeFormat":
         spelt_out = re.sub(r"%-?(.)", lambda m: _SHORTHANDS.get(m[1], f"%{m[1]}"), text.strip())
-        pieces = re.findall(r"%.?|\s+|[^%\s]", spelt_out)
         try:
-            form = re.compile("".join(_piece(pieces, i) for i in range(len(pieces))), FLAGS)
+            form = re.compile(re.sub(r"%.?|\s+|.", _piece, spelt_out), FLAGS)
         except re.error:
             raise InputError(f"the time format {shown(text)} gives a part twice") from None
         if not form.groupindex:
             raise InputError(f"the time format {shown(text)} needs parts such as %Y, %d or %H")
-        return cls(text, form)
-
-    @property
-    def clock_digits(self) -> int:
-        """The digits of a clock like %H%M that ends the pattern. As a number it loses its zeros."""
-        return {"%H%M": 4, "%H%M%S": 6}.get(self.text.split()[-1], 0)
+        # As a number, a clock like %H%M at the end of the pattern loses its leading zeros.
+        return cls(text, form, {"%H%M": 4, "%H%M%S": 6}.get(text.split()[-1], 0))
 
     def fits(self, cell: str) -> bool:
-        if not (match := self.form.fullmatch(cell.strip())):
-            return False
-        parts = match.groupdict()
-        return all(
-            low <= int(parts[name]) <= high
-            for name, (low, high) in _LIMITS.items()
-            if name in parts
-        )
+        parts = match.groupdict() if (match := self.form.fullmatch(cell.strip())) else {}
+        return bool(parts) and all(int(parts[n]) in _RANGES[n] for n in _RANGES if n in parts)
 
 
-def _piece(pieces: list[str], index: int) -> str:
-    piece = pieces[index]
+def _piece(match: re.Match[str]) -> str:
+    """The regular expression for one directive of a time format, or for the text between two."""
+    piece, letter, text = match[0], match[0][1:], match.string
     if not piece.startswith("%"):
         return " +" if piece.isspace() else re.escape(piece)
-    letter = piece[1:]
     if letter in _DIRECTIVES:
         return _DIRECTIVES[letter]
     if letter not in _COUNTS:
         known = " ".join(f"%{letter}" for letter in "YymbdjHIpMSfzZas")
         raise InputError(f"a time format cannot hold {shown(piece)}; use {known}")
     # In a run of digits only the first part can have lost a leading zero.
-    follows_digits = index > 0 and pieces[index - 1][1:] in (*_COUNTS, "Y", "y", "j")
+    follows_digits = re.search(r"%[dmHIMSYyj]$", text[: match.start()])
     count = rf"(?P<{_COUNTS[letter]}>\d\d{'' if follows_digits else '?'})"
-    if letter == "S" and "%f" not in pieces and pieces[index + 1 : index + 2] != ["."]:
-        return count + r"(?:\.(?P<fraction>\d*))?"
-    return count
+    may_have_fraction = letter == "S" and "%f" not in text and not text.startswith(".", match.end())
+    return count + r"(?:\.(?P<fraction>\d*))?" * may_have_fraction

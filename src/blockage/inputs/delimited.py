@@ -4,17 +4,19 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from blockage.inputs import cells
 from blockage.inputs.column import Options
 from blockage.inputs.streams import Text
-from blockage.inputs.table import Line, Part, Row, Source, part
-from blockage.inputs.table_layout import COMMENT, FOOTER_ROWS, Layout, find_layout
+from blockage.inputs.table import Row, Table, part
+from blockage.inputs.table_layout import COMMENT, FOOTER_ROWS, Layout, Line
 from blockage.model.errors import InputError, shown
 
 # A cell of a space-separated table: a quoted text, a date with its time of day, or a word.
@@ -24,7 +26,6 @@ _REMARK = re.compile(r"(?m)^( *[-+\d.eE]+) +#(?: .*)?$")  # a lone number, then 
 _QUOTED = re.compile(r'(?<![^,;\t|\n])"(?:[^"]++|"")*+"')  # a cell that may hold line ends
 _OPEN_QUOTE = re.compile(r'(?<=[,;\t|]) *"(?=[^"]*$)')
 _LONGEST_SPLIT, _LONGEST_ROW = 100_000, 2**21
-_NO_VALUE = np.isin(np.arange(256), list("\0#%/ \t\u00a0".encode()))  # as a cell's first byte
 _NO_DELIMITER = "\x1f"
 
 
@@ -34,7 +35,8 @@ def words(line: str) -> Row:
     return line.split()
 
 
-def delimited_source(text: Text, options: Options) -> Source:
+def delimited_table(text: Text, options: Options) -> Table:
+    """With all its rows, since the tests of `where` may be meant for the fields of a log."""
     top = [line[:_LONGEST_SPLIT] for line in text.top if line.strip(",;\t| ")]
     top = [line for line in top if not COMMENT.match(line.lstrip())]
     top = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), "\n".join(top)).split("\n")
@@ -45,55 +47,54 @@ def delimited_source(text: Text, options: Options) -> Source:
         lines = _MILLISECONDS.sub(".", lines) if has_milliseconds else lines
         return _REMARK.sub(r"\1", lines) if has_remarks else lines
 
-    delimiter = _delimiter(list(map(tidied, top)), options)
+    mark = _delimiter(list(map(tidied, top)), options)
     first = [tidied(line[:_LONGEST_SPLIT]) for line in text.first_lines]
-    layout = find_layout(_rows(first, delimiter), delimiter, options)
+    layout = Layout(_rows(first, mark), mark, options)
     # Spreadsheets end every row with the same run of empty cells.
-    padding = (delimiter or "").strip(" ") * layout.padding
+    padding = (mark or "").strip(" ") * layout.padding
 
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
-        line, wanted = 1, wanted or layout.cells
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
+        line, wanted = 1, wanted or layout.places
         for block in map(tidied, text.blocks(has_cells=True)):
             block = block.replace(f"{padding}\n", "\n") if padding else block
-            if found := _plain_part(block, line, delimiter, layout, wanted):
+            if found := _plain_part(block, line, layout, wanted):
                 last = block[-_LONGEST_SPLIT:].split("\n")[-FOOTER_ROWS - 1 : -1]
                 line += len(found)
-                layout.last_rows.extend(_rows(last, delimiter, line - len(last)))
+                layout.last_rows |= _rows(last, mark, line - len(last))
             else:
                 lines = [one[:_LONGEST_ROW] for one in block.split("\n")[:-1]]
-                found = layout.part(_rows(lines, delimiter, line), wanted)
+                found = layout.part(_rows(lines, mark, line), wanted)
                 line += len(lines)
             yield found
         if layout.comments:
             options.report.remark(f"skipped {len(layout.comments)} comment line(s) among the data")
 
-    return Source(layout.headings, parts, delimiter, last_rows=layout.last_rows)
+    unfiltered = replace(options, where=())
+    return Table(layout.headings, parts, unfiltered, layout.known, mark, layout.last_rows)
 
 
-def _plain_part(block: str, line: int, mark: str | None, layout: Layout, wanted: list[int]) -> Part:
+def _plain_part(block: str, line: int, layout: Layout, wanted: list[int]) -> pa.Table | None:
     """Split by Arrow, if every line is one full row of data. It has no way to read other lines."""
-    has_padded_quotes = '"' in block and f'{mark} "' in block
-    if line < layout.first_line or mark == " " or wanted[-1] >= layout.width or has_padded_quotes:
+    mark, width, has_quotes = layout.delimiter or _NO_DELIMITER, layout.width, '"' in block
+    has_padded_quotes = has_quotes and f'{mark} "' in block
+    if line < layout.first_line or mark == " " or wanted[-1] >= width or has_padded_quotes:
         return None
-    data, names = block.encode(), [str(cell) for cell in range(layout.width)]
-    types = {names[cell]: pa.string() for cell in (0, *wanted)}
+    names, types = list(map(str, range(width))), {str(place): "string" for place in (0, *wanted)}
     try:
         found = arrow_csv.read_csv(
-            pa.BufferReader(data),
-            arrow_csv.ReadOptions(use_threads=len(data) > 2**21, column_names=names),
-            arrow_csv.ParseOptions(delimiter=mark or _NO_DELIMITER, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                check_utf8=False, column_types=types, include_columns=[*types]
-            ),
+            pa.BufferReader(block.encode()),
+            arrow_csv.ReadOptions(use_threads=len(block) > 2**21, column_names=names),
+            arrow_csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(check_utf8=False, column_types=types, include_columns=types),
         )
     except pa.ArrowInvalid:
         return None
-    # Comments and blank rows show in their first cell, and only a quote can join two lines.
-    firsts = np.concatenate(list(map(cells.first_bytes, found["0"].chunks)))
-    if _NO_VALUE[firsts].any() or ('"' in block and len(found) != block.count("\n")):
+    # Comments and blank rows show in their first cell: blanks, # and % sort before a plus sign.
+    are_odd = pc.or_(pc.less(found[0], cells.text_array("+")[0]), pc.starts_with(found[0], "//"))
+    if pc.any(are_odd).as_py() or (has_quotes and len(found) != block.count("\n")):
         return None
     lines = np.arange(line, line + len(found), dtype=np.int32)
-    return part(lines, {i: found[names[i]] for i in wanted}, np.full_like(lines, layout.width))
+    return part(lines, {i: found[names[i]] for i in wanted}, width=np.full_like(lines, width))
 
 
 def _rows(lines: list[str], delimiter: str | None, first: int = 1) -> Iterator[Line]:
@@ -141,18 +142,16 @@ def _has_bare_milliseconds(lines: list[str], options: Options) -> bool:
 def _delimiter(lines: list[str], options: Options) -> str | None:
     """The delimiter, a space for any run of blanks, or None for a single column."""
     body, kind_of = lines[len(lines) // 2 :], options.kind_of
+    some = body[:: 1 + len(body) // 200]
 
     def splits(delimiter: str) -> bool:
-        rows = [
-            row for line in body[:: 1 + len(body) // 200] for _, row in _rows([line], delimiter)
-        ]
+        rows = [row for line in some for _, row in _rows([line], delimiter)]
         of_words = options.has_header and delimiter != " "
         split = sum(len(row) > 1 and (of_words or any(map(kind_of, row))) for row in rows)
         return 2 * split > len(rows)
 
-    for delimiter in "\t;|":
-        if splits(delimiter):
-            return delimiter
+    if delimiter := next(filter(splits, "\t;|"), None):
+        return delimiter
     whole = [line.strip() for line in lines if kind_of(line)]
     if 2 * sum(bool(kind_of(line)) for line in body) > len(body):
         all_split = splits(" ") and all(len(words(line)) > 1 for line in whole)
@@ -162,7 +161,7 @@ def _delimiter(lines: list[str], options: Options) -> str | None:
     spaced = splits(" ") and all(all(map(kind_of, words(line))) for line in body)
     if spaced and not any(re.search(r",\s|\s,", line) for line in body):
         return " "
-    return next((delimiter for delimiter in ", " if splits(delimiter)), None)
+    return next(filter(splits, ", "), None)
 
 
 def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> bool:

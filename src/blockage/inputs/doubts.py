@@ -10,33 +10,31 @@ import pyarrow.compute as pc
 
 from blockage.inputs import names
 from blockage.inputs.cells import DATE, NUMBER, is_missing, is_word, kind_of, to_numpy
-from blockage.inputs.column import TIMES, Report
-from blockage.inputs.column_choice import counts_rows, other_times
-from blockage.inputs.table import Choice, Table
+from blockage.inputs.column import TIMES, Column, Report
+from blockage.inputs.column_choice import counts_rows, holds_instants, is_a_rising_time
+from blockage.inputs.table import Table
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.model.errors import InputError, shown
 
 _SUMMARY = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
 _FOOTER = re.compile(rf"{_SUMMARY.pattern}|\s*(median|min|max|count|n|sd|std)(imum|ev)?:?\s*")
 _FEW, _FIRST_ROWS, _MOSTLY = 4, 10_000, 0.8
-_YEAR, _DWARFS = (
-    365 * 86400,
-    100,
-)  # a gap dwarfs all others together if it is this many times as long
+_YEAR = 365 * 86400
+_DWARFS = 100  # a gap dwarfs all others together if it is this many times as long
 # Times that are usually this many steps of their clock apart are seldom equal by chance.
 _SPARSE = 20
 
 
-def refuse_totals(table: Table, choice: Choice, rows: pa.Table) -> None:
+def refuse_totals(table: Table, values: Column) -> None:
     """Raise if one of the last rows is a total. A name like "Total" amid the data is not one."""
-    is_footer, last_rows = True, dict(table.source.last_rows)
-    for line in reversed(rows["line"][-_FEW:].to_pylist() if choice.kind != DATE else []):
-        row = last_rows.get(line) or [""]
+    is_footer, first = True, table.columns[0]
+    for line in reversed(values.lines[-_FEW:].to_pylist() if values.kind != DATE else []):
+        row = table.last_rows.get(line) or [""]
         is_footer = is_footer and any(map(_FOOTER.fullmatch, row))
         holds_text = not is_missing(row[0].strip()) and not kind_of(row[0])
         words = [cell for cell in row if _SUMMARY.fullmatch(cell)] if is_footer else []
-        is_lone_summary = _SUMMARY.fullmatch(row[0]) and table.texts[0].count(row[0].strip()) <= 1
-        if is_lone_summary or (holds_text and 0 not in choice.cells and 0 in table.kinds):
+        is_lone_summary = _SUMMARY.fullmatch(row[0]) and first.texts.count(row[0].strip()) <= 1
+        if is_lone_summary or (holds_text and first.kind and 0 not in values.places):
             words = row[:1]
         if words:
             raise InputError(f"line {line} begins {shown(words[0])}, like a total: remove it")
@@ -44,9 +42,9 @@ def refuse_totals(table: Table, choice: Choice, rows: pa.Table) -> None:
 
 def warn_of_kinds_of_row(table: Table) -> None:
     """Warn if the first cell is a word that says which cells follow, as in a program's trace."""
-    forms = defaultdict(list)
-    for tag, *rest in zip(*table.texts, strict=True) if not table.has_header else ():
-        forms[tag].append(tuple(kind_of(cell) or bool(cell) for cell in rest[:_FEW]))
+    forms, columns = defaultdict(list), [] if table.has_header else table.columns[: 1 + _FEW]
+    for tag, *rest in zip(*(column.texts for column in columns), strict=True):
+        forms[tag].append(tuple(kind_of(cell) or bool(cell) for cell in rest))
     usual = {tag: Counter(seen).most_common(1)[0] for tag, seen in forms.items() if len(seen) > 1}
     are_tags = all(map(is_word, usual)) and len({form for form, _ in usual.values()}) > 1
     if are_tags and sum(count for _, count in usual.values()) >= _MOSTLY * len(table.head):
@@ -68,49 +66,49 @@ def warn_of_like_names(distinct: pa.Array, report: Report) -> None:
         )
 
 
-def check_gaps(table: Table, choice: Choice) -> None:
+def check_gaps(table: Table, gaps: Column) -> None:
     """Beside a column of times, another column is more likely to hold stays than gaps."""
-    name = table.name(choice.cells[0])
-    for cell in other_times(table, set(choice.cells))[:1] if table.options.holds is None else ():
+    others = [c for c in table.unused(gaps) if c.kind and table.options.holds is None]
+    for times in [
+        column for column in others if holds_instants(column) or is_a_rising_time(column)
+    ][:1]:
         doubt = (
-            f"{table.label(cell)} holds times, so {table.label(*choice.cells)} may hold the "
-            "events' lengths: give it as stay (--stay), or else set holds (--holds) to gaps"
+            f"{times.label} holds times, so {gaps.label} may hold the events' lengths: "
+            "give it as stay (--stay), or else set holds (--holds) to gaps"
         )
-        if not names.names_gaps(name):
+        if not names.names_gaps(gaps.name):
             raise InputError(doubt)
-        if "wait" in name.lower():  # for the next event, or in a queue
+        if "wait" in gaps.name.lower():  # for the next event, or in a queue
             table.report.warn(doubt)
 
 
-def check_times(table: Table, choice: Choice, timeline: Timeline) -> None:
+def check_times(table: Table, times: Column, timeline: Timeline) -> None:
     """Look at the sorted times, and at the columns that were not used."""
-    options, report, is_log = table.options, table.report, table.source.is_log
+    options, report, last = table.options, table.report, table.columns[times.places[-1]]
     _warn_of_stray_dates(timeline, report)
     _warn_of_repeats(timeline, report)
-    name = table.name(choice.cells[-1])
-    if options.stay and not options.times_are_ends and not names.names_starts(name):
-        end = (options.column or ["time"])[-1] if is_log else table.listed(choice.cells[-1:])
-        (report.warnings if is_log or names.names_ends(name) else report.notes).append(
+    if options.stay and not options.times_are_ends and not names.names_starts(last.name):
+        end = (options.column or ["time"])[-1] if table.is_log else table.listed([last])
+        (report.warnings if table.is_log or names.names_ends(last.name) else report.notes).append(
             "each time is taken as the start of its event. If it is the end, as in most servers' "
             f"logs, set end (--end) to {end} beside stay (--stay)"
         )
-    used = {*choice.cells, *map(table.cell_of, options.named)}
-    free = [cell for cell in range(table.width) if cell not in used and not is_log]
-    for cell in () if options.has_stays else set(free) - table.kinds.keys():
-        words = set(table.values(cell))
+    free = [] if table.is_log else table.unused(times, options.named)
+    for column in (column for column in free if not (column.kind or options.has_stays)):
+        words = set(column.sample)
         starts = sorted(filter(names.names_starts, words)) if len(words) <= _FEW else []
         if starts and any(map(names.names_ends, words)):
-            test = shown(f"{table.name(cell) or cell + 1}={starts[0]}")
             report.warn(
-                f"{table.label(cell)} marks starts and ends, but all rows are read as events; to "
-                f"keep the starts, set where (--where) to {test}"
+                f"{column.label} marks starts and ends, but all rows are read as events; to keep "
+                "the starts, set where (--where) to "
+                + shown(f"{column.name or column.places[0] + 1}={starts[0]}")
             )
-    free = [cell for cell in free if cell in table.kinds and not counts_rows(table, cell)]
-    numbers = [c for c in free if table.kinds[c] == NUMBER and len(set(table.values(c))) > 1]
+    free = [column for column in free if column.kind and not counts_rows(table, column)]
+    numbers = [column for column in free if column.kind == NUMBER and len(set(column.sample)) > 1]
     numbers = [] if options.weight or options.count else numbers
-    counts = [cell for cell in numbers if not names.names_stays(table.name(cell))]
+    counts = [column for column in numbers if not names.names_stays(column.name)]
     if counts and not options.has_stays and are_bins(timeline):
-        _ask_of_counts(table, choice, counts)
+        _ask_of_counts(table, times, counts)
         numbers = []
     for option, candidates, is_named_so, what in (
         ("end", [] if options.has_stays else free, names.names_ends, "when each event ends"),
@@ -118,24 +116,24 @@ def check_times(table: Table, choice: Choice, timeline: Timeline) -> None:
         ("count", numbers, names.names_counts, "how many events each row is"),
         ("weight", numbers, names.names_amounts, "what each counts as"),
     ):
-        for cell in [cell for cell in candidates if is_named_so(table.name(cell))][:1]:
+        for column in [column for column in candidates if is_named_so(column.name)][:1]:
             report.notes.append(
-                f"{table.label(cell)} is not used. If it says {what}, scan and size can "
-                f"use it: set {option} (--{option}) to {table.listed([cell])}"
+                f"{column.label} is not used. If it says {what}, scan and size can "
+                f"use it: set {option} (--{option}) to {table.listed([column])}"
             )
 
 
-def _ask_of_counts(table: Table, times: Choice, cells: list[int]) -> None:
-    def likeness(cell: int) -> tuple[bool, bool]:
+def _ask_of_counts(table: Table, times: Column, columns: list[Column]) -> None:
+    def likeness(column: Column) -> tuple[bool, bool]:
         """Whether it is named like counts, and whether it has whole numbers, not serial ones."""
-        values = table.numbers(cell)
+        values = column.sampled_numbers
         are_counts = np.all(values % 1 == 0) and not np.all(np.diff(values) == 1)
-        return names.names_counts(table.name(cell)), bool(are_counts or not len(values))
+        return names.names_counts(column.name), bool(are_counts or not len(values))
 
-    is_named_so, are_whole = likeness(cell := max(cells, key=likeness))
+    is_named_so, are_whole = likeness(column := max(columns, key=likeness))
     doubt = (
-        f"the times are evenly spaced, as bins are. If {table.label(cell)} holds the count in each "
-        f"bin, set count (--count) to {table.listed([cell])}"
+        f"the times are evenly spaced, as bins are. If {column.label} holds the count in each "
+        f"bin, set count (--count) to {table.listed([column])}"
     )
     # Plain numbers may need `holds` anyway, so there it does not overrule a name like "requests".
     if is_named_so and times.kind == NUMBER:

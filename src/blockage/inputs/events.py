@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from blockage.inputs.column import GAPS, TIMES, Column, Groups, Options, RowTest
+from blockage.inputs.column import GAPS, TIMES, Options
 from blockage.inputs.column_to_times import seconds_of
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.inputs.dates import ORDERS
 from blockage.inputs.detection import opened
-from blockage.inputs.record import Record, read_record
+from blockage.inputs.record import Groups, Record, read_record
 from blockage.inputs.timeline import Timeline
 from blockage.inputs.zones import zone_named
 from blockage.model.errors import InputError, issue_warnings, shown, unknown
@@ -172,11 +172,17 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
         if needs_gaps and not gaps.any():
             but = " but zeros" if len(gaps) else ": that takes two events"
             raise InputError(f"it holds no gap{but}")
-    said, notes = _description(column, gaps, unit), tuple(options.report.notes)
-    common = gaps, unit is not None, said, tuple(dict.fromkeys(options.report.warnings))
-    return (
-        Events(*common, True, *found[:3], notes) if isinstance(found, Record) else Events(*common)
-    )
+    report, said = options.report, f"{len(gaps):,} gaps from {column.label}"
+    if len(gaps):
+        mean = gaps.mean() / seconds_of(unit)
+        mean = np.format_float_positional(mean, 4, fractional=False, trim="-")
+        said += f", mean {mean} {unit or ''}".rstrip()
+    said += f" ({'; '.join(dict.fromkeys(report.remarks))})" * bool(report.remarks)
+    first, last = (" ".join(column.text(index).split()) for index in (0, len(column.values) - 1))
+    said, warnings = f"{said}; first {first}, last {last}", tuple(dict.fromkeys(report.warnings))
+    if not isinstance(found, Record):
+        return Events(gaps, unit is not None, said, warnings)
+    return Events(gaps, unit is not None, said, warnings, True, *found[:3], tuple(report.notes))
 
 
 def checked_options(**described: Any) -> Options:
@@ -196,9 +202,7 @@ def checked_options(**described: Any) -> Options:
     if "end" in given and "stay" in given:
         end = given.pop("end")
         if given.setdefault("column", (end,))[-1] != end:
-            raise InputError(
-                "--end and --stay together give the start: leave out column (--column)"
-            )
+            raise InputError("--end and --stay give the start, so leave out column (--column)")
         given["times_are_ends"] = True
     if "stay_unit" in given and "stay" not in given:
         raise InputError("stay_unit (--stay-unit) is the unit of the stays: set stay (--stay)")
@@ -209,23 +213,11 @@ def checked_options(**described: Any) -> Options:
     return Options(**given)
 
 
-def _row_test(text: object) -> RowTest:
+def _row_test(text: object) -> tuple[str, str, str]:
     if not (match := _TEST.fullmatch(str(text))):
         raise InputError(
             f"{shown(text)} is not a test like status=200: where (--where) takes a column, one of "
             "= != < <= > >= ~ !~, and a value"
         )
     value = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
-    return RowTest(match[1].strip(), match[2], value)
-
-
-def _description(column: Column, gaps: Array, unit: str | None) -> str:
-    text = f"{len(gaps):,} gaps from {column.label}"
-    if len(gaps):
-        mean = gaps.mean() / seconds_of(unit)
-        text += f", mean {np.format_float_positional(mean, 4, fractional=False, trim='-')}"
-        text += f" {unit}" if unit else ""
-    if column.report.remarks:
-        text += f" ({'; '.join(dict.fromkeys(column.report.remarks))})"
-    first, last = (" ".join(column.text(index).split()) for index in (0, len(column.values) - 1))
-    return f"{text}; first {first}, last {last}"
+    return match[1].strip(), match[2], value

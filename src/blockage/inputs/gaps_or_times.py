@@ -5,12 +5,12 @@ The values count for more than the column's name. If they are ambiguous, an erro
 
 import math
 import re
-from typing import NoReturn
 
 import numpy as np
 
 from blockage.inputs import names
-from blockage.inputs.column import GAPS, TIMES, Column, Options
+from blockage.inputs.cells import CLOCK
+from blockage.inputs.column import GAPS, TIMES, Column
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
@@ -50,104 +50,78 @@ def epoch_unit(values: Array) -> str | None:
     return next(fitting, None)
 
 
-def what_numbers_hold(column: Column, values: Array) -> str:
-    given = _given(values, column.options)
-    named_gaps = names.names_gaps(column.name)
-    if given != GAPS and (given or not named_gaps) and (pattern := _compact_form(column.sample)):
-        doubt = (
-            f"values of {column.label} such as {shown(column.sample[0])} look like "
-            f"{'clock times' if pattern.startswith('%H') else 'dates'}"
-        )
-        cure = f"set time_format (--time-format) to {pattern}"
-        cure += ", after that of any columns of their date" if pattern.startswith("%H") else ""
-        if given is None:
-            raise InputError(f"{doubt}: {cure}, or for plain numbers {_WHICH}")
-        column.report.warn(f"{doubt}, but are read as plain numbers; if they are not, {cure}")
-    is_epoch = _is_epoch(column, values)
-    if given == GAPS and is_epoch:
-        column.report.warn(f"the gaps of {column.label} are as large as times counted from 1970")
-    if given:
-        return given
-    if is_epoch:
-        if not (_order(values) or names.may_name_times(column.name)):
-            _ask(column, "is not in order, but its values are as large as times counted from 1970")
-        if named_gaps or not names.names_times(column.name):
-            column.report.remark(
-                "taken as times, since they are as large as times counted from 1970"
-            )
-        return TIMES
-    return _from_name_and_order(column, values)
-
-
-def _given(values: Array, options: Options) -> str | None:
-    """Rising values beside a stay, an end, a count or a weight can only be times."""
-    has_more = options.has_stays or options.weight or options.count
-    return options.holds or (TIMES if has_more and np.all(values[1:] >= values[:-1]) else None)
-
-
 def spans_a_day(hours: Array) -> bool:
     """Whether readings of a clock look like times of day: mostly late, or on both sides of 0:00."""
     return bool(hours.max() < 24 and (np.median(hours) >= 1 or hours.max() >= _LATE_HOUR))
 
 
-def what_clocks_hold(column: Column, seconds: Array) -> str:
-    if given := _given(seconds, column.options):
+def what_it_holds(column: Column, values: Array) -> str:
+    """`values` are the column's numbers, or the seconds of its clock times."""
+    options, report, name, given = column.options, column.report, column.name, column.options.holds
+    # Rising values beside a stay, an end, a count or a weight can only be times.
+    if (options.has_stays or options.weight or options.count) and np.all(values[1:] >= values[:-1]):
+        given = given or TIMES
+    named_gaps = names.names_gaps(name)
+    if given != GAPS and (given or not named_gaps) and (pattern := _compact_form(column.sample)):
+        what = "clock times" if (is_clock := pattern.startswith("%H")) else "dates"
+        doubt = f"values of {column.label} such as {shown(column.sample[0])} look like {what}"
+        cure = f"set time_format (--time-format) to {pattern}"
+        cure += ", after that of any columns of their date" * is_clock
+        if given is None:
+            raise InputError(f"{doubt}: {cure}, or for plain numbers {_WHICH}")
+        report.warn(f"{doubt}, but are read as plain numbers; if they are not, {cure}")
+    # A gap of a few seconds, in ns, looks like a Unix time in s. So a named unit must agree.
+    unit = None if column.kind == CLOCK else epoch_unit(values)
+    is_epoch = unit is not None and column.named_unit in (None, unit)
+    if given == GAPS and is_epoch:
+        report.warn(f"the gaps of {column.label} are as large as times counted from 1970")
+    if given:
         return given
-    if spans_a_day(seconds / 3600) and not _order(seconds) and not names.names_lengths(column.name):
-        _ask(column, "looks like times of day, but they are not in order and have no dates")
-    return _from_name_and_order(column, seconds)
+    order, low, high = _order(values), values.min(), values.max()
+    is_distant, is_the_time = low > high - low > 0, names.names_the_time(name)
+    are_years = names.names_years(name) and _YEARS[0] < low and high < _YEARS[1]
+    named_times = names.names_times(name) or are_years
 
+    def ask_if(is_in_doubt: object, reason: str) -> None:
+        if is_in_doubt:
+            raise InputError(f"{column.label} {reason}: {_WHICH}")
 
-def _from_name_and_order(column: Column, values: Array) -> str:
-    name, order = column.name, _order(values)
-    named_times = names.names_times(name) or (
-        names.names_years(name) and _YEARS[0] < values.min() and values.max() < _YEARS[1]
-    )
-    is_distant = values.min() > np.ptp(values) > 0
-    if names.names_gaps(name):
-        if order and (named_times or names.names_an_endpoint(name) or _spread_as_times(values)):
-            _ask(column, f"is named like gaps, but is {order} like times")
+    if is_epoch:
+        large = "as large as times counted from 1970"
+        ask_if(
+            not (order or names.may_name_times(name)),
+            f"is not in order, but its values are {large}",
+        )
+        if named_gaps or not named_times:
+            report.remark(f"taken as times, since they are {large}")
+        return TIMES
+    may_be_lengths = names.names_lengths(name)
+    if column.kind == CLOCK and not (order or may_be_lengths):
+        ask_if(spans_a_day(values / 3600), "looks like times of day, but has no order and no dates")
+    if named_gaps:
+        are_times = order and (named_times or names.names_an_endpoint(name) or _are_even(values))
+        ask_if(are_times, f"is named like gaps, but is {order} like times")
         if order and _distinct(values) >= _NO_ACCIDENT:
-            column.report.warn(
-                f"{column.label} is {order} like times, but is read as gaps because of its name; "
-                f"{_WHICH}"
-            )
+            doubt = f"{column.label} is {order} like times, but is read as gaps because of its name"
+            report.warn(f"{doubt}; {_WHICH}")
         return GAPS
     if named_times:
-        if not (order or is_distant) and np.ptp(values):
-            _ask(column, "is named like times, but is not in order, so it may hold gaps")
+        is_in_doubt = not (order or is_distant) and high > low
+        ask_if(is_in_doubt, "is named like times, but is not in order, so it may hold gaps")
         return TIMES
-    if order == "sorted" and names.names_the_time(name) and _rises_like_a_clock(values):
-        column.report.remark("taken as times, since they are called so and rise")
+    # Sorted gaps rise too, but they neither start at 0 nor spread evenly.
+    rises = order == "sorted" and values[0] < values[-1] and _distinct(values) >= _NO_ACCIDENT
+    if is_the_time and rises and (values[0] == 0 or _are_even(values)):
+        report.remark("taken as times, since they are called so and rise")
         return TIMES
-    if order:
-        _ask(column, f"is {order}, so it may hold times or sorted gaps")
-    if names.names_stays(name):
-        _ask(column, "is named like the events' lengths (--stay), not like the gaps between them")
-    if names.names_counts(name):
-        _ask(column, "is named like counts per bin (--count), not like the gaps between events")
-    if names.names_the_time(name):
-        _ask(column, "is not in order, so it may hold gaps")
-    if is_distant and values.min() > _YEARS[0] and not names.names_lengths(name):
-        _ask(column, "is not in order, but its values are large and close together, as times are")
-    column.report.remark("taken as gaps, since the values are not in order")
+    ask_if(order, f"is {order}, so it may hold times or sorted gaps")
+    ask_if(names.names_stays(name), "is named like the events' lengths (--stay), not like gaps")
+    ask_if(names.names_counts(name), "is named like counts per bin (--count), not like gaps")
+    ask_if(is_the_time, "is not in order, so it may hold gaps")
+    are_large = is_distant and low > _YEARS[0] and not may_be_lengths
+    ask_if(are_large, "is not in order, but its values are large and close together, as times are")
+    report.remark("taken as gaps, since the values are not in order")
     return GAPS
-
-
-def _rises_like_a_clock(values: Array) -> bool:
-    """Sorted gaps rise too, but they neither start at 0 nor spread evenly."""
-    rises = values[0] < values[-1] and _distinct(values) >= _NO_ACCIDENT
-    return bool(rises and (values[0] == 0 or _spread_as_times(values)))
-
-
-def _ask(column: Column, reason: str) -> NoReturn:
-    raise InputError(f"{column.label} {reason}: {_WHICH}")
-
-
-def _is_epoch(column: Column, values: Array) -> bool:
-    unit = epoch_unit(values)
-    # A gap of a few seconds, in ns, looks like a Unix time in s. So a named unit must agree.
-    return unit is not None and column.named_unit in (None, unit)
 
 
 def _distinct(values: Array) -> int:
@@ -157,10 +131,8 @@ def _distinct(values: Array) -> int:
 def _order(values: Array) -> str | None:
     """Whether the values are "sorted" or "nearly sorted", either way."""
     rising, falling = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
-    if not rising + falling:
-        return None
     if not min(rising, falling):
-        return "sorted"
+        return "sorted" if rising + falling else None
     spread = values[:: 1 + len(values) // _TREND_SAMPLE]
     ranks = np.unique(spread, return_inverse=True)[1]
     trend = abs(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]) if ranks.any() else 0
@@ -169,16 +141,13 @@ def _order(values: Array) -> str | None:
     return "nearly sorted" if mostly or has_trend else None
 
 
-def _spread_as_times(values: Array) -> bool:
+def _are_even(values: Array) -> bool:
     """Whether sorted values are far from 0 or evenly spread. Sorted gaps crowd at the low end."""
-    distinct = _distinct(values)
-    if distinct >= _NO_ACCIDENT and values.min() > np.ptp(values):
-        return True
-    if distinct < _SHOWS_SPREAD:
-        return False
+    distinct, reach = _distinct(values), np.ptp(values)
     shares = np.linspace(0, 1, _SHOWS_SPREAD)
-    places = (np.quantile(values, shares) - values.min()) / np.ptp(values)
-    return bool(np.abs(places - shares).max() < _EVEN)
+    misfit = np.abs(np.quantile(values, shares) - values.min() - shares * reach).max()
+    is_far = distinct >= _NO_ACCIDENT and values.min() > reach
+    return bool(is_far or (distinct >= _SHOWS_SPREAD and misfit < _EVEN * reach))
 
 
 def _compact_form(sample: list[str]) -> str | None:
@@ -191,11 +160,9 @@ def _compact_form(sample: list[str]) -> str | None:
         return None
     is_padded = any(re.match(r"0\d", whole) for whole in wholes)
     are_round = all(whole.endswith(("00", "50")) for whole in wholes)
+    count = sum(len(whole) > 2 for whole in wholes)
     for pattern, shape, enough in _COMPACT:
-        is_long = pattern.startswith("%Y")
-        telling = is_padded or (
-            sum(len(w) > 2 for w in wholes) >= enough and (is_long or not are_round)
-        )
+        telling = is_padded or (count >= enough and (pattern.startswith("%Y") or not are_round))
         has_the_shape = telling and all(re.fullmatch(shape, cell) for cell in distinct)
         if has_the_shape and all(TimeFormat.of(pattern).fits(c.zfill(4)) for c in distinct):
             return pattern

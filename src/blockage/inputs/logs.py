@@ -3,22 +3,24 @@
 The form and the place of the time are inferred from the first lines.
 """
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from blockage.inputs.cells import DATE, NUMBER, kind_of, text_array, to_arrow
 from blockage.inputs.column import SAMPLE, Options
-from blockage.inputs.date_patterns import FLAGS, TimeFormat, log_forms, without_groups
+from blockage.inputs.date_patterns import FLAGS, TimeFormat, log_forms
 from blockage.inputs.delimited import words
 from blockage.inputs.gaps_or_times import epoch_unit
 from blockage.inputs.streams import Text
-from blockage.inputs.table import Heading, Part, Source, part
+from blockage.inputs.table import Table, part
 from blockage.model.errors import InputError, shown, unknown
 
 # A function from a block of lines to one text for each line, empty if the line lacks the field.
@@ -29,6 +31,8 @@ _TIME_NAMES = ("time", "timestamp", "date")
 _SECOND_TIME = "time2"
 _QUICK_LOOK, _NEARLY_ALL = 200, 0.9
 _QUOTED = r'(?:[^"\\\n]++|\\.)*+'
+_STATUS = r'[^"\n]*+".*?(?<!\\)" '
+_OF_A_REQUEST = (rf'[^"\n]*+"({_QUOTED})', rf"{_STATUS}(\d{{3}})\b", rf"{_STATUS}\d{{3}} (\d+)")
 _ADDRESS = r"\d{1,3}(?:\.\d{1,3}){3}"
 _LEVELS = "TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|SEVERE|CRIT|CRITICAL|ALERT|EMERG|FATAL"
 _FIELDS = {
@@ -55,6 +59,7 @@ _MAY_HOLD_A_TIME = re.compile(r"\d[:.]\d|\d{6}")
 _PADDED_MILLISECONDS = re.compile(r":\d\d,0\d\d,")
 _ENOUGH_LINES, _FURTHEST = 300, 400  # lines with a time, and characters into each
 _COMMON = 0.2  # of the lines with a time
+_SOME_COMMENTS = 0.05  # comment lines for each other line
 _MOST_WORDS = 12  # before a time
 
 
@@ -64,33 +69,17 @@ class Stamps:
 
     before: str
     form: str
-    kind: str
+    kind: str = DATE
     is_access_log: bool = False
     may_be_gaps: bool = False  # a bare decimal number before the text
 
     @property
-    def pattern(self) -> str:
-        """A regular expression whose only group is the timestamp."""
-        return f"{self.before}({self.form}){_END}"
+    def field(self) -> Field:
+        return _matched(f"{self.before}({self.form}){_END}")
 
     def count_in(self, lines: list[str]) -> int:
         """How many of `lines` have a time."""
-        return sum(map(bool, map(re.compile(self.pattern, FLAGS).match, lines)))
-
-
-class _Hit(NamedTuple):
-    form: str
-    line: str
-    start: int
-    end: int
-
-    @property
-    def before(self) -> str:
-        return self.line[: self.start]
-
-    @property
-    def is_at_start(self) -> bool:
-        return not re.search(r"[^\W_]", self.before)
+        return sum(map(bool, self.field("\n".join([*lines, ""]))))
 
 
 def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | None:
@@ -104,123 +93,119 @@ def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | No
         mark = r"(?:\.|,(?=\d{3}))" if are_milliseconds else r"(?:\.|,(?=\d{3,9}(?![\d,.])))"
         have_seconds = 2 * sum(bool(re.search(r":\d\d?:\d", line)) for line in lines) > len(lines)
         forms = [*log_forms(mark, have_seconds), _EPOCH, _UPTIME]
-    hits = _first_times(lines, forms, time_format)
-    if not hits:
-        return None
-    # The continuation lines of a message may quote other times, but seldom begin with one.
-    leading = [hit for hit in hits if hit.is_at_start]
-    hits = leading if len(leading) >= _COMMON * len(hits) else hits
-    form = Counter(hit.form for hit in hits).most_common(1)[0][0]
-    hits = [hit for hit in hits if hit.form == form]
-    if not time_format and form == forms[-3]:
-        _refuse_unknown_dates(hits)
-    requests = sum(
-        hit.before.endswith(" [") and hit.line.startswith('] "', hit.end) for hit in hits
-    )
-    is_access_log = 2 * requests > len(hits)
-    kind = NUMBER if form in (_EPOCH, _UPTIME) else DATE
-    if is_access_log:
-        either = f"{_COMMON_LOG_TIME}|{without_groups(form)}"
-        return Stamps(_BEFORE_BRACKET, either, kind, is_access_log=True)
-    is_bare = form == _UPTIME and "[" not in hits[0].before
-    return Stamps(_text_before(hits), without_groups(form), kind, may_be_gaps=is_bare)
+    form_of = {re.compile(f"{_START}(?:{form}){_END}", FLAGS): form for form in forms}
 
-
-def _first_times(lines: list[str], forms: list[str], time_format: TimeFormat | None) -> list[_Hit]:
-    """The first timestamp in each line. If two start at the same place, the longer one."""
-    searches = [(form, re.compile(f"{_START}(?:{form}){_END}", FLAGS)) for form in forms]
-    hits: list[_Hit] = []
-    for line in lines:
+    def first_time(line: str) -> re.Match[str] | None:
+        """If two start at the same place, the longer one."""
         found = [
-            _Hit(form, line, *match.span())
-            for form, pattern in searches
+            match
+            for pattern, form in form_of.items()
             if (match := pattern.search(line, 0, _FURTHEST))
             and (not time_format or time_format.fits(match[0]))
             # Any message may hold a decimal number, so only one that leads the line counts.
             and (form != _UPTIME or re.fullmatch(r"(<\d+>)?\[? *", line[: match.start()]))
         ]
-        if found:
-            hits.append(min(found, key=lambda hit: (hit.start, -hit.end)))
-        if len(hits) == _ENOUGH_LINES:
-            break
-    return hits
+        return min(found, key=lambda match: (match.start(), -match.end()), default=None)
 
-
-def _refuse_unknown_dates(hits: list[_Hit]) -> None:
-    """Raise if the times of day follow a date in an unknown format, which would be lost."""
-    dated = [hit for hit in hits if _PART_OF_A_DATE.search(hit.before)]
-    if 2 * len(dated) > len(hits):
+    if not (hits := list(islice(filter(None, map(first_time, lines)), _ENOUGH_LINES))):
+        return None
+    # The continuation lines of a message may quote other times, but seldom begin with one.
+    leading = [hit for hit in hits if not any(map(str.isalnum, hit.string[: hit.start()]))]
+    hits = leading if len(leading) >= _COMMON * len(hits) else hits
+    form = form_of[Counter(hit.re for hit in hits).most_common(1)[0][0]]
+    hits = [hit for hit in hits if form_of[hit.re] == form]
+    befores = [hit.string[: hit.start()] for hit in hits]
+    dated = [hit for hit in hits if _PART_OF_A_DATE.search(hit.string, 0, hit.start())]
+    if not time_format and form == forms[-3] and 2 * len(dated) > len(hits):  # times of day alone
         raise InputError(
-            f"the date in {shown(dated[0].line[: dated[0].end])} is of no known form: "
+            f"the date in {shown(dated[0].string[: dated[0].end()])} is of no known form: "
             "set time_format (--time-format) to its pattern"
         )
+    kind, bare = NUMBER if form in (_EPOCH, _UPTIME) else DATE, re.sub(r"\?P<\w+>", "?:", form)
+    if 2 * sum(f' [{hit[0]}] "' in hit.string for hit in hits) > len(hits):
+        return Stamps(_BEFORE_BRACKET, f"{_COMMON_LOG_TIME}|{bare}", kind, is_access_log=True)
+    may_be_gaps = form == _UPTIME and "[" not in befores[0]
+    return Stamps(_text_before(befores), bare, kind, may_be_gaps=may_be_gaps)
 
 
-def _text_before(hits: list[_Hit]) -> str:
+def _text_before(befores: list[str]) -> str:
     """A pattern for the text before the timestamp, so that times within a message are ignored."""
-    if all(hit.is_at_start for hit in hits):
-        starts = Counter(re.sub(r"(?<=\S) +$", "", hit.before) for hit in hits)
-        common = [text for text, count in starts.items() if count >= _COMMON * len(hits)]
+    enough = _COMMON * len(befores)
+    if not any(map(str.isalnum, "".join(befores))):
+        starts = Counter(re.sub(r"(?<=\S) +$", "", text) for text in befores)
+        common = [text for text, count in starts.items() if count >= enough]
         if any(text.isspace() for text in common) or not common:
             return r"[^\w\n]*"
         # A stray byte may stand before any line.
         choices = "|".join(f"{re.escape(text)} *" if text else "" for text in common)
         return rf"[^\t-~]*(?:{choices})"
-    counts = Counter(len(re.findall(r"\S\s", hit.before)) for hit in hits)
-    usual = [count for count, lines in counts.items() if lines >= _COMMON * len(hits)] or counts
+    counts = Counter(len(re.findall(r"\S\s", text)) for text in befores)
+    usual = max([count for count, lines in counts.items() if lines >= enough] or counts)
     # Padding and the names of threads add a word to some lines.
-    most = min(max(usual), _MOST_WORDS) + (1 if max(usual) else 0)
-    indent = r"[ \t]*" if sum(hit.line[0] in " \t" for hit in hits) >= _COMMON * len(hits) else ""
+    most = min(usual, _MOST_WORDS) + (1 if usual else 0)
+    indent = r"[ \t]*" if sum(text[:1].isspace() for text in befores) >= enough else ""
     return rf"{indent}(?:\S++[ \t]++){{0,{most}}}?\S{{0,{_FURTHEST}}}?{_START}"
 
 
-def log_source(text: Text, stamps: Stamps, options: Options) -> Source:
+def stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
+    """Find the times of a log whose entries begin with comment lines, like a slow query log."""
+    text = [line for line in top if not line.startswith("#")]
+    later = [line for line in top[top.index(text[0]) :] if line.startswith("#")] if text else []
+    if later and len(later) >= _SOME_COMMENTS * len(text) and re.match(r"\W*[^\W\d]", text[-1]):
+        with suppress(InputError):
+            stamps = find_stamps(later, options.time_format)
+            if stamps and stamps.count_in(top) > max(1, 2 * stamps.count_in(text)):
+                return stamps
+    return None
+
+
+def log_table(text: Text, stamps: Stamps, options: Options) -> Table:
     """A table of the time of each line, and of the fields that the options name."""
-    top = "".join(f"{line}\n" for line in text.top)
-    entry = _start_of_an_entry(top, _matched(stamps.pattern))
-    if entry is not None:
-        top = next(_entries(text, stamps, entry))[1]
-    amounts = {options.stay, options.count, *options.weight}
-    names = list(dict.fromkeys(options.named))
-    times, kind = _times(options.column, stamps, top, options)
-    fields, known = [times], {0: kind} if kind else {}
-    for cell, name in enumerate(names, 1):
-        is_a_time = name.casefold() in (*_TIME_NAMES, _SECOND_TIME) and name != options.by
-        if name == options.end or (is_a_time and name not in amounts):
-            field, kind = _times((name,), stamps, top, options)
-            known |= {cell: kind} if kind else {}
+    entry = _start_of_an_entry(text.top, stamps)
+    top = next(_entries(text, stamps, entry)) if entry else "\n".join([*text.top, ""])
+    amounts, names = (
+        {options.stay, options.count, *options.weight},
+        ["", *dict.fromkeys(options.named)],
+    )
+    fields, known = [], {}
+    for place, name in enumerate(names):
+        is_a_time = name.casefold() in (*_TIME_NAMES, _SECOND_TIME) and name not in {
+            options.by,
+            *amounts,
+        }
+        if not name or name == options.end or is_a_time:
+            field, kind = _times((name,) if name else options.column, stamps, top, options)
+            known[place] = {"kind": kind, "is_log": True} if kind else dict[str, Any]()
         else:
             field = _field(name, stamps, top, is_amount=name in amounts)
         fields.append(field)
-    sample = list(filter(None, times(top)))
-    if not sample:
+    if not (sample := list(filter(None, fields[0](top)))):
         raise InputError("no line has a time; time_format (--time-format) reads other forms")
-    if not (options.column or options.end) and (second := _second_stamps(stamps, top, options)):
-        other = next(filter(None, _matched(second.pattern)(top)))
+    if not (options.column or options.end) and (second := _second_times(stamps, top, options)):
+        other = next(filter(None, second(top)))
         options.report.warn(
             f"its lines have a second time, like {shown(other)}, and the first is read. If "
             f"the second is when each event began, set column (--column) to {_SECOND_TIME}"
         )
 
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
-        count = itertools.count(1)
-        blocks = ((count, block) for block in text.blocks())
-        for numbers, block in blocks if entry is None else _entries(text, stamps, entry):
-            found = {cell: fields[cell](block) for cell in wanted or range(len(fields))}
-            lines = np.fromiter(numbers, int, len(found[0]))
-            rows = part(lines, {cell: text_array(texts) for cell, texts in found.items()})
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
+        line = 1
+        for block in _entries(text, stamps, entry) if entry else text.blocks():
+            found = {place: fields[place](block) for place in wanted or range(len(fields))}
+            lines = np.arange(line, line := line + len(found[0]))
+            rows = part(lines, {place: text_array(texts) for place, texts in found.items()})
             if not all(found[0]):  # blank lines and comments go; other lines are counted later
                 pairs = zip(found[0], block.split("\n"), strict=False)
-                kept = [bool(time) or line.strip()[:1] not in ("", "#") for time, line in pairs]
+                kept = [bool(time) or text.strip()[:1] not in ("", "#") for time, text in pairs]
                 rows = rows.filter(to_arrow(np.array(kept)))
             yield rows
 
     # Unix seconds, or seconds since boot in brackets, as dmesg prints them.
-    unit = known.get(0) == NUMBER and epoch_unit(np.array(sample, float))
-    in_seconds = {0} if unit == "s" or (unit is None and f"{sample[0]}]" in top) else set()
-    headings = [Heading(name, cell) for cell, name in enumerate(["", *names])]
-    decimal = options.decimal or "."
-    return Source(headings, parts, None, decimal, in_seconds, is_log=True, log_times=known)
+    unit = known[0].get("kind") == NUMBER and epoch_unit(np.array(sample, float))
+    known[0]["unit"] = "s" if unit == "s" or (unit is None and f"{sample[0]}]" in top) else None
+    known[0]["label"] = "the times of the log"
+    described = replace(options, decimal=options.decimal or ".")
+    return Table(list(enumerate(names)), parts, described, known, is_log=True)
 
 
 def _times(
@@ -229,11 +214,11 @@ def _times(
     """The field that these columns make, and its kind if it is sure to hold times and not gaps."""
     names = [column.casefold() for column in columns]
     if names == [_SECOND_TIME]:
-        if not (second := _second_stamps(stamps, top, options)):
+        if not (second := _second_times(stamps, top, options)):
             raise InputError(f"its lines have one time each, so there is no {_SECOND_TIME}")
-        return _matched(second.pattern), DATE
+        return second, DATE
     if all(name in _TIME_NAMES or (stamps.is_access_log and name == "2") for name in names):
-        return _matched(stamps.pattern), None if stamps.may_be_gaps else stamps.kind
+        return stamps.field, None if stamps.may_be_gaps else stamps.kind
     each = [_field(column, stamps, top) for column in columns]
 
     def joined(block: str) -> list[str]:
@@ -256,55 +241,49 @@ def _times(
     return field, DATE if kind == DATE else None
 
 
-def _second_stamps(stamps: Stamps, top: str, options: Options) -> Stamps | None:
-    """The pattern of a second, different timestamp, if nearly every line has one."""
-    first = re.compile(stamps.pattern, FLAGS)
-    matches = filter(None, map(first.match, top.split("\n")[:_QUICK_LOOK]))
-    rests = [match.string[match.end() :] for match in matches]
-    try:
+def _second_times(stamps: Stamps, top: str, options: Options) -> Field | None:
+    """The field of a second, different timestamp, if nearly every line has one."""
+    first = f"{stamps.before}(?:{stamps.form}){_END}"
+    rests = [rest[:-1] for rest in re.findall(f"(?m)^{first}(.*\n)", top, FLAGS)[:_QUICK_LOOK]]
+    with suppress(InputError):
         later = find_stamps(rests, options.time_format)
-    except InputError:
-        return None
-    if not later or later.kind != DATE or later.count_in(rests) < _NEARLY_ALL * len(rests):
-        return None
-    second = Stamps(f"{stamps.before}(?:{stamps.form}){later.before}", later.form, DATE)
-    firsts, seconds = (_matched(one.pattern)(top) for one in (stamps, second))
-    is_dated = any(kind_of(text) == DATE for text in seconds[:_QUICK_LOOK])
-    return second if is_dated and firsts != seconds else None
+        if later and later.kind == DATE and later.count_in(rests) >= _NEARLY_ALL * len(rests):
+            second = Stamps(first + later.before, later.form).field
+            if DATE in map(kind_of, second(top)) and second(top) != stamps.field(top):
+                return second
+    return None
 
 
-def _start_of_an_entry(top: str, times: Field) -> str | None:
-    """If each time has a line to itself, the text that always begins the next line.
+def _start_of_an_entry(lines: list[str], stamps: Stamps) -> str | None:
+    """If each time has a comment line to itself, the text that always begins the next line.
 
     Such logs leave out a time that has not changed, so that text, not the time, marks an event.
     """
-    lines = top.split("\n")[:-1]
-    timed = [(i, time) for i, time in enumerate(times(top)[:-1]) if time]
-    if len(timed) < 2 or not all(lines[i].startswith("#") for i, _ in timed):
-        return None
-    starts = {re.findall(r"^\W*\w*", lines[i + 1])[0] for i, _ in timed}
-    if len(starts) > 1 or not all(lines[i].rstrip().endswith(time) for i, time in timed):
-        return None
-    return starts.pop() if lines[timed[0][0] + 1].startswith("#") else None
+    timed = [(i, time) for i, time in enumerate(stamps.field("\n".join(lines))) if time]
+    are_alone = all(lines[i].startswith("#") and lines[i].rstrip().endswith(t) for i, t in timed)
+    starts = {re.findall(r"^\W*\w*", lines[i + 1])[0] for i, _ in timed if are_alone}
+    return min(starts) if timed[1:] and len(starts) == 1 and min(starts).startswith("#") else None
 
 
-def _entries(text: Text, stamps: Stamps, start: str) -> Iterator[tuple[Iterator[int], str]]:
-    """Blocks with one line for each entry: the latest line of a time, then the entry's comments."""
-    times, latest = _matched(stamps.pattern), ""
-    entries: dict[int, list[str]] = {}
-    entry: list[str] = []
-    lines = (pair for b in text.blocks() for pair in zip(b.split("\n"), times(b), strict=False))
-    for number, (line, time) in enumerate(lines, 1):
-        if time:
-            latest = line
-        elif line.startswith(start):
-            if len(entries) == SAMPLE:
-                yield iter(entries), "\n".join([*map(" ".join, entries.values()), ""])
-                entries = {}
-            entry = entries[number] = [latest, line]
-        elif line.startswith("#"):
-            entry.append(line)
-    yield iter(entries), "\n".join([*map(" ".join, entries.values()), ""])
+def _entries(text: Text, stamps: Stamps, start: str) -> Iterator[str]:
+    """Blocks in which an entry's first line has the latest time and all the entry's comments.
+
+    The other lines are left blank, so that each keeps its number.
+    """
+    latest, lines, entry = "", list[str](), -1
+    for block in text.blocks():
+        for line, time in zip(block.split("\n"), stamps.field(block), strict=False):
+            if not time and line.startswith(start):
+                if len(lines) > SAMPLE and entry >= 0:
+                    yield "\n".join([*lines, ""])
+                    lines = []
+                entry = len(lines)
+            lines.append(latest if entry == len(lines) else "")
+            if time:
+                latest = line
+            elif line.startswith("#") and entry >= 0:
+                lines[entry] += f" {line}"
+    yield "\n".join([*lines, ""])
 
 
 def _matched(pattern: str) -> Field:
@@ -319,21 +298,22 @@ def _field(name: str, stamps: Stamps, top: str, is_amount: bool = False) -> Fiel
         return sum(map(bool, _matched(pattern)(top)))
 
     folded, word = name.casefold(), int(name) if re.fullmatch(r"[1-9][0-9]{0,5}", name) else 0
-    if stamps.is_access_log and word > len(_ACCESS_COLUMNS):
-        raise unknown("column", name, _ACCESS_COLUMNS)
     if stamps.is_access_log and (word or folded in _ACCESS_COLUMNS):
-        return _matched(_access_pattern(_ACCESS_COLUMNS[word - 1] if word else folded, stamps, top))
+        if word > len(_ACCESS_COLUMNS):
+            raise unknown("column", name, _ACCESS_COLUMNS)
+        # The name of a virtual host may come before the usual three words.
+        hosts = lines_with(rf"(?!{_ADDRESS},? |\S*:\S*:)(\S+) [^\s-]\S* \S+ \S+ \[")
+        client = r"\S+ " * (2 * hosts > top.count("\n")) + r"([^\s,]+)"
+        fields = [_matched(client), stamps.field, *map(_matched, _OF_A_REQUEST)]
+        return fields[word - 1 if word else _ACCESS_COLUMNS.index(folded)]
     if word:
         return lambda block: ["".join(words(t)[word - 1 : word]) for t in block.split("\n")[:-1]]
     key = rf".*?(?<![\w.]){re.escape(name)}"
     value = rf'"?((?<="){_QUOTED}|{_AMOUNT if is_amount else _VALUE})'
-    after_time = f"{stamps.before}(?:{stamps.form})"
-    patterns = _FIELDS | {
-        "host": after_time + r"\S* +(\S+)",
-        "program": after_time + r"\S* +\S+ +([^\s\[:]+)",
-    }
+    after = rf"{stamps.before}(?:{stamps.form})\S* +"
+    patterns = _FIELDS | {"host": rf"{after}(\S+)", "program": rf"{after}\S+ +([^\s\[:]+)"}
     # Syslog's heading names the host that logged, which may be an address too.
-    in_message = after_time + r"\S* +\S+ +[^\s\[:]+(?:\[\d+\])?: " + _FIELDS["client"]
+    in_message = rf"{after}\S+ +[^\s\[:]+(?:\[\d+\])?: {_FIELDS['client']}"
     if folded == "client" and 2 * lines_with(_NAMED_CLIENT) > lines_with(_FIELDS["client"]):
         patterns["client"] = _NAMED_CLIENT
     elif folded == "client" and lines_with(in_message):
@@ -346,18 +326,3 @@ def _field(name: str, stamps: Stamps, top: str, is_amount: bool = False) -> Fiel
         f"no line has a {shown(name)}: this log's fields are {', '.join(own)}, "
         "the key of a key=value or of a Label: value, and the number of a word"
     )
-
-
-def _access_pattern(name: str, stamps: Stamps, top: str) -> str:
-    if name == "client":
-        # The name of a virtual host may come before the usual three words.
-        hosts = re.findall(rf"(?m)^(?!{_ADDRESS},? |\S*:\S*:)\S+ [^\s-]\S* \S+ \S+ \[", top)
-        return (r"\S+ " if 2 * len(hosts) > top.count("\n") else "") + r"([^\s,]+)"
-    request = r'[^"\n]*+"'
-    patterns = {
-        "time": stamps.pattern,
-        "request": rf"{request}({_QUOTED})",
-        "status": rf'{request}.*?(?<!\\)" (\d{{3}})\b',
-        "bytes": rf'{request}.*?(?<!\\)" \d{{3}} (\d+)',
-    }
-    return patterns[name]

@@ -10,7 +10,6 @@ from blockage.inputs.column import GAPS
 from blockage.inputs.detection import file_label, opened
 from blockage.inputs.doubts import refuse_totals
 from blockage.inputs.events import checked_options
-from blockage.inputs.table import Choice
 from blockage.model.errors import InputError
 
 
@@ -25,12 +24,12 @@ class Columns:
     ) -> None:
         self._file = file_label(file)
         with opened(file, checked_options(column=names, holds=GAPS, **described)) as table:
-            if table.source.is_log:
+            if table.is_log:
                 raise InputError("it is a text log, but a table is needed")
-            places = {name: table.cell_of(name) for name in [*names, *optional]}
+            places = {name: table.place_of(name) for name in [*names, *optional]}
             rows = table.read(places.values())
-            refuse_totals(table, Choice((places[names[0]],), cells.NUMBER), rows)
-            columns = {name: table.column(cell, rows) for name, cell in places.items()}
+            columns = {name: table.at([place], rows) for name, place in places.items()}
+            refuse_totals(table, columns[names[0]])
         missing = np.any([columns[name].missing for name in names], axis=0)
         self._columns = {name: column.only(~missing) for name, column in columns.items()}
         self.texts = {n: cells.as_text(c.values).to_pylist() for n, c in self._columns.items()}
@@ -57,11 +56,11 @@ def read_cells(file: str | PathLike[str]) -> tuple[list[str], list[int], list[li
     Numbers have a point for their decimal mark, and no marks between thousands.
     """
     with opened(file, checked_options(holds=GAPS, has_header=True)) as table:
-        rows, columns = table.read(range(table.width)), []
-        for column in (table.column(cell, rows) for cell in range(table.width)):
+        rows, columns = table.read(range(len(table.columns))), []
+        for column in (column.of(rows) for column in table.columns):
             texts = np.array(cells.as_text(column.values).to_pylist(), object)
             are_numbers = np.array([cells.kind_of(text) == cells.NUMBER for text in texts])
             plain = column.only(are_numbers)
             texts[are_numbers] = plain.converted(plain.plain_texts)
             columns.append(texts.tolist())
-        return list(map(table.name, range(table.width))), rows["line"].to_pylist(), columns
+        return [column.name for column in table.columns], rows["line"].to_pylist(), columns

@@ -9,16 +9,21 @@ import numpy as np
 import pyarrow as pa
 
 from blockage.inputs import cells, doubts
-from blockage.inputs.column import TIMES, Column, Groups, Report
+from blockage.inputs.column import TIMES, Column, Report
 from blockage.inputs.column_choice import choose, choose_end
 from blockage.inputs.column_to_times import read_times, seconds_of
-from blockage.inputs.dates import read_clocks
+from blockage.inputs.dates import next_showing
 from blockage.inputs.streams import MAX_ROWS
 from blockage.inputs.table import Table
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.inputs.zones import in_zone, warn_of_summer_time
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
+
+
+class Groups(NamedTuple):
+    names: list[str]
+    of_event: Array  # for each event, its group's index in `names`
 
 
 class Record(NamedTuple):
@@ -73,8 +78,8 @@ class Record(NamedTuple):
 
 def groups_of(names: pa.ChunkedArray, label: str, report: Report) -> tuple[Groups, Array]:
     """The groups, and which rows have one. Rows with no name are not known to belong together."""
-    encoded = cells.as_text(names).cast(pa.large_string()).combine_chunks().dictionary_encode()
-    distinct, of_row = cells.as_text(encoded.dictionary), cells.to_numpy(encoded.indices)
+    encoded = cells.as_text(names).dictionary_encode().combine_chunks()
+    distinct, of_row = encoded.dictionary, cells.to_numpy(encoded.indices)
     missing, are_codes = cells.are_missing(distinct), cells.matching(distinct, "^[A-Z]{2}$")
     texts = distinct.to_pylist()
     if not missing.all() and np.all(are_codes | missing):
@@ -88,22 +93,21 @@ def groups_of(names: pa.ChunkedArray, label: str, report: Report) -> tuple[Group
 
 def read_record(table: Table) -> tuple[Record | Array, str | None, Column]:
     """The events or else their gaps, the file's unit if it has one, and their column."""
-    options, report, choice = table.options, table.report, choose(table)
-    of_ends = choose_end(table, choice) if options.end else None
-    further = list(map(table.cell_of, options.further))
-    rows = table.read([*choice.cells, *further, *(of_ends.cells if of_ends else ())])
-    doubts.refuse_totals(table, choice, rows)
-    times = table.column(choice, rows)
-    if (other := options.stay or options.end) and _units_differ(times, table.column(other)):
+    options, report, times = table.options, table.report, choose(table)
+    ends = choose_end(table, times) if options.end else None
+    further = {name: table.at([table.place_of(name)]) for name in options.further}
+    rows = table.read(place for c in (times, ends, *further.values()) if c for place in c.places)
+    doubts.refuse_totals(table, times := times.of(rows))
+    if (other := options.stay or options.end) and _units_differ(times, further[other]):
         times = replace(times, options=replace(options, needs_seconds=True))
     found, unit, present = read_times(times)
     if not present.all():
         lacking = "line(s) had no time and were skipped"
         missing = f"skipped {times.counted(~present, f'missing value(s) in {times.label}')}"
-        report.warn(times.counted(~present, lacking) if table.source.is_log else missing)
+        report.warn(times.counted(~present, lacking) if table.is_log else missing)
         rows, times = rows.filter(cells.to_arrow(present)), times.only(present)
     if not isinstance(found, Timeline):
-        doubts.check_gaps(table, choice)
+        doubts.check_gaps(table, times)
         if options.by or options.end or options.times_are_ends or options.count:
             raise InputError(f"{times.label} holds gaps, but --by, --end and --count need times")
         if not further:
@@ -111,17 +115,8 @@ def read_record(table: Table) -> tuple[Record | Array, str | None, Column]:
         found = Timeline(np.cumsum(found))
     elif options.time_zone is None:
         warn_of_summer_time(found, report)
-    if of_ends:
-        found = _until_ends(found, unit, table.column(of_ends, rows))
-    columns = {name: table.column(name, rows) for name in options.further}
-    record = _record(in_zone(found, options.time_zone, report), unit, times, columns)
-    doubts.check_times(table, choice, record.timeline)
-    return record.one_by_one(report), unit, times
-
-
-def _record(line: Timeline, unit: str | None, times: Column, columns: dict[str, Column]) -> Record:
-    """The sorted events, with what the further `columns` say of each."""
-    options, report, kept = times.options, times.report, np.ones(len(line.ticks), bool)
+    line = _until_ends(found, unit, ends.of(rows)) if ends else found
+    line, kept = in_zone(line, options.time_zone, report), np.ones(len(line.ticks), bool)
 
     def skip(bad: Array, which: str) -> None:
         if (bad := bad & kept).any():
@@ -129,27 +124,29 @@ def _record(line: Timeline, unit: str | None, times: Column, columns: dict[str, 
             kept[bad] = False
 
     def amounts(name: str, what: str) -> Array:
-        skip(np.isnan(values := columns[name].amounts()), f"with no {what}")
+        skip(np.isnan(values := (column := further[name].of(rows)).amounts()), f"with no {what}")
         if (negative := kept & (values < 0)).any():
             raise InputError(f"line {times.line(negative.argmax())}: a {what} is negative")
-        if what == "count" and (broken := kept & (values % 1 > 0)).any():
-            raise columns[name].error(broken.argmax(), "is not a whole number, as a count must be")
+        if what == "count":
+            column.refuse(kept & (values % 1 > 0), "is not a whole number, as a count must be")
         return values
 
     weights = [amounts(name, "weight") for name in options.weight]
     counts, groups = amounts(options.count, "count") if options.count else None, None
     if options.stay:
-        skip(np.isnan(stays := _stays(columns[options.stay], times, unit)), "with no stay")
-        line = (line.after if options.times_are_ends else line.lasting)(np.nan_to_num(stays))
+        skip(np.isnan(stays := _stays(further[options.stay].of(rows), times, unit)), "with no stay")
+        line = line.lasting(np.nan_to_num(stays, copy=False), options.times_are_ends)
     if line.ends is not None:
         skip(line.ends < line.ticks, "that end before they start")
     if options.by:
-        groups, named = groups_of(columns[options.by].values, columns[options.by].label, report)
+        groups, named = groups_of((by := further[options.by]).of(rows).values, by.label, report)
         kept &= named
     if not kept.any():
         raise InputError(f"no row is left: {report.warnings[-1]}")
     record = Record(line, groups, np.sum(weights, axis=0) if weights else None, counts)
-    return (record if kept.all() else record.taken(kept)).in_order(report)
+    record = (record if kept.all() else record.taken(kept)).in_order(report)
+    doubts.check_times(table, times, record.timeline)
+    return record.one_by_one(report), unit, times
 
 
 def _units_differ(times: Column, other: Column) -> bool:
@@ -167,9 +164,7 @@ def _stays(column: Column, times: Column, unit_of_times: str | None) -> Array:
         )
     if not column.is_plain:
         if any(re.fullmatch(r"\d+:\d\d(\.\d+)?", text) for text in column.sample):
-            column.report.warn(
-                f"stays like 12:34 in {column.label} are read as minutes and seconds"
-            )
+            times.report.warn(f"stays like 12:34 in {column.label} are read as minutes and seconds")
         return column.amounts(Column.lengths)
     if unit := unit_of_times and (column.options.stay_unit or column.unit or column.named_unit):
         column.report.remark(f"stays in {unit}")
@@ -186,9 +181,7 @@ def _until_ends(starts: Timeline, unit: str | None, column: Column) -> Timeline:
     present = ~replace(column, kind=cells.DATE).missing if column.kind == cells.CLOCK else None
     ends: Timeline | Array | None
     if present is not None and present.any() and is_dated:
-        clocks, has_zone = read_clocks(column.only(present))
-        are_alike = has_zone == (starts.calendar is Calendar.UTC)
-        ends = starts.taken(present).next_showing(clocks) if are_alike else None
+        ends = next_showing(column.only(present), starts.taken(present))
         column.report.remark("each end is the next time that the clock shows it")
     else:
         # Numbers are in the unit of the starts, unless they have one of their own.

@@ -7,13 +7,12 @@ import select
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
 
 import charset_normalizer
-import numpy as np
 from xopen import xopen
 
 from blockage.inputs.column import SAMPLE, Report
@@ -21,13 +20,11 @@ from blockage.model.errors import InputError, shown
 
 STANDARD_INPUT = "-"
 MAX_ROWS, MAX_COLUMNS, MAX_BYTES = 20_000_000, 5000, 4 * 10**9
-WORKBOOK_MARK, ARRAY_MARK, PARQUET_MARK = b"PK\x03\x04", b"\x93NUMPY", b"PAR1\x15"
 
 _LONGEST_LINE = 2**24
 # Real logs compress by a factor of 10 to 100. A large file that does far better is a zip bomb.
 _MAX_EXPANSION, _HARMLESS_BYTES = 300, 2**27
-_MAX_LAYERS = 3
-_SECONDS_FOR_A_WRITER = 5
+_MAX_LAYERS, _SECONDS_FOR_A_WRITER = 3, 5
 _UNREADABLE = {
     rb"(?s).{257}ustar[\x00 ][0 ]": "it is a tar archive: pipe one file of it into --data -",
     rb"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook: save it as .xlsx or CSV",
@@ -62,9 +59,6 @@ def unpacked(file: str | os.PathLike[str]) -> Iterator[Path]:
         for mark, reason in _UNREADABLE.items():
             if re.match(mark, first_bytes(path)):
                 raise InputError(reason)
-        head = first_bytes(path, 2**16)
-        if path == Path(file) and 2 * head.count(b"\n") * size > MAX_ROWS * len(head):
-            _copy(path.open("rb"), Path(os.devnull), size)  # to refuse it now, if it is too long
         yield path
 
 
@@ -113,21 +107,16 @@ def _unpack(path: Path, target: Path, packed_size: int) -> Path:
 
 def _copy(stream: IO[bytes], target: Path, packed_size: int) -> Path:
     """Copy a stream to its end, but stop as soon as it passes a limit."""
-    size, lines, has_lines = 0, 0, True
     with stream, target.open("wb") as copy:
-        while block := stream.read(_LONGEST_LINE):
-            if not size:
-                has_lines = not block.startswith((WORKBOOK_MARK, ARRAY_MARK, PARQUET_MARK))
-            check_size(size := size + copy.write(block), packed_size)
-            if has_lines:
-                ends = np.count_nonzero(np.frombuffer(block, np.uint8) == 10) or block.count(b"\r")
-                check_rows((lines := lines + int(ends)) - SAMPLE)
+        while copy.write(stream.read(_LONGEST_LINE)):
+            check_size(copy.tell(), packed_size)
     return target
 
 
 class Text:
     def __init__(self, path: Path, encoding: str | None, report: Report) -> None:
-        self.path, self.encoding = path, encoding or _encoding(path, report)
+        self.path, self.size = path, path.stat().st_size
+        self.encoding = encoding or _encoding(path, report)
         try:
             b" ".decode(self.encoding, "replace")
         except (LookupError, UnicodeError):
@@ -138,6 +127,9 @@ class Text:
         probe = start[:4096]
         if len(re.findall(r"[\x01-\x08\x0e-\x19]", probe)) > max(2, _MOST_CONTROLS * len(probe)):
             raise InputError("it is not a text file, an .xlsx workbook, Parquet or an .npy array")
+        if start.count("\n") * self.size > MAX_ROWS * len(start):  # refuse it before the slow work
+            for lines in accumulate(block.count("\n") for block in self.blocks()):
+                check_rows(lines - SAMPLE)
 
     def blocks(self, has_cells: bool = False) -> Iterator[str]:
         """Runs of whole lines, without litter. Every line has its line end."""

@@ -2,245 +2,146 @@
 
 import operator
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from blockage.inputs import cells, names
-from blockage.inputs.column import SAMPLE, Column, Options, RowTest
-from blockage.inputs.date_patterns import TimeFormat
+from blockage.inputs import cells
+from blockage.inputs.column import SAMPLE, Column, Options
 from blockage.inputs.dates import seconds_since
+from blockage.inputs.names import unit_in
 from blockage.inputs.streams import check_rows
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import Array
 from blockage.model.quantities import seconds_in
 
 Row = list[str]
-Line = tuple[int, Row]  # a row, after the number of its line
-Part: TypeAlias = pa.Table  # a run of rows, as `part` makes it
-# A workbook gives a date as that day's midnight.
-MIDNIGHT = r"[T ]00:00(:00(\.0+)?)?$"
-
-_MOST_LISTED, _QUICK_LOOK, _MOST_SAMPLED_CELLS = 20, 500, 200_000
+_MOST_LISTED, _MOST_SAMPLED_CELLS = 20, 200_000
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-class Heading(NamedTuple):
-    name: str
-    cell: int
-    unit: str = ""  # from a row of units
+def part(lines: Sequence[int] | Array, columns: dict[int, pa.Array], **more: Array) -> pa.Table:
+    """Rows with their line numbers and, if the format lets it differ, the `width` of each."""
+    more["line"] = np.asarray(lines, np.int32)
+    named = {str(place): values for place, values in columns.items()}
+    return pa.table(named | {name: cells.to_arrow(values) for name, values in more.items()})
 
 
-@dataclass(frozen=True)
-class Source:
-    """What each format provides.
+@dataclass(eq=False)
+class Table:
+    """Each format makes one. Its `columns` hold the first rows, and `read` gives them all.
 
-    `parts(cells)` reads these cells of every row, from the top.
-    Given None it reads all cells, for a first look, and may shorten long ones.
+    `parts(places)` reads the cells at these places of every row, from the top. Given None it reads
+    all cells, for a first look, and may shorten long ones.
     """
 
-    # One for each column that a user would count. A date and its time may share a cell.
-    headings: list[Heading]
-    parts: Callable[[list[int] | None], Iterator[Part]]
+    # A place and a name for each column that a user would count. A date and its time may share one.
+    headings: list[tuple[int, str]]
+    parts: Callable[[list[int] | None], Iterator[pa.Table]]
+    options: Options
+    known: dict[int, dict[str, Any]] = field(default_factory=dict)  # fields of `Column`, by place
     delimiter: str | None = None
-    decimal: str | None = None
-    in_seconds: set[int] = field(default_factory=set)  # cells whose numbers are known as seconds
-    is_log: bool = False  # if so, cell 0 is the time to read
-    log_times: dict[int, str] = field(default_factory=dict)  # the kind of each time of a log
-    last_rows: list[Line] = field(default_factory=list)  # once all are read
+    last_rows: dict[int, Row] = field(default_factory=dict)  # by their lines, once all are read
+    is_log: bool = False  # if so, the first column is the time to read
 
-
-def part(
-    lines: Sequence[int] | Array, columns: dict[int, pa.Array], widths: Array | None = None
-) -> pa.Table:
-    """Rows with their line numbers and, if the format lets those differ, their numbers of cells."""
-    named = {str(cell): values for cell, values in columns.items()}
-    named["line"] = cells.to_arrow(np.asarray(lines, np.int32))
-    return pa.table(named if widths is None else named | {"width": cells.to_arrow(widths)})
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The cells of a row that make up one value, and how to join them."""
-
-    cells: tuple[int, ...]
-    kind: str | None
-    time_format: TimeFormat | None = None
-    joiner: str = " "
-    digits: int = 0  # that the last cell had before it lost its leading zeros
-
-
-class Table:
-    """What the first rows show of the columns. `read` gives all rows of those that are chosen."""
-
-    def __init__(self, source: Source, options: Options) -> None:
-        self.source, self.headings = source, source.headings
-        self.options, self.report = options, options.report
-        self.width = self.headings[-1].cell + 1
-        self.has_header = any(heading.name for heading in self.headings)
-        self._numbers: list[list[int]] = [[] for _ in range(self.width)]  # of each cell's headings
-        for number, heading in enumerate(self.headings):
-            self._numbers[heading.cell].append(number)
-        rows, top = min(SAMPLE, _MOST_SAMPLED_CELLS // self.width), []
-        for found in self._parts(None):
+    def __post_init__(self) -> None:
+        self.report, self.has_header = self.options.report, any(name for _, name in self.headings)
+        self._numbers = defaultdict(list)  # of the headings at each place
+        for number, (place, _) in enumerate(self.headings):
+            self._numbers[place].append(number)
+        if not (width := len(self._numbers)):
+            raise InputError("it is empty")
+        rows, top = min(SAMPLE, _MOST_SAMPLED_CELLS // width), []
+        for found in self._passing_parts(None):
             top.append(found)
             if sum(map(len, top)) >= rows:
                 break
         if not top:
-            tests = " and ".join(shown("".join(test)) for test in options.where)
+            tests = " and ".join(shown("".join(test)) for test in self.options.where)
             raise InputError(f"no row passes {tests} (--where)" if tests else "it is empty")
         self.head = pa.concat_tables(top, promote_options="permissive")[:rows]
-        self.texts = [cells.as_text(self.head[str(i)]).to_pylist() for i in range(self.width)]
-        self.kinds = kinds_of(self.texts, options) | source.log_times
+        kinds = (self.options.usual_kind(self.at([place]).texts) for place in range(width))
+        self.columns = [self.at([place], kind=kind) for place, kind in enumerate(kinds)]
+        self.valued = [column for column in self.columns if column.kind]  # numbers or dates
         # How many of the first rows have each number of cells.
         has_widths = "width" in self.head.column_names
-        self.widths = Counter(self.head["width"].to_pylist() if has_widths else [self.width])
-        self.usual_width = self.width if self.has_header else self.widths.most_common(1)[0][0]
+        self.widths = Counter(self.head["width"].to_pylist() if has_widths else [width])
+        self.usual_width = width if self.has_header else self.widths.most_common(1)[0][0]
 
-    def name(self, cell: int) -> str:
-        return " ".join(self.headings[number].name for number in self._numbers[cell])
+    def at(self, places: Sequence[int], rows: pa.Table | None = None, **how: Any) -> Column:
+        """The column that these cells make, with the fields `how`; by default of the first rows."""
+        titles = [self.headings[i][1] or str(i + 1) for at in places for i in self._numbers[at]]
+        label = _printable(f"column{'s' * (len(titles) > 1)} {' + '.join(titles)}")
+        name = " ".join(self.headings[number][1] for number in self._numbers[places[0]])
+        how = {"label": label, "named_unit": unit_in(name), "delimiter": self.delimiter} | how
+        how |= self.known.get(places[0], {})
+        blank = Column(None, None, self.options, tuple(places), name=name, **how)
+        return blank.of(self.head if rows is None else rows)
 
-    def values(self, cell: int) -> list[str]:
-        return [text for text in self.texts[cell] if not cells.is_missing(text)]
-
-    def numbers(self, cell: int) -> Array:
-        """The numbers among the first values. There are none if their decimal mark is in doubt."""
-        kinds = [cells.kind_of(text) for text in self.texts[cell]]
-        column = self.column(cell).only(np.array(kinds) == cells.NUMBER)
-        with suppress(InputError):
-            return column.numbers()
-        return np.empty(0)
-
-    def cell_of(self, column: str) -> int:
+    def place_of(self, column: str) -> int:
         """Where the column with this name, or this number from 1, stands in a row."""
-        all_names = [heading.name for heading in self.headings]
-        matches = [i for i, name in enumerate(all_names) if name and name == column]
-        if not matches:
-            folded = column.strip().casefold()
-            matches = [i for i, name in enumerate(all_names) if name and name.casefold() == folded]
+        names, folded = [name for _, name in self.headings], column.strip().casefold()
+        matches = [i for i, name in enumerate(names) if name and name == column]
+        matches = matches or [i for i, name in enumerate(names) if name.casefold() == folded != ""]
         if len(matches) > 1:
             places = " and ".join(str(i + 1) for i in matches)
             raise InputError(f"columns {places} are both called {shown(column)}: give a number")
         if not matches and not re.fullmatch(r"[0-9]{1,6}", column):
             if self.has_header:
-                raise unknown("column", column, map(_printable, filter(None, all_names)))
+                raise unknown("column", column, map(_printable, filter(None, names)))
             raise InputError(f"it has no header, so no column {shown(column)}: give its number")
         index = matches[0] if matches else int(column) - 1
-        if not 0 <= index < len(all_names):
-            raise InputError(f"there is no column {column}: they run from 1 to {len(all_names)}")
-        return self.headings[index].cell
+        if not 0 <= index < len(names):
+            raise InputError(f"there is no column {column}: they run from 1 to {len(names)}")
+        return self.headings[index][0]
 
-    def label(self, *chosen: int) -> str:
-        if self.source.is_log and not self.name(chosen[0]):
-            return "the times of the log"
-        parts = [self.headings[i].name or str(i + 1) for c in chosen for i in self._numbers[c]]
-        return _printable(f"{'column' if len(parts) == 1 else 'columns'} {' + '.join(parts)}")
+    def unused(self, times: Column, named: Iterable[str] = ()) -> list[Column]:
+        used = {*times.places, *map(self.place_of, named)}
+        return [column for place, column in enumerate(self.columns) if place not in used]
 
-    def listed(self, chosen: Iterable[int]) -> str:
-        numbers = [self._numbers[cell][0] for cell in chosen][:_MOST_LISTED]
-        return ", ".join(shown(n) if (n := self.headings[i].name) else str(i + 1) for i in numbers)
+    def listed(self, columns: Iterable[Column]) -> str:
+        numbers = [self._numbers[column.places[0]][0] for column in columns][:_MOST_LISTED]
+        return ", ".join(shown(n) if (n := self.headings[i][1]) else str(i + 1) for i in numbers)
 
-    def read(self, chosen: Iterable[int]) -> pa.Table:
+    def read(self, places: Iterable[int]) -> pa.Table:
         """These cells of all rows that pass the user's tests."""
-        wanted, parts, rows = sorted(set(chosen)), [], 0
-        for found in self._parts(wanted):
+        wanted, parts, rows, usual = sorted(set(places)), [], 0, self.usual_width
+        # A short row will do if it has the cells wanted, unless blanks could have hidden one.
+        fewest = usual if self.delimiter == " " else min(wanted[-1] + 1, usual)
+        for found in self._passing_parts(wanted):
             if "width" in found.column_names:
-                self._refuse_ragged(found, wanted[-1])
+                widths = cells.to_numpy(found["width"].combine_chunks())
+                for row in np.flatnonzero((widths < fewest) | (widths > usual))[:1].tolist():
+                    raise InputError(
+                        f"line {found['line'][row]} has {widths[row]} cell(s) where the others "
+                        f"have {usual}; where (--where) can leave out rows of another kind"
+                    )
             parts.append(found.select([*map(str, wanted), "line"]))
             check_rows(rows := rows + len(found))
         return pa.concat_tables(parts, promote_options="permissive")
 
-    def column(self, choice: Choice | int | str, rows: pa.Table | None = None) -> Column:
-        """A column of `rows`, or by default of the first rows."""
-        rows = self.head if rows is None else rows
-        choice = self.cell_of(choice) if isinstance(choice, str) else choice
-        choice = Choice((choice,), cells.NUMBER) if isinstance(choice, int) else choice
-        cell, source = choice.cells[0], self.source
-        values = [rows[str(cell)] for cell in choice.cells]
-        unit = self.headings[self._numbers[cell][0]].unit
-        return Column(
-            _joined(values, choice) if values[1:] or choice.digits else values[0],
-            rows["line"],
-            self.options,
-            self.label(*choice.cells),
-            self.name(cell),
-            choice.kind,
-            unit="s" if cell in source.in_seconds or choice.joiner == "." else None,
-            named_unit=names.unit_in(unit) or names.unit_in(self.name(cell)),
-            decimal="." if choice.joiner == "." else source.decimal or self.options.decimal,
-            delimiter=source.delimiter,
-            time_format=choice.time_format,
-            is_log=cell in source.log_times,
-        )
-
-    def _parts(self, wanted: list[int] | None) -> Iterator[pa.Table]:
-        tests = [(test, self.cell_of(test.column)) for test in self.options.where]
-        for found in self.source.parts(wanted and sorted({*wanted, *(c for _, c in tests)})):
+    def _passing_parts(self, wanted: list[int] | None) -> Iterator[pa.Table]:
+        tests = [(self.place_of(name), sign, value) for name, sign, value in self.options.where]
+        for found in self.parts(wanted and sorted({*wanted, *(test[0] for test in tests)})):
             found = pa.table(list(map(cells.trimmed, found.columns)), found.column_names)
-            for test, cell in tests:
+            for place, sign, value in tests:
                 if len(found):
-                    passes = _passing(self.column(cell, found), test)
+                    passes = _passing(self.at([place], found), sign, value)
                     found = found.filter(cells.to_arrow(passes))
             if len(found):
                 yield found
-
-    def _refuse_ragged(self, rows: pa.Table, last_wanted: int) -> None:
-        """A short row will do if it has the cells wanted, unless blanks could have hidden one."""
-        widths, usual = cells.to_numpy(rows["width"].combine_chunks()), self.usual_width
-        fewest = usual if self.source.delimiter == " " else min(last_wanted + 1, usual)
-        if (ragged := (widths < fewest) | (widths > usual)).any():
-            raise InputError(
-                f"line {rows['line'][int(ragged.argmax())]} has {widths[ragged][0]} cell(s) where "
-                f"the others have {usual}; where (--where) can leave out rows of another kind"
-            )
 
 
 def _printable(text: str) -> str:
     return text if text.isprintable() else text.encode("unicode_escape").decode()
 
 
-def kinds_of(columns: Iterable[Sequence[str]], options: Options) -> dict[int, str]:
-    """The most common kind of cell in each column that holds numbers or dates."""
-    kinds = {}
-    for cell, texts in enumerate(columns):
-        values = [text for text in texts if not cells.is_missing(text)]
-        values = values[:: 1 + len(values) // _QUICK_LOOK]
-        counts = Counter(map(options.kind_of, values))
-        if counts[cells.DATE]:  # most events may have no date yet, but a word like "Unknown"
-            counts[None] -= sum(map(cells.is_word, values))
-        if values and (kind := counts.most_common(1)[0][0]):
-            kinds[cell] = kind
-    return kinds
-
-
-def _joined(columns: list[pa.ChunkedArray], choice: Choice) -> pa.Array:
-    """One text from the cells of each row. It is missing if any of them is."""
-    texts = [cells.as_text(column).combine_chunks() for column in columns]
-    missing = reduce(operator.or_, map(cells.are_missing, texts))
-    if choice.time_format is None and choice.joiner == " ":
-        texts[0] = pc.replace_substring_regex(texts[0], MIDNIGHT, "")
-    if choice.joiner == "." or choice.time_format:  # pandas writes 5.0 if a column has a blank
-        texts = [pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1") for text in texts]
-    if choice.joiner == ".":  # more digits would pass for a smaller fraction, so they are spoiled
-        texts[-1] = pc.replace_substring_regex(texts[-1], rf"^\d{{{choice.digits}}}\d+$", r"(\0)")
-    texts[-1] = pc.utf8_lpad(texts[-1], choice.digits, "0")
-    joiner, nothing = cells.text_array([choice.joiner, ""])
-    joined = pc.if_else(
-        cells.to_arrow(missing), nothing, pc.binary_join_element_wise(*texts, joiner)
-    )
-    return pa.chunked_array([joined[i : i + 10**5] for i in range(0, len(joined), 10**5)])
-
-
-def _passing(column: Column, test: RowTest) -> Array:
+def _passing(column: Column, sign: str, value: str) -> Array:
     """Which rows pass a test. A missing value is neither less nor greater than any other."""
-    _, sign, value = test
     if sign in _COMPARISONS:
         return _COMPARISONS[sign](_beyond(column, value), 0)
     # Tables of floats write 200 as 200.0.

@@ -12,14 +12,12 @@ from blockage.model.floats import EPSILON, Array
 
 Moment = float | datetime.datetime | str
 
-_EPOCH = datetime.datetime(1970, 1, 1)
-_EPOCH_IN_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
-_MICROSECOND = datetime.timedelta(microseconds=1)
+EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
+_EPOCH_IN_UTC = EPOCH.replace(tzinfo=datetime.UTC)
 # A float can tell neighbouring ticks apart, with a safe margin, up to this many ticks.
 _MOST_STEPS = 1e14
 _MOST_DECIMALS = 15
 _MOST_TICKS = 2**61  # so that their sums and differences fit 64 bits
-_QUICK_LOOK = 999
 
 
 class Calendar(Enum):
@@ -58,48 +56,32 @@ class Timeline:
         ends = None if self.ends is None else self.ends[order]
         return replace(self, ticks=self.ticks[order], ends=ends)
 
-    def lasting(self, stays: Array) -> "Timeline":
-        """With ends that come `stays` later. The stays are in the unit of `gaps()`."""
-        steps = stays / self.unit * self.ticks_per_unit
-        largest, longest = float(np.abs(self.ticks).max()), float(np.abs(steps).max())
-        if not _are_integers(self.ticks) or max(largest, longest) > _MOST_TICKS:
-            return replace(self, ticks=self.ticks.astype(float), ends=self.ticks + steps)
-        # Make the ticks finer until the stays are whole too, or the digits run out.
-        finer = 1
-        while (
-            10 * finer * max(largest / _MOST_TICKS, longest / _MOST_STEPS) <= 1
-            and finer < _MOST_TICKS / 10
-            and not _are_whole(steps * finer)
-        ):
-            finer *= 10
-        ticks = self.ticks.astype(np.int64) * finer
-        ends = ticks + np.rint(steps * finer).astype(np.int64)
-        return replace(self, ticks=ticks, ticks_per_unit=self.ticks_per_unit * finer, ends=ends)
+    def lasting(self, stays: Array, from_ends: bool = False) -> "Timeline":
+        """With ends that come `stays` later, or with `from_ends`, starts that come so much earlier.
 
-    def after(self, stays: Array) -> "Timeline":
-        """With these times as the ends of events that began `stays` earlier."""
-        back = self.lasting(-stays)
-        assert back.ends is not None
-        return replace(back, ticks=back.ends, ends=back.ticks)
+        The stays are in the unit of `gaps()`.
+        """
+        steps = stays / self.unit * self.ticks_per_unit
+        ticks, finer = self.ticks.astype(float), 1.0
+        largest, longest = max(np.abs(ticks).max(), 1), max(np.abs(steps).max(), 1e-4)
+        if _are_integers(self.ticks) and max(largest, longest) <= _MOST_TICKS:
+            # Make the ticks finer until the stays are whole too, or the digits run out.
+            room = max(min(_MOST_TICKS / largest, _MOST_STEPS / longest), 1)
+            finer = min(whole_scale(steps) or np.inf, 10.0 ** int(np.log10(room)))
+            ticks = self.ticks.astype(np.int64, copy=False) * int(finer)
+            steps = np.rint(steps * finer).astype(np.int64)
+        starts, ends = (ticks - steps, ticks) if from_ends else (ticks, ticks + steps)
+        return replace(self, ticks=starts, ticks_per_unit=self.ticks_per_unit * finer, ends=ends)
 
     def until(self, ends: "Timeline") -> "Timeline":
         """With the times of `ends`, one for each event, as its ends."""
         grid = min(self, ends, key=Timeline._tick_length)
-        ticks, end_ticks = self._in_ticks_of(grid), ends._in_ticks_of(grid)
-        common = np.result_type(ticks, end_ticks)
-        return replace(
-            grid, ticks=ticks.astype(common), ends=end_ticks.astype(common), calendar=self.calendar
-        )
+        ticks, ends_on_grid = np.stack([self._in_ticks_of(grid), ends._in_ticks_of(grid)])
+        return replace(grid, ticks=ticks, ends=ends_on_grid, calendar=self.calendar)
 
-    def next_showing(self, clocks: Array) -> "Timeline":
-        """For each date, the next time at which the clock shows this time since midnight."""
-        dates = self.dates(self.ticks)
-        wait = (clocks - (dates - dates.astype("M8[D]"))) % np.timedelta64(1, "D")
-        return Timeline.of_dates(dates + wait, self.calendar)
-
-    def dates(self, ticks: Array) -> Array:
+    def dates(self) -> Array:
         """The reverse of `of_dates`."""
-        return ticks.view("M8[ns]" if self.ticks_per_unit == 1e9 else "M8[us]")
+        return self.ticks.view("M8[ns]" if self.ticks_per_unit == 1e9 else "M8[us]")
 
     def _tick_length(self) -> Fraction:
         return Fraction(str(self.unit)) / Fraction(str(self.ticks_per_unit))
@@ -114,9 +96,8 @@ class Timeline:
         return self.ticks * float(factor) + float(shift)
 
     def stays(self) -> Array | None:
-        if self.ends is None:
-            return None
-        return (self.ends - self.ticks) / self.ticks_per_unit * self.unit
+        steps = None if self.ends is None else self.ends - self.ticks
+        return None if steps is None else steps / self.ticks_per_unit * self.unit
 
     def gaps(self) -> Array:
         # In place, since a fresh array of millions costs more than the arithmetic.
@@ -133,9 +114,7 @@ class Timeline:
             time = self.origin + Decimal(tick) / Decimal(self.ticks_per_unit)
             return float(time * Decimal(repr(self.unit)))
         since = tick * 10**6 // int(self.ticks_per_unit) * _MICROSECOND
-        if self.calendar is Calendar.UTC:
-            return _EPOCH_IN_UTC + since
-        date = _EPOCH + since
+        date = (_EPOCH_IN_UTC if self.calendar is Calendar.UTC else EPOCH) + since
         if self.calendar is Calendar.NO_YEAR:
             return f"{date:%b} {date.day} {date.time()}"
         if self.calendar is Calendar.NO_DATE:
@@ -143,22 +122,18 @@ class Timeline:
         return date
 
 
-def on_decimal_grid(values: Array, origin: Decimal = Decimal(0)) -> Timeline | None:
-    """A timeline of whole ticks, if the values are short decimals up to floating-point error."""
+def whole_scale(values: Array) -> float | None:
+    """The least power of ten that makes the values whole, up to floating-point error."""
     largest = max(-values.min(), values.max())
-    for decimals in range(_MOST_DECIMALS + 1):
-        scale = 10.0**decimals
-        if largest * scale > _MOST_STEPS:
-            break
-        if _are_whole(values[:_QUICK_LOOK] * scale) and _are_whole(scaled := values * scale):
-            return Timeline(np.rint(scaled), scale, origin)
-    return None
-
-
-def _are_whole(values: Array) -> bool:
     # In pieces that fit the processor's cache, which is several times as fast.
     pieces = np.array_split(values, 1 + len(values) // 2**15)
-    return all(np.all(np.abs(x - np.rint(x)) <= 2 * EPSILON * np.abs(x)) for x in pieces)
+    for scale in (10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
+        if largest * scale > _MOST_STEPS:
+            break
+        scaled = (piece * scale for piece in pieces)
+        if all(np.all(np.abs(x - np.rint(x)) <= 2 * EPSILON * np.abs(x)) for x in scaled):
+            return scale
+    return None
 
 
 def _are_integers(ticks: Array) -> bool:

@@ -8,6 +8,7 @@ import uuid
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -17,17 +18,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from blockage.inputs import cells
-from blockage.inputs.column import SAMPLE, Options, Report
+from blockage.inputs.column import SAMPLE, Options
 from blockage.inputs.gaps_or_times import PER_SECOND
-from blockage.inputs.streams import (
-    MAX_COLUMNS,
-    Text,
-    check_rows,
-    check_size,
-    first_bytes,
-)
-from blockage.inputs.table import Heading, Line, Part, Source, part
-from blockage.inputs.table_layout import find_layout
+from blockage.inputs.streams import MAX_COLUMNS, Text, check_rows, check_size, first_bytes
+from blockage.inputs.table import Table, part
+from blockage.inputs.table_layout import Layout, Line
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import Array
 
@@ -39,6 +34,7 @@ _MERGED = re.compile(rb"""[<:]mergeCell ref=["'](\w+:\w+)""")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _DOCUMENT_START = re.compile(r'\s*(\[\s*(\{\s*"|"[^"]*"\s*,|[-+.\deE]+\s*,\s*[-\d])|\{\s*\n\s*")')
 _LARGEST_DOCUMENT = 10**8  # bytes; unlike lines, it must be in memory at once
+_IN_SECONDS = {"unit": "s"}
 _MOST_KEYS, _MOST_DEPTH = 500, 8
 
 
@@ -53,7 +49,7 @@ def _unless_damaged(what: str) -> Iterator[None]:
         raise InputError(f"it is damaged or truncated, or is not {what}") from None
 
 
-def parquet_source(path: Path) -> Source:
+def parquet_table(path: Path, options: Options) -> Table:
     """One file, or a folder of them. The names of folders like day=3 give columns too."""
     from pyarrow import dataset, parquet
 
@@ -70,40 +66,34 @@ def parquet_source(path: Path) -> Source:
         chunks = (group.column(i) for group in groups for i in range(group.num_columns))
         by_prefix = {c.path_in_schema for c in chunks if "DELTA_BYTE_ARRAY" in c.encodings}
 
-    def batches(names: set[str], rows: int) -> Iterator[dict[str, pa.Array]]:
-        # A file can repeat a long text at no cost, by a dictionary or as the prefix of the next.
-        # Dictionaries stay packed until their size is known, and prefixes come in small batches.
-        for file in files:
-            keys = dataset.get_partition_keys(file.partition_expression)
-            own = names.intersection(file.physical_schema.names)
-            reader = parquet.ParquetFile(file.path, read_dictionary=[*own - by_prefix])
-            rows = _SMALL_BATCH if own & by_prefix else rows
-            for batch in reader.iter_batches(rows, columns=[*own], use_threads=False):
-                constant = {name: pa.repeat(keys.get(name), len(batch)) for name in names - own}
-                yield constant | dict(zip(batch.column_names, batch.columns, strict=True))
-
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
         line = unpacked = 0
-        named = {cell: fields[cell].name for cell in wanted or range(len(fields))}
-        flat = {name for cell, name in named.items() if _is_flat(fields[cell].type)}
+        named = {place: fields[place].name for place in wanted or range(len(fields))}
+        flat = {name for place, name in named.items() if _is_flat(fields[place].type)}
         for name in set(named.values()) - flat if wanted or not flat else ():
             raise InputError(f"{shown(name)} holds lists, structs or long bytes, not single values")
+        # A file can repeat a long text at no cost, by a dictionary or as the prefix of the next.
+        # Dictionaries stay packed until their size is known, and prefixes come in small batches.
+        rows = _SMALL_BATCH if flat & by_prefix else _BATCH if wanted else SAMPLE
         with _unless_damaged("Parquet"):
-            for batch in batches(flat, _BATCH if wanted else SAMPLE):
-                if wanted:
-                    check_size(unpacked := unpacked + sum(map(_size, batch.values())), size)
-                absent = pa.nulls(len(batch[min(flat)]))
-                columns = {c: _plain(batch.get(n, absent), not wanted) for c, n in named.items()}
-                yield part(np.arange(line, line := line + len(absent)) + 1, columns)
+            for file in files:
+                keys = dataset.get_partition_keys(file.partition_expression)
+                own = flat.intersection(file.physical_schema.names)
+                reader = parquet.ParquetFile(file.path, read_dictionary=[*own - by_prefix])
+                for batch in reader.iter_batches(rows, columns=[*own], use_threads=False):
+                    if wanted:
+                        check_size(unpacked := unpacked + sum(map(_size, batch.columns)), size)
+                    columns = {
+                        place: _plain(batch[name], shortened=not wanted)
+                        if name in own
+                        else _plain(pa.repeat(keys.get(name), len(batch)))
+                        for place, name in named.items()
+                    }
+                    yield part(np.arange(line, line := line + len(batch)) + 1, columns)
 
-    lengths = {cell for cell, field in enumerate(fields) if pa.types.is_duration(field.type)}
-    return Source(_headings([field.name for field in fields]), parts, None, ".", lengths)
-
-
-def _headings(names: list[str]) -> list[Heading]:
-    if not names:
-        raise InputError("it is empty")
-    return list(map(Heading, names, range(len(names))))
+    known = {i: _IN_SECONDS for i, field in enumerate(fields) if pa.types.is_duration(field.type)}
+    headings = [(place, field.name) for place, field in enumerate(fields)]
+    return Table(headings, parts, replace(options, decimal="."), known)
 
 
 def _is_flat(kind: pa.DataType) -> bool:
@@ -145,33 +135,28 @@ def _plain(array: pa.Array, shortened: bool = False) -> pa.Array:
     return pc.utf8_slice_codeunits(texts, 0, _LONGEST_GLANCE) if shortened else texts
 
 
-def array_source(path: Path) -> Source:
+def array_table(path: Path, options: Options) -> Table:
     if b"'|O'" in first_bytes(path):
         raise InputError("it holds Python objects, which are not safe to load: save numbers")
     with _unless_damaged("an .npy array"):
         # Memory-mapped, so that a false header cannot make us allocate more than the file holds.
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    if array.ndim == 2 and len(array) == 1:
-        array = array[0]
-    if array.ndim == 1 and array.dtype.names:
-        names = [name for name in array.dtype.names if array[name].ndim == 1]
-        columns = [array[name] for name in names]
-    elif array.ndim == 1 or (array.ndim == 2 and array.shape[1] <= _WIDEST):
-        columns = [array] if array.ndim == 1 else list(array.T)
-        names = [""] * len(columns)
-    else:
+    array = array[0] if array.ndim == 2 and len(array) == 1 else array
+    if array.ndim != 1 and (array.ndim != 2 or array.shape[1] > _WIDEST):
         raise InputError(f"it has the shape {array.shape}, but needs one row for each event")
     check_rows(len(array))
+    names = [name for name in array.dtype.names or () if array[name].ndim == 1]
+    columns = [array[name] for name in names] or list(np.atleast_2d(array.T))
 
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
-        rows = _BATCH if wanted else _SMALL_BATCH
-        for start in range(0, len(array), rows):
-            chosen = {c: columns[c][start : start + rows] for c in wanted or range(len(columns))}
-            lines = np.arange(start, min(start + rows, len(array))) + 1
-            yield part(lines, {cell: _from_numpy(values) for cell, values in chosen.items()})
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
+        for start in range(0, len(array), size := _BATCH if wanted else _SMALL_BATCH):
+            end, places = min(start + size, len(array)), wanted or range(len(columns))
+            chosen = {place: _from_numpy(columns[place][start:end]) for place in places}
+            yield part(np.arange(start, end) + 1, chosen)
 
-    lengths = {cell for cell, column in enumerate(columns) if column.dtype.kind == "m"}
-    return Source(_headings(names), parts, decimal=".", in_seconds=lengths)
+    known = {i: _IN_SECONDS for i, column in enumerate(columns) if column.dtype.kind == "m"}
+    headings = list(enumerate(names or [""] * len(columns)))
+    return Table(headings, parts, replace(options, decimal="."), known)
 
 
 def _from_numpy(values: Array) -> pa.Array:
@@ -188,7 +173,7 @@ def _from_numpy(values: Array) -> pa.Array:
     return _plain(pa.array(values.astype(values.dtype.newbyteorder("="))))
 
 
-def workbook_source(file: BinaryIO, options: Options) -> Source:
+def workbook_table(file: BinaryIO, options: Options) -> Table:
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils import range_boundaries
 
@@ -213,15 +198,15 @@ def workbook_source(file: BinaryIO, options: Options) -> Source:
     if len(sheets) > 1:
         options.report.remark(f"sheet {shown(name)}")
     top = list(islice(_sheet_rows(sheets[name], size, merged), SAMPLE))
-    layout = find_layout(top, None, options)
+    layout = Layout(top, None, options)
 
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
         rows = top if len(top) < SAMPLE else _sheet_rows(sheets[name], size, merged)
         full = ((line, row + [""] * (layout.width - len(row))) for line, row in rows)
         while some := list(islice(full, SAMPLE)):
-            yield layout.part(some, wanted or layout.cells)
+            yield layout.part(some, wanted or layout.places)
 
-    return Source(layout.headings, parts, last_rows=layout.last_rows)
+    return Table(layout.headings, parts, options, layout.known, None, layout.last_rows)
 
 
 def _holds_values(sheet: Any, size: int) -> bool:
@@ -260,62 +245,51 @@ def _cell_text(value: object) -> str:
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
 
 
-def json_source(text: Text, report: Report) -> Source | None:
+def json_table(text: Text, options: Options) -> Table | None:
     """JSON Lines or one JSON list, if the text is either. Nested keys are joined: request.time."""
     objects = sum(bool(re.match(r'\s*\{\s*"', line)) for line in text.top)
-    is_document = _DOCUMENT_START.match("\n".join(line[:200] for line in text.top[:3]))
-    if not (is_document or 2 * objects > len(text.top) or (objects and _object(text.top[0]))):
+    listed, cure = None, "write one event a line, as jq -c does"
+    if _DOCUMENT_START.match("\n".join(line[:200] for line in text.top[:3])):
+        if text.size > _LARGEST_DOCUMENT:
+            raise InputError(
+                f"it is one JSON value of over {_LARGEST_DOCUMENT // 10**6} MB: {cure}"
+            )
+        if (listed := _parsed("".join(text.blocks()), list)) is None:
+            raise InputError(f"it is neither JSON Lines nor one JSON list: {cure}")
+    elif not (2 * objects > len(text.top) or (objects and _parsed(text.top[0], dict))):
         return None
-    listed = _document(text) if is_document else None
 
     def records() -> Iterator[tuple[int, Any]]:
-        if listed is None:
-            return _objects(text, report)
-        return enumerate((v if isinstance(v, dict) else {"value": v} for v in listed), 1)
+        if listed is not None:
+            yield from enumerate((v if isinstance(v, dict) else {"value": v} for v in listed), 1)
+            return
+        unreadable = first = 0
+        lines = (line for block in text.blocks() for line in block.split("\n")[:-1])
+        for number, line in enumerate(lines, 1):
+            if (record := _parsed(line, dict)) is not None:
+                yield number, record
+            elif line.strip():
+                unreadable, first = unreadable + 1, first or number
+        if unreadable:
+            skipped = f"skipped {unreadable:,} line(s) that are not JSON objects"
+            options.report.warn(f"{skipped} (the first is line {first})")
+
+    def parts(wanted: list[int] | None) -> Iterator[pa.Table]:
+        rest, places = records(), wanted or range(len(paths))
+        while rows := dict(islice(rest, SAMPLE)):
+            texts = {i: [_value(record, paths[i]) for record in rows.values()] for i in places}
+            yield part(list(rows), {place: cells.text_array(texts[place]) for place in places})
 
     found = (path for _, record in islice(records(), SAMPLE) for path in _paths(record))
     paths = list(dict.fromkeys(found))[:_MOST_KEYS]
-
-    def parts(wanted: list[int] | None) -> Iterator[Part]:
-        rest = records()
-        while rows := list(islice(rest, SAMPLE)):
-            columns = {
-                cell: cells.text_array([_value(record, paths[cell]) for _, record in rows])
-                for cell in wanted or range(len(paths))
-            }
-            yield part([line for line, _ in rows], columns)
-
-    return Source(_headings([".".join(path) for path in paths]), parts, decimal=".")
+    return Table(list(enumerate(map(".".join, paths))), parts, replace(options, decimal="."))
 
 
-def _object(line: str, kind: type = dict) -> Any:
+def _parsed(text: str, kind: type) -> Any:
     try:
-        return found if isinstance(found := _DECODER.decode(line), kind) else None
+        return found if isinstance(found := _DECODER.decode(text), kind) else None
     except (ValueError, RecursionError):
         return None
-
-
-def _objects(text: Text, report: Report) -> Iterator[tuple[int, Any]]:
-    unreadable = first = 0
-    lines = (line for block in text.blocks() for line in block.split("\n")[:-1])
-    for number, line in enumerate(lines, 1):
-        if (record := _object(line)) is not None:
-            yield number, record
-        elif line.strip():
-            unreadable, first = unreadable + 1, first or number
-    if unreadable:
-        report.warn(
-            f"skipped {unreadable:,} line(s) that are not JSON objects (the first is line {first})"
-        )
-
-
-def _document(text: Text) -> list[Any]:
-    cure = "write one event a line, as jq -c does"
-    if text.path.stat().st_size > _LARGEST_DOCUMENT:
-        raise InputError(f"it is one JSON value of over {_LARGEST_DOCUMENT // 10**6} MB: {cure}")
-    if (items := _object("".join(text.blocks()), list)) is None:
-        raise InputError(f"it is neither JSON Lines nor one JSON list: {cure}")
-    return items
 
 
 def _paths(record: dict[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from blockage.inputs.column import Report
-from blockage.inputs.timeline import Calendar, Timeline
+from blockage.inputs.timeline import EPOCH, Calendar, Timeline
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 
@@ -33,36 +33,35 @@ def in_zone(timeline: Timeline, zone: str | None, report: Report) -> Timeline:
         return timeline
     if timeline.calendar is not Calendar.LOCAL:
         raise InputError("a time zone (--time-zone) needs dates with their year")
-    first, second = _passes(timeline.ticks, timeline, zone)
-    is_second = _are_in_second_pass(timeline.ticks, first != second, timeline, report)
+    first, second = _passes(timeline, zone)
+    is_second = _are_in_second_pass(first != second, timeline, report)
     starts, ends = np.where(is_second, second, first), None
     if timeline.ends is not None:
-        first_end, second_end = _passes(timeline.ends, timeline, zone)
+        first_end, second_end = _passes(replace(timeline, ticks=timeline.ends), zone)
         starts = np.where(starts > second_end, first, starts)
         ends = np.where(first_end >= starts, first_end, second_end)
     report.remark(f"in {zone}, and given in UTC from here on")
     return replace(timeline, ticks=starts, ends=ends, calendar=Calendar.UTC)
 
 
-def _passes(ticks: Array, timeline: Timeline, zone: str) -> list[Array]:
-    """In UTC, the first and the last time that the clock showed each of `ticks`."""
+def _passes(timeline: Timeline, zone: str) -> list[Array]:
+    """In UTC, the first and the last time that the clock showed each time."""
     import pandas as pd
 
-    local = pd.DatetimeIndex(timeline.dates(ticks))
-    one, other = (
-        local.tz_localize(zone_named(zone), np.full(len(local), in_summer), nonexistent="NaT")
-        for in_summer in (True, False)
-    )
+    local = pd.DatetimeIndex(timeline.dates())
+    summer, winter = np.ones(len(local), bool), np.zeros(len(local), bool)
+    one, other = (local.tz_localize(zone_named(zone), when, "NaT") for when in (summer, winter))
     if one.hasnans:
         raise InputError(f"no clock in {zone} showed {local[one.isna()][0]}: is the zone right?")
     return [np.minimum(one.asi8, other.asi8), np.maximum(one.asi8, other.asi8)]
 
 
-def _are_in_second_pass(ticks: Array, repeated: Array, timeline: Timeline, report: Report) -> Array:
+def _are_in_second_pass(repeated: Array, timeline: Timeline, report: Report) -> Array:
     """One clear step back of the clock parts the passes. Without it, events are shared at random.
 
     Sharing at random keeps a Poisson stream Poisson, which taking every other event would not.
     """
+    ticks = timeline.ticks
     is_second, others = np.zeros(len(ticks), bool), np.diff(ticks[~repeated])
     direction = -1 if np.sum(others < 0) > np.sum(others > 0) else 1  # newest first, or oldest
     disorder = -(direction * others).min(initial=0)
@@ -115,6 +114,6 @@ def _doubled_hours(ticks: Array, hour: int) -> list[int]:
 
 
 def _is_repeated(hour: int) -> bool:
-    time = datetime.datetime(1970, 1, 1) + datetime.timedelta(hours=hour)
+    time = EPOCH + datetime.timedelta(hours=hour)
     passes = ([time.replace(tzinfo=ZoneInfo(z), fold=f) for f in (0, 1)] for z in _TYPICAL_ZONES)
     return any(first.timestamp() < second.timestamp() for first, second in passes)

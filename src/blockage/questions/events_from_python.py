@@ -1,23 +1,21 @@
 """Converting the times that `scan` and `size` are given in Python to `Events`."""
 
 import datetime
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from blockage.inputs.cells import text_array
-from blockage.inputs.column import Report
+from blockage.inputs.cells import text_array, to_arrow
+from blockage.inputs.column import Column, Options, Report
+from blockage.inputs.column_to_times import exact_times
 from blockage.inputs.events import Events
 from blockage.inputs.record import Record, groups_of
-from blockage.inputs.timeline import Calendar, Timeline, on_decimal_grid
+from blockage.inputs.timeline import Calendar, Timeline
 from blockage.inputs.zones import in_zone
 from blockage.model.errors import InputError, issue_warnings
-from blockage.model.floats import EPSILON, Array
+from blockage.model.floats import Array
 from blockage.model.quantities import parse_sequence
-
-_MICROSECOND_DECIMALS = 6
 
 
 def as_events(times: Any, **of_each: Any) -> Events:
@@ -95,7 +93,7 @@ def _with_ends(
         lengths, has_unit = parse_sequence("stay", stay)
         if has_unit and not seconds:
             raise InputError("the stays have a unit but the times have none")
-        timeline = (timeline.after if from_ends else timeline.lasting)(_amounts("stay", lengths))
+        timeline = timeline.lasting(_amounts("stay", lengths), from_ends)
     if timeline.ends is not None and (early := timeline.ends < timeline.ticks).any():
         raise InputError(f"event {early.argmax() + 1} ends before it starts")
     return timeline, seconds
@@ -119,37 +117,16 @@ def _timeline(times: Any) -> tuple[Timeline, bool]:
     if isinstance(first, datetime.date | np.datetime64) or _kind(times) == "M":
         return _of_dates(times), True
     values, has_unit = parse_sequence("time", times)
-    return _of_numbers(values), has_unit
+    if not np.isfinite(values).all():
+        raise InputError(f"time {np.argmin(np.isfinite(values)) + 1} is missing or not finite")
+    if values.dtype.kind == "f":  # a short float like float32(0.1) stands for its shortest decimal
+        values = (values.astype(str) if values.itemsize < 8 else values).astype(float)
+    cells = pa.chunked_array([to_arrow(values.astype(f"{values.dtype.kind}8"))])
+    return exact_times(Column(cells, None, Options(decimal=".")), values.astype(float)), has_unit
 
 
 def _kind(values: Any) -> str:
     return getattr(getattr(values, "dtype", None), "kind", "")
-
-
-def _of_numbers(values: Array) -> Timeline:
-    if values.dtype.kind in "iu" and int(values.max()) - int(values.min()) < 2**63:
-        origin = values.min()
-        wide = values.astype(np.int64) - origin.astype(np.int64)  # wraps round to the right value
-        return Timeline(wide, origin=Decimal(int(origin)))
-    # A short float such as float32(0.1) stands for its shortest decimal.
-    values = values.astype(str).astype(float) if values.itemsize < 8 else values.astype(float)
-    if not np.isfinite(values).all():
-        raise InputError(f"time {np.argmin(np.isfinite(values)) + 1} is missing or not finite")
-    # A float holds Unix seconds only just to the microsecond, so that grid is tried too.
-    exact = on_decimal_grid(values) or _on_fine_grid(values, _MICROSECOND_DECIMALS)
-    return exact or Timeline(values)
-
-
-def _on_fine_grid(values: Array, decimals: int) -> Timeline | None:
-    """A timeline of whole ticks, for values whose `decimals` use nearly all digits of a float."""
-    scale, spacing = 10.0**decimals, np.spacing(max(-values.min(), values.max()))
-    if spacing * scale > 1 / 2:
-        return None
-    origin = int(values[0])
-    scaled = (values - origin) * scale
-    ticks = np.rint(scaled)
-    slack = spacing * scale / 2 + EPSILON * np.abs(scaled)
-    return Timeline(ticks, scale, Decimal(origin)) if np.all(abs(scaled - ticks) <= slack) else None
 
 
 def _of_dates(times: Any) -> Timeline:

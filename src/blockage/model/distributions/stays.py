@@ -5,22 +5,20 @@ their coefficient of variation `cv`, and both of their tails are accurate when t
 """
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.distributions.parametric import Gamma, Lognormal
+from blockage.model.distributions.probing import invert, invert_tail
 from blockage.model.floats import LOG_RANGE, Array, snap
 from blockage.model.incomplete_gamma import gamma_below
 from blockage.model.parameters import MAX_TRANSIT_CV
 from blockage.model.system import System
 
-# Halving the whole range of ln S this often leaves less than a rounding.
-_BISECTIONS = 64
-# Values of erfcx closer together than this are subtracted by integrating its slope.
+# Where two arguments of erfcx are closer than this, subtracting its values would cancel digits, so
+# their difference is found by integrating its slope.
 _CLOSE = 0.05
 # From this shape on, ln Γ cancels more digits than Stirling's series leaves out.
 _STIRLING_SHAPE = 200
@@ -29,8 +27,6 @@ _LEAST_CV = 1e-150
 
 
 class _NamedStay(GapLaw):
-    """Its density is written out, since the exponential of its logarithm would lose digits."""
-
     is_builtin = True
 
     def __init__(self, cv: float = 0.0) -> None:
@@ -47,19 +43,8 @@ class _NamedStay(GapLaw):
     def mean(self) -> float:
         return 1.0
 
-    def pdf(self, t: ArrayLike) -> Array:
-        with np.errstate(all="ignore"):
-            return np.where(np.less(t, 0), 0.0, self._pdf(np.maximum(t, 0.0)))
-
-    def log_pdf(self, t: ArrayLike) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.log(self.pdf(t))
-
     def _mean(self) -> float:
         return 1 / self.scale
-
-    @abstractmethod
-    def _pdf(self, t: Array) -> Array: ...
 
 
 class FixedStay(_NamedStay):
@@ -72,7 +57,7 @@ class FixedStay(_NamedStay):
     def _cdf(self, t: Array) -> Array:
         return np.where(t >= 1, 1.0, 0.0)
 
-    def _pdf(self, t: Array) -> Array:
+    def _log_pdf(self, t: Array) -> Array:
         raise ValueError("a fixed stay has no density")
 
     def _quantile(self, p: Array) -> Array:
@@ -104,14 +89,16 @@ class GammaStay(_NamedStay, Gamma):
         with np.errstate(all="ignore"):
             return gamma_below(self.alpha + 1, self._standard(t))
 
-    def _pdf(self, t: Array) -> Array:
-        k = self.alpha
+    def log_pdf(self, t: ArrayLike) -> Array:
+        """Relative to the density at the mean, since the usual form cancels in a narrow law."""
+        k, t = self.alpha, np.asarray(t, float)
         if k < _STIRLING_SHAPE:
             log_at_mean = k * math.log(k) - k - math.lgamma(k)
         else:
             log_at_mean = math.log(k / math.tau) / 2 - (1 - 1 / (30 * k * k)) / (12 * k)
-        exponent = log_at_mean + special().xlogy(k - 1, t) - k * (t - 1)
-        return np.where(np.isinf(t), 0.0, np.exp(exponent))
+        with np.errstate(all="ignore"):
+            inside = log_at_mean + special().xlogy(k - 1, t) - k * (t - 1)
+        return np.where(np.isinf(t) | (t < 0), -np.inf, inside)
 
 
 class LognormalStay(_NamedStay, Lognormal):
@@ -124,10 +111,6 @@ class LognormalStay(_NamedStay, Lognormal):
         super().__init__(cv)
         self.alpha = self.sigma = math.sqrt(math.log1p(cv**2))
         self._shift = self.sigma / 2
-
-    def _pdf(self, t: Array) -> Array:
-        density = np.exp(-(self._score(t) ** 2) / 2 - np.log(t)) / self.sigma / math.sqrt(math.tau)
-        return np.where(t > 0, density, 0.0)
 
 
 class DiffusiveStay(_NamedStay):
@@ -155,9 +138,9 @@ class DiffusiveStay(_NamedStay):
         tail = np.where(direct**2 < 2 * LOG_RANGE, np.exp(-(direct**2)) * drop / 2, 0.0)
         return np.where(direct < -1, 1 - self._cdf(t), tail)
 
-    def _pdf(self, t: Array) -> Array:
+    def _log_pdf(self, t: Array) -> Array:
         exponent = -(self._scores(t)[0] ** 2) - 1.5 * np.log(t)
-        return np.where(t > 0, np.exp(exponent) / self.cv / math.sqrt(math.tau), 0.0)
+        return np.where(t > 0, exponent - math.log(self.cv * math.sqrt(math.tau)), -np.inf)
 
     def _quantile(self, p: Array) -> Array:
         return self._between_tails(p, 1 - p)
@@ -166,24 +149,13 @@ class DiffusiveStay(_NamedStay):
         return self._between_tails(1 - p, p)
 
     def _between_tails(self, below: Array, above: Array) -> Array:
-        low, high = np.full(np.shape(below), -LOG_RANGE), np.full(np.shape(below), LOG_RANGE)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            t = np.exp(middle)
-            early = np.where(below < above, self._cdf(t) < below, self._sf(t) > above)
-            low, high = np.where(early, middle, low), np.where(early, high, middle)
-        return np.select([below == 0, above == 0], [0.0, np.inf], np.exp(high))
+        """The time with these chances on either side, found from the smaller of them."""
+        t = np.where(below < above, invert(self._cdf, below), invert_tail(self._sf, above))
+        return np.select([below == 0, above == 0], [0.0, np.inf], t)
 
     def _mean_below(self, t: Array) -> Array:
         # Weighted by its length, a stay has the law of 1/S.
         return self._sf(1 / t)
-
-
-_WITH_SPREAD: dict[str, Callable[[float], GapLaw]] = {
-    "gamma": GammaStay,
-    "lognormal": LognormalStay,
-    "diffusive": DiffusiveStay,
-}
 
 
 def stay_law(system: System) -> GapLaw:
@@ -194,7 +166,8 @@ def stay_law(system: System) -> GapLaw:
         return GammaStay(1.0)
     if not system.transit_cv:
         return FixedStay()
-    return _WITH_SPREAD[system.transit](system.transit_cv)
+    laws = {"gamma": GammaStay, "lognormal": LognormalStay, "diffusive": DiffusiveStay}
+    return laws[system.transit](system.transit_cv)
 
 
 def simplest_stay(system: System) -> tuple[str | GapLaw, float | None]:

@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blockage.model.distributions import probing
-from blockage.model.distributions.tail_integrals import TailIntegrals
 from blockage.model.errors import InputError
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.model.quantities import Quantity, parse_amount
@@ -297,8 +296,8 @@ class GapLaw(ABC):
         return probing.invert_tail(self._sf, p)
 
     @cached_property
-    def _tail_integrals(self) -> TailIntegrals:
-        return TailIntegrals(self._sf, self._probed, self._mean())
+    def _tail_integrals(self) -> probing.TailIntegrals:
+        return probing.TailIntegrals(self._sf, self._probed, self._mean())
 
     def _mean_below(self, z: Array) -> Array:
         beyond = np.nan_to_num(z * self._sf(z))

@@ -16,6 +16,8 @@ from blockage import (
     Uniform,
     Weibull,
 )
+from blockage.model.distributions import table
+from blockage.model.parameters import PARAMETERS, SHAPED_LAWS
 
 PAIRS = [
     (Exponential(2), stats.expon(scale=0.5)),
@@ -86,3 +88,8 @@ def test_measured_gaps_know_their_grid_and_are_rescaled_only_on_request():
 
 def test_every_public_name_exists():
     assert all(getattr(blockage, name) for name in blockage.__all__)
+
+
+def test_the_parameters_know_every_law_with_a_name_and_which_have_a_shape():
+    assert {*PARAMETERS["distribution"].choices} == {*table.LAWS, "empirical"}
+    assert {*SHAPED_LAWS} == {name for name, law in table.LAWS.items() if law.has_shape}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from blockage.model.checks import positive, whole
-from blockage.model.errors import InputError, unknown
+from blockage.model.errors import InputError, check_keys, unknown
 from blockage.model.floats import snap
 from blockage.model.quantities import Quantity, parse_number
 
@@ -67,12 +67,7 @@ def parse_axis(value: Any, parse: Callable[[Any], Quantity], counts: bool = Fals
     """With `counts`, a range is rounded, and without `points` it takes every whole number."""
     if not isinstance(value, dict):
         return Axis([parse(item) for item in as_list(value)], counts=counts)
-    for key in value:
-        if key not in _RANGE_KEYS:
-            raise unknown("key", key, _RANGE_KEYS)
-    for key in _RANGE_KEYS[: 2 if counts else 3]:
-        if key not in value:
-            raise InputError(f"a range needs from, to and points, but {key} is missing")
+    check_keys(value, "a range", _RANGE_KEYS[: 2 if counts else 3], *_RANGE_KEYS)
     ends = [parse(value["from"]), parse(value["to"])]
     if any(math.isinf(end.value) for end in ends):
         raise InputError("a range needs finite ends; list the values to include never or unlimited")

@@ -82,10 +82,8 @@ class Channel(System):
         N = self.N if is_copied else blocking_count(self.N, allowed)
         if N is None and not self.counter_rate:
             raise InputError("give N, the count inside that blocks the channel, or allowed")
-        object.__setattr__(self, "N", MAX_N if N is None else PARAMETERS["N"].parse(N))
-        object.__setattr__(self, "allowed", _FromN(self.N - 1))
-        object.__setattr__(self, "tau", PARAMETERS["tau"].parse(self.tau))
-        object.__setattr__(self, "entries", as_law(self.entries))
+        N, tau = MAX_N if N is None else PARAMETERS["N"].parse(N), PARAMETERS["tau"].parse(self.tau)
+        vars(self).update(N=N, allowed=_FromN(N - 1), tau=tau, entries=as_law(self.entries))
         quantities = self.quantities
         in_seconds(quantities)
         if not 1 / _RANGE <= self.entries.scale / self.tau <= _RANGE:

@@ -3,7 +3,7 @@
 import difflib
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxother, _SHORT.maxlevel = 60, 60, 2
@@ -61,3 +61,14 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> InputError:
             f"unknown {kind} {shown(word)}; did you mean {by_lower_case[nearest[0]]!r}?"
         )
     return InputError(f"unknown {kind} {shown(word)}; use {', '.join(by_lower_case.values())}")
+
+
+def check_keys(given: Iterable[str], what: str, needed: Sequence[str], *optional: str) -> None:
+    """Raise unless a mapping has all the `needed` keys, and no others but `optional` ones."""
+    for key in given:
+        if key not in (*needed, *optional):
+            raise unknown("key", key, (*needed, *optional))
+    for key in needed:
+        if key not in given:
+            every = f"{', '.join(needed[:-1])} and {needed[-1]}"
+            raise InputError(f"{what} needs {every}, but {key} is missing")

@@ -27,16 +27,8 @@ class Observable:
         return self.name.startswith("log10_")
 
 
-_PROBABILITIES = {
-    "survival",
-    "blocked",
-    "entered_open",
-    "exited_blocked",
-    "open_fraction",
-    "availability",
-    "refused_share",
-    "full_share",
-}
+_PROBABILITIES = {"survival", "blocked", "entered_open", "exited_blocked", "open_fraction"}
+_PROBABILITIES |= {"availability", "refused_share", "full_share"}
 T, TN, TM = ("t",), ("t", "n"), ("t", "m")
 
 # fmt: off

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from blockage.model.checks import whole
@@ -51,12 +51,13 @@ class Number:
 @dataclass(frozen=True)
 class Word:
     choices: tuple[str, ...]
+    synonyms: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def parse(self, name: str, value: Any, time_power: int | None) -> str:
         word = str(value).strip().lower().replace("-", "_")
-        if word not in self.choices:
-            raise unknown(name, value, self.choices)
-        return word
+        if word not in (known := (*self.choices, *self.synonyms)):
+            raise unknown(name, value, known)
+        return self.synonyms.get(word, word)
 
 
 @dataclass(frozen=True)
@@ -69,14 +70,6 @@ class Stay(Word):
         from blockage.model.distributions.from_scipy import as_stay  # the laws need NumPy
 
         return as_stay(value)
-
-
-@dataclass(frozen=True)
-class LawName:
-    def parse(self, name: str, value: Any, time_power: int | None) -> str:
-        from blockage.model.distributions.table import law_name  # the laws need NumPy
-
-        return law_name(value)
 
 
 @dataclass(frozen=True)
@@ -96,18 +89,16 @@ class Condition:
     on: str
     holds: Callable[[Any], bool]
     text: str
-    # Whether it is an error to give the parameter where this does not hold.
-    strict: bool = False
-    # Whether it is an error to leave the parameter out where this holds.
-    required: bool = False
+    strict: bool = False  # whether it is an error to give the parameter where the test fails
+    required: bool = False  # whether it is an error to leave it out where the test holds
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameter:
     name: str
-    kind: Count | Number | Word | LawName | Pieces
-    default: Any
-    time_power: int | None  # its unit is time to this power; None for a word
+    kind: Count | Number | Word | Pieces
+    default: Any = None
+    time_power: int | None = 0  # its unit is time to this power; None for a word
     symbol: str  # TeX
     long_name: str
     help: str
@@ -130,8 +121,9 @@ class Parameter:
         return [f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}" for name in names]
 
     @property
-    def is_word(self) -> bool:
-        return isinstance(self.kind, Word | LawName)
+    def choices(self) -> tuple[str, ...]:
+        """The words that it may be. There are none if it is a number or a schedule."""
+        return self.kind.choices if isinstance(self.kind, Word) else ()
 
     @property
     def is_axis(self) -> bool:

@@ -9,16 +9,7 @@ import math
 from typing import Any
 
 from blockage.model.errors import InputError
-from blockage.model.parameter_kinds import (
-    Condition,
-    Count,
-    LawName,
-    Number,
-    Parameter,
-    Pieces,
-    Stay,
-    Word,
-)
+from blockage.model.parameter_kinds import Condition, Count, Number, Parameter, Pieces, Stay, Word
 
 MAX_WEIGHT = 10**15  # the largest N for a record, whose events may count as many bytes
 MAX_N = 1_000_000
@@ -26,19 +17,15 @@ MAX_CHANNELS = 100_000
 MAX_TRANSIT_CV = 100
 MAX_SOURCES = 10**15
 _STAYS_WITH_SPREAD = ("gamma", "lognormal", "diffusive")
-
-
-def _has_shape(law: str) -> bool:
-    from blockage.model.distributions.table import LAWS  # the laws need NumPy
-
-    return law in LAWS and LAWS[law].has_shape
-
+SHAPED_LAWS = ("gamma", "weibull", "lognormal", "pareto", "geometric")
 
 # Every study has these dims, in this order.
 CORE = (
     Parameter(
         name="distribution",
-        kind=LawName(),
+        kind=Word(
+            ("exponential", *SHAPED_LAWS, "uniform", "empirical"), {"poisson": "exponential"}
+        ),
         default="exponential",
         time_power=None,
         symbol=r"\psi",
@@ -50,19 +37,15 @@ CORE = (
         name="alpha",
         aliases=("α",),
         kind=Number(),
-        default=None,
-        time_power=0,
         symbol=r"\alpha",
         long_name="shape of the gap law",
         help="The shape of a gamma, weibull, lognormal or pareto law. For geometric, the chance "
         "that a slot ends with an entry.",
-        condition=Condition("distribution", _has_shape, "a law with a shape"),
+        condition=Condition("distribution", lambda law: law in SHAPED_LAWS, "a law with a shape"),
     ),
     Parameter(
         name="N",
         kind=Count(2, MAX_N),
-        default=None,
-        time_power=0,
         symbol="N",
         long_name="number of particles inside that blocks the channel",
         help="The count inside that blocks: 11 if 10 are allowed.",
@@ -71,7 +54,6 @@ CORE = (
         name="rate",
         aliases=("lambda", "λ"),
         kind=Number(),
-        default=None,
         time_power=-1,
         symbol=r"\lambda",
         long_name="rate of the gap law, lambda",
@@ -105,8 +87,6 @@ OPTIONAL = (
     Parameter(
         name="transit_cv",
         kind=Number(zero=True, most=MAX_TRANSIT_CV),
-        default=None,
-        time_power=0,
         symbol="c_v",
         long_name="standard deviation of a stay over its mean",
         help="The standard deviation over the mean of a gamma, lognormal or diffusive stay.",
@@ -121,7 +101,6 @@ OPTIONAL = (
     Parameter(
         name="schedule",
         kind=Pieces(),
-        default=None,
         time_power=1,
         symbol=r"\lambda(t)",
         long_name="durations and factors of a rate that changes and repeats",
@@ -155,7 +134,6 @@ OPTIONAL = (
         name="channels",
         kind=Count(1, MAX_CHANNELS),
         default=1,
-        time_power=0,
         symbol="M",
         long_name="number of channels side by side",
         help="Identical channels side by side, which share the rate; 1 by default.",
@@ -186,7 +164,6 @@ OPTIONAL = (
         name="sources",
         kind=Count(1, MAX_SOURCES, unlimited=True),
         default=math.inf,
-        time_power=0,
         symbol="M_s",
         long_name="number of sources that share the rate",
         help="Entries come from this many sources (disks, tubes, callers), which share the rate. "
@@ -219,6 +196,6 @@ def named_law(distribution: Any, rate: Any, alpha: Any, normalise: bool) -> Any:
 
     if (name := PARAMETERS["distribution"].parse(distribution)) not in LAWS:
         raise InputError(f"the {name} law is made from measured gaps, and not by its name")
-    if alpha is not None and not LAWS[name].has_shape:
+    if alpha is not None and name not in SHAPED_LAWS:
         raise InputError(f"the {name} law has no shape: drop alpha, or set distribution")
     return make_law(name, rate, alpha and PARAMETERS["alpha"].parse(alpha), normalise)

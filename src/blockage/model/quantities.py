@@ -13,7 +13,7 @@ from blockage.model.floats import Array, snap
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,4})?"
 _TIME = re.compile(rf"({_NUMBER})\s*([^\W\d]+)")
-# Words that a rate may include, as in 5 req/s. They are listed so that 5k/s is rejected.
+# A rate may name what it counts, as in 5 req/s. Other words are refused, or 5k/s would mean 5/s.
 _THINGS = "req|request|call|event|count|ct|hit|query|queries|msg|message|packet|pkt|job|op|token"
 _THINGS += "|transaction|tx|arrival|entry|entries|particle|failure|error|trigger|grain|customer"
 _RATE = re.compile(
@@ -77,7 +77,7 @@ class Quantity(NamedTuple):
         return cls(float(number), isinstance(number, Timed))
 
     def as_number(self, time_power: int) -> float:
-        """The reverse of `of`."""
+        """The value as a float, which is `Timed` if it has a unit."""
         if not self.has_unit:
             return self.value
         return Seconds(self.value) if time_power == 1 else PerSecond(self.value)
@@ -112,14 +112,14 @@ def known_seconds_in(unit: str) -> float | None:
     return _SECONDS.get(unit) or (_SECONDS.get(word) if len(word) > 2 else None)
 
 
-def seconds_in(unit: str) -> float:
+def seconds_in(unit: str, name: str = "") -> float:
+    """The same, but an error if it is none. The message starts with any `name` of the quantity."""
+    if seconds := known_seconds_in(unit):
+        return seconds
+    cause = f"{shown(unit)} is not a unit of time; use one like ms, s, min, h, day, year"
     if unit in ("m", "M"):
-        raise InputError(f"does {unit!r} mean minutes? Write min for minutes, or month, or ms")
-    if (seconds := known_seconds_in(unit)) is None:
-        raise InputError(
-            f"{shown(unit)} is not a unit of time; use one like ms, s, min, h, day, year"
-        )
-    return seconds
+        cause = f"does {unit!r} mean minutes? Write min for minutes, or month, or ms"
+    raise InputError(f"{name}: {cause}" if name else cause)
 
 
 def _from_object(name: str, value: object, time_power: int) -> Quantity | None:
@@ -143,27 +143,28 @@ def parse_time(name: str, text: object) -> Quantity:
     if found := _from_object(name, text, 1):
         return found
     if isinstance(text, str) and (match := _TIME.fullmatch(_tidy(text))):
-        return Quantity(snap(float(match[1]) * _named(name, match[2])), True)
+        return Quantity(snap(float(match[1]) * seconds_in(match[2], name)), True)
     if isinstance(text, str) and _RATE.fullmatch(_tidy(text)):
         raise InputError(f"{name} is a time, like 60s, but {shown(text)} is a rate")
     return Quantity(float(parse_number(name, text)), False)
 
 
-def parse_times(name: str, given: Any) -> list[Quantity]:
-    """One time or any collection of them, flattened."""
+def parse_times(name: str, given: Any, time_power: int = 1) -> list[Quantity]:
+    """One time or any collection of them, flattened. With a `time_power` of −1 they are rates."""
     import numpy as np
 
     from blockage.model.unit_objects import in_base_unit
 
     if np.ma.is_masked(given):
         raise InputError(f"{name} has masked values: leave them out")
-    if (seconds := in_base_unit(name, given, 1)) is not None:
+    if (seconds := in_base_unit(name, given, time_power)) is not None:
         return [Quantity(snap(value), True) for value in seconds.ravel().tolist()]
-    if isinstance(given, list | tuple | range):
-        return [time for item in given for time in parse_times(name, item)]
+    parse = parse_time if time_power == 1 else parse_rate
     if hasattr(given, "__array__") and not isinstance(given, np.generic):
-        return [parse_time(name, item) for item in np.asarray(given).ravel().tolist()]
-    return [parse_time(name, given)]
+        return [parse(name, item) for item in np.asarray(given).ravel().tolist()]
+    if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping | set):
+        return [time for item in given for time in parse_times(name, item, time_power)]
+    return [parse(name, given)]
 
 
 def parse_sequence(name: str, given: Any) -> tuple[Array, bool]:
@@ -206,7 +207,7 @@ def parse_rate(name: str, text: object) -> Quantity:
     if found := _from_object(name, text, -1):
         return found
     if isinstance(text, str) and (match := _RATE.fullmatch(_tidy(text))):
-        span = float(match[2] or 1) * _named(name, match[3])
+        span = float(match[2] or 1) * seconds_in(match[3], name)
         return Quantity(snap(float(match[1]) / span) if span > 0 else math.nan, True)
     if isinstance(text, str) and (match := _TIME.fullmatch(_tidy(text))):
         hertz = (_HERTZ | _OTHER_RATES).get(match[2]) or _PER_SECOND.get(match[2].lower())
@@ -232,13 +233,6 @@ def parse_amount(name: str, value: Any, time_power: int | None, zero: bool = Fal
     if not (zero and number == 0):
         positive(name, number if isinstance(value, str) or has_unit else value)
     return Quantity(snap(number), has_unit).as_number(time_power or 0)
-
-
-def _named(name: str, unit: str) -> float:
-    try:
-        return seconds_in(unit)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def in_seconds(quantities: Mapping[str, list[Quantity]]) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from blockage.model.checks import positive
-from blockage.model.errors import InputError, shown, unknown
+from blockage.model.errors import InputError, check_keys, shown
 from blockage.model.floats import EPSILON, Array, snap
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times
 
@@ -194,14 +194,8 @@ def parse_schedule(given: Any) -> Schedule:
     """From a Schedule, its two keys, or a text like 8h=0.2,10h=2."""
     if isinstance(given, Schedule):
         return given
-    keys = ("durations", "factors")
     if isinstance(given, Mapping):
-        for key in given:
-            if key not in keys:
-                raise unknown("key", key, keys)
-        for key in keys:
-            if key not in given:
-                raise InputError(f"a schedule needs durations and factors, but {key} is missing")
+        check_keys(given, "a schedule", ("durations", "factors"))
         return Schedule(**given)
     pieces = [piece.split("=") for piece in given.split(",")] if isinstance(given, str) else [[]]
     if any(len(piece) != 2 for piece in pieces):

@@ -19,7 +19,7 @@ _UNDEFINED_TOGETHER = {
 }
 
 if TYPE_CHECKING:
-    # Type checkers cannot read the table. Any marks what may be given with a unit.
+    # Type checkers cannot read the table of parameters, so its fields are repeated for them.
     @dataclass(frozen=True, kw_only=True)
     class _Fields:
         transit: Any = "fixed"
@@ -43,21 +43,18 @@ class System(_Fields):
     """A field for each optional parameter. With all at their defaults it is the plain channel."""
 
     def __post_init__(self) -> None:
-        for parameter in OPTIONAL:
-            given = getattr(self, parameter.name)
-            if given is not parameter.default:
-                checked = parameter.default if given is None else parameter.parse(given)
-                object.__setattr__(self, parameter.name, checked)
         values = vars(self)
-        for parameter in OPTIONAL:
-            if (condition := parameter.condition) and condition.strict:
-                given = values[parameter.name] != parameter.default
-                if given and not parameter.matters(values):
-                    raise InputError(f"{parameter.name} needs {condition.text}")
-                if condition.required and parameter.matters(values) and not given:
-                    raise InputError(f"give {parameter.name}, the {parameter.long_name}")
+        given = [p for p in OPTIONAL if values[p.name] is not p.default]
+        for p in given:
+            values[p.name] = p.default if values[p.name] is None else p.parse(values[p.name])
+        names = {p.name for p in given if values[p.name] != p.default}
+        for p in OPTIONAL if names else ():
+            if p.name in names and p.condition and p.condition.strict and not p.matters(values):
+                raise InputError(f"{p.name} needs {p.condition.text}")
+            if p.name not in names and p.condition and p.condition.required and p.matters(values):
+                raise InputError(f"give {p.name}, the {p.long_name}")
         for (first, second), reason in _UNDEFINED_TOGETHER.items():
-            if all(values[name] != PARAMETERS[name].default for name in (first, second)):
+            if first in names and second in names:
                 raise InputError(f"{first} cannot be combined with {second}: {reason}")
 
     @cached_property

@@ -96,8 +96,7 @@ class Empirical(GapLaw):
     @property
     def is_sorted(self) -> bool:
         """Whether the gaps are sorted, and so have lost their order in time."""
-        steps = np.diff(self._sequence)
-        return len(steps) > 5 and bool(steps.any() and (np.all(steps >= 0) or np.all(steps <= 0)))
+        return self.count > 6 and _is_monotonic(self._sequence)
 
     @property
     def count(self) -> int:
@@ -166,13 +165,16 @@ def _as_numbers(gaps: Any, unit: str | None) -> tuple[Array, bool]:
     return values * seconds_in(str(unit)), True
 
 
+def _is_monotonic(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(np.any(steps > 0) != np.any(steps < 0))
+
+
 def _look_like_timestamps(sample: Array) -> bool:
     """Whether they are in order, and all in the years 2005 to 2039 as Unix time."""
-    steps = np.diff(sample)
-    if len(sample) < 3 or not steps.any() or not (np.all(steps >= 0) or np.all(steps <= 0)):
-        return False
     low, high = sample.min(), sample.max()
-    return any(1.1e9 * tick < low and high < 2.2e9 * tick for tick in (1, 1e3, 1e6, 1e9))
+    is_recent = any(1.1e9 * tick < low and high < 2.2e9 * tick for tick in (1, 1e3, 1e6, 1e9))
+    return is_recent and len(sample) > 2 and _is_monotonic(sample)
 
 
 def _checked(sample: Array) -> Array:
@@ -189,6 +191,7 @@ def _checked(sample: Array) -> Array:
 
 
 def _decimal_step(sample: Array) -> float | None:
+    """The largest decimal step of which every gap is a multiple. A thousand are tried first."""
     spread = sample[:: max(1, len(sample) // 1000)]
     # Beyond 11 digits any number would pass for a rounded one.
     top = math.floor(math.log10(sample[-1]))

@@ -122,8 +122,8 @@ def as_stay(transit: Any) -> GapLaw:
 
 
 def _is_law(given: Any) -> bool:
-    is_scipys = not isinstance(given, type) and hasattr(given, "cdf") and hasattr(given, "support")
-    return is_scipys or isinstance(given, GapLaw)
+    has_cdf = hasattr(given, "cdf") and not isinstance(given, type)
+    return has_cdf and (isinstance(given, GapLaw) or hasattr(given, "support"))
 
 
 def _checked(key: str, given: Any) -> GapLaw:

@@ -290,3 +290,6 @@ class Uniform(GapLaw):
 
     def _quantile(self, p: Array) -> Array:
         return p
+
+
+LAWS: tuple[type[GapLaw], ...] = (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)

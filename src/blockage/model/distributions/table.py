@@ -2,32 +2,12 @@
 
 from typing import Any
 
+from blockage.model.distributions import parametric
 from blockage.model.distributions.base import GapLaw
-from blockage.model.distributions.empirical import EMPIRICAL
 from blockage.model.distributions.geometric import Geometric
-from blockage.model.distributions.parametric import (
-    Exponential,
-    Gamma,
-    Lognormal,
-    Pareto,
-    Uniform,
-    Weibull,
-)
-from blockage.model.errors import InputError, unknown
+from blockage.model.errors import InputError
 
-LAWS: dict[str, Any] = {
-    law.name: law for law in (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform, Geometric)
-}
-
-
-def law_name(word: object) -> str:
-    """The standard spelling of a law's name."""
-    name = str(word).strip().lower()
-    if name == "poisson":
-        return Exponential.name
-    if name not in LAWS and name != EMPIRICAL:
-        raise unknown("distribution", word, [*LAWS, "poisson", EMPIRICAL])
-    return name
+LAWS: dict[str, Any] = {law.name: law for law in (*parametric.LAWS, Geometric)}
 
 
 def make_law(name: str, rate: float, alpha: float | None, normalise: bool) -> GapLaw:

@@ -11,9 +11,8 @@ from blockage.model.distributions.from_scipy import as_law
 from blockage.model.errors import InputError, issue_warnings, shown
 from blockage.model.floats import Array
 from blockage.model.parameters import OPTIONAL, PARAMETERS, blocking_count
-from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_rate, parse_times
+from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times
 from blockage.model.system import System
-from blockage.model.unit_objects import in_base_unit
 from blockage.questions.fitting.likelihood import (
     WITHIN,
     Candidate,
@@ -233,7 +232,7 @@ def _runs(
         raise InputError("give rate: one for all runs, or one for each")
     if not math.isfinite(law.mean) or law.has_atoms:
         raise InputError("a fit needs gaps with a density and a finite mean")
-    rates = _rates(rate)
+    rates = parse_times("rate", rate, -1)
     given = [] if times is None else parse_times("times", times)
     quantities = {name: PARAMETERS[name].quantities(v) for name, v in system.changed.items()}
     quantities |= {"rate": rates, "times": given, "tau": [Quantity.of(tau)] if tau else []}
@@ -274,13 +273,6 @@ def _listed(name: str, values: Any) -> list[Any]:
     if isinstance(values, str) or not np.iterable(values):
         raise InputError(f"{name} must hold a value for each run, not {shown(values)}")
     return list(values.tolist() if hasattr(values, "tolist") else values)
-
-
-def _rates(rate: Any) -> list[Quantity]:
-    if (per_second := in_base_unit("rate", rate, -1)) is not None:
-        return [Quantity(value, True) for value in per_second.ravel().tolist()]
-    is_one = isinstance(rate, str) or not np.iterable(rate)
-    return [parse_rate("rate", one) for one in ([rate] if is_one else _listed("rate", rate))]
 
 
 def _require(holds: Array, what: str) -> None:

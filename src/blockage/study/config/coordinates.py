@@ -188,7 +188,7 @@ def _cell(heading: str, word: Callable[[str, str], str], is_table: bool, text: s
         return row.default
     if heading == "allowed":
         return row.parse(Count(1, 10**15).parse(heading, text, 0) + 1)
-    return word(heading, text) if row.is_word else row.parse(text)
+    return word(heading, text) if row.choices else row.parse(text)
 
 
 def _own_column(cases: Cases, name: str, is_used: bool) -> tuple[list[Any], float]:

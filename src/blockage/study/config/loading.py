@@ -11,10 +11,9 @@ from blockage.methods.core.request import MAX_TIMES, check_times
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.axes import Axis
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
-from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.observables import OBSERVABLES, require_long_run
-from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS
+from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS, SHAPED_LAWS
 from blockage.model.quantities import Quantity, in_seconds
 from blockage.study.config.cases import Cases, read_cases
 from blockage.study.config.coordinates import Coordinates
@@ -225,7 +224,7 @@ class _Builder:
             found.add(name, values, power)
         named = {name: values for name, values in named.items() if values is not None}
         for name, values in named.items():
-            if SETTINGS[name].is_word:
+            if SETTINGS[name].choices:
                 values = dict.fromkeys(self._word(name, word) for word in values)
             if SETTINGS[name].is_axis:
                 found.add(name, values)
@@ -246,14 +245,13 @@ class _Builder:
         try:
             return str(PARAMETERS[key].parse(word))
         except InputError as error:
-            built_in = getattr(PARAMETERS[key].kind, "choices", LAWS)
-            cause = unknown(key, word, [*own, *built_in]) if own else error
+            cause = unknown(key, word, [*own, *PARAMETERS[key].choices]) if own else error
             raise InputError(f"key {key}: {cause}") from None
 
     def _check_combination(self) -> None:
         keys, found, find = self._keys, self._coordinates, self._find
         laws = found.values_of("distribution")
-        shaped = [law for law in laws if law in LAWS and LAWS[law].has_shape]
+        shaped = [law for law in laws if law in SHAPED_LAWS]
         shaped += [name for name, law in self._laws.items() if law.has_shape]
         timed = [name for name in keys.observables if OBSERVABLES[name].dims]
         if find and find in found:

@@ -23,11 +23,9 @@ from blockage.methods.core.table import AUTO, NAMED_METHODS, method_name
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
 from blockage.model.axes import Axis, as_list, parse_axis
 from blockage.model.checks import fraction, positive, whole
-from blockage.model.distributions.empirical import EMPIRICAL
-from blockage.model.distributions.table import LAWS
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.observables import NAMES, observable_names
-from blockage.model.parameter_kinds import Count, Parameter, Word
+from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Quantity, parse_fraction, parse_number, parse_time
 from blockage.study.config.definition import GOALS, JOB_SECONDS
@@ -35,7 +33,7 @@ from blockage.study.config.formulas import Formula, parse_quantity
 from blockage.study.config.laws import standard_keys
 from blockage.study.config.yaml_text import SPELLINGS
 
-BUILT_IN_NAMES = (*LAWS, EMPIRICAL, "poisson", "fixed", "diffusive")
+BUILT_IN_NAMES = (*PARAMETERS["distribution"].choices, "poisson", "fixed", "diffusive")
 _SOUGHT = ["N", "rate", "tau", "channels", "t"]
 _VALUE = {"type": ["number", "string"]}
 _RANGE = {
@@ -92,10 +90,9 @@ def _parameter_field(parameter: Parameter) -> tuple[Any, Any]:
         return Quantity.of(parameter.parse(value))
 
     validator = PlainValidator(lambda v: _axis_or_formula(v, quantity, isinstance(kind, Count)))
-    if parameter.is_word:
-        choices = kind.choices if isinstance(kind, Word) else (*LAWS, EMPIRICAL)
+    if parameter.choices:
         # These are checked later, since the config's own laws may be among them.
-        validator, schema = _each(str), _words(list(choices))
+        validator, schema = _each(str), _words(list(parameter.choices))
     elif not parameter.is_axis:
         validator, schema = PlainValidator(parameter.parse), _SCHEDULE
     also = f" Also {' or '.join(parameter.aliases)}." if parameter.aliases else ""

@@ -105,17 +105,17 @@ def require_long_run(names: Iterable[str], *systems: System) -> None:
             raise InputError(reasons[0])
 
 
+def observable_name(word: object) -> str:
+    if (name := str(word).strip().lower()) not in NAMES:
+        raise unknown("observable", word, NAMES)
+    return name
+
+
 def observable_names(words: Iterable[object]) -> tuple[str, ...]:
     """Standard spellings, in order and without repeats."""
-    names = []
-    for word in words:
-        name = str(word).strip().lower()
-        if name not in NAMES:
-            raise unknown("observable", word, NAMES)
-        names.append(name)
-    if not names:
+    if not (names := tuple(dict.fromkeys(map(observable_name, words)))):
         raise InputError("name at least one observable")
-    return tuple(dict.fromkeys(names))
+    return names
 
 
 def by_family(names: Iterable[str]) -> dict[str, tuple[str, ...]]:

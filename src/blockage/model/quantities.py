@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from blockage.model.checks import as_float, positive
+from blockage.model.checks import as_float, fraction, positive
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array, snap
 
@@ -104,6 +104,11 @@ def parse_number(name: str, text: object) -> float | int:
 def parse_fraction(name: str, text: object) -> float:
     word = _tidy(text)
     return parse_number(name, word[:-1]) / 100 if word.endswith("%") else parse_number(name, text)
+
+
+def parse_share(name: str, text: object) -> float:
+    """A number between 0 and 1, or a percentage."""
+    return fraction(name, parse_fraction(name, text))
 
 
 def known_seconds_in(unit: str) -> float | None:

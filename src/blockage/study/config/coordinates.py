@@ -131,7 +131,6 @@ class Coordinates:
         return Amount(values, has_unit * (SETTINGS[name].time_power or 0))
 
     def _dims_of(self, name: str) -> list[str]:
-        name = "N" if name == "allowed" else name
         return self.derived[name]["dims"] if name in self.derived else [name]
 
     def _derive(self, name: str) -> None:
@@ -143,7 +142,6 @@ class Coordinates:
         numeric = [n for n, row in SETTINGS.items() if isinstance(row.default, int | float)]
         names = [*self.axes, *self.derived, *self._formulas, *numeric]
         known: dict[str, Callable[[], Amount]] = {n: partial(self._amount, n) for n in names}
-        known["allowed"] = lambda: Amount(self._amount("N").values - 1)
         try:
             values, power = formula.evaluate(known)
             used = {dim for one in formula.names for dim in self._dims_of(one)}

@@ -17,14 +17,13 @@ from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, Method
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.channel import Channel
-from blockage.model.checks import fraction
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.distributions.table import make_law
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameter_kinds import Number, Parameter
 from blockage.model.parameters import PARAMETERS
-from blockage.model.quantities import parse_fraction
+from blockage.model.quantities import parse_share
 from blockage.questions.intervals import resampling_request
 from blockage.study.config.laws import NamedLaw
 
@@ -35,14 +34,12 @@ CASE = "case"
 @dataclass(frozen=True)
 class _Share(Number):
     def parse(self, name: str, value: Any, time_power: int | None) -> float:
-        return snap(fraction(name, parse_fraction(name, value)))
+        return snap(parse_share(name, value))
 
 
 def _goal(name: str, kind: Number, time_power: int, text: str) -> Parameter:
-    return Parameter(
-        name=name, kind=kind, default=None, time_power=time_power, symbol=name, long_name=text,
-        help=f"The {text}.",
-    )  # fmt: skip
+    words: Any = {"symbol": name, "long_name": text, "help": f"The {text}."}
+    return Parameter(name=name, kind=kind, time_power=time_power, **words)
 
 
 # What `size` is to keep within.
@@ -190,14 +187,13 @@ class Study:
             for position, length in dims:
                 index = index * length + (cell[position] or 0)
             found[name] = values[index]
-        everything = DEFAULTS | found
+        everything = DEFAULTS | found | self._placeholder
         own = (self.laws.get(everything[name]) for name in ("distribution", "transit"))
         sets_own_shape = any(law and law.has_shape for law in own)
         return {
             name: value
             for name, value in found.items()
-            if SETTINGS[name].matters(everything | self._placeholder)
-            or (name == "alpha" and sets_own_shape)
+            if SETTINGS[name].matters(everything) or (name == "alpha" and sets_own_shape)
         }
 
     @cached_property

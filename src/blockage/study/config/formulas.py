@@ -53,20 +53,17 @@ def parse_quantity(name: str, text: Any) -> Amount:
 class Formula:
     def __init__(self, text: object) -> None:
         self.text = " ".join(str(text).split())
-        # Numbers and names, which stand in the tree as _0, _1, …, since lambda is Python's word.
+        # Python's parser takes neither 60s nor the name lambda. So each number and name is kept
+        # here, and the parser sees _0, _1, … in its place.
         self._leaves: list[Amount | str] = []
         plain = self.text.replace("^", "**").replace("−", "-").replace("×", "*").replace("·", "*")
+        plain = re.sub(r"\ballowed\b", "(N - 1)", plain.replace(" per ", "/"))
         if len(plain) > _MAX_LENGTH:
             raise InputError(f"a formula may have at most {_MAX_LENGTH} characters")
         try:
-            self._tree = ast.parse(_TOKEN.sub(self._leaf, plain.replace(" per ", "/")), mode="eval")
+            self._tree = ast.parse(_TOKEN.sub(self._leaf, plain), mode="eval")
         except (SyntaxError, MemoryError, RecursionError):
             raise self._not_arithmetic() from None
-        for node in ast.walk(self._tree.body):
-            is_call = isinstance(node, ast.Call) and len(node.args) == 1
-            parts = (ast.BinOp, ast.UnaryOp, ast.UAdd, ast.USub, ast.Name, ast.Load, *_OPERATORS)
-            if not (isinstance(node, parts) or (is_call and _function_in(node))):
-                raise self._not_arithmetic()
 
     def _not_arithmetic(self) -> InputError:
         return InputError(
@@ -100,32 +97,33 @@ class Formula:
     def evaluate(self, known: dict[str, Callable[[], Amount]]) -> Amount:
         """`known` gives the value of each name, when it is first needed."""
 
-        def value(node: Any, is_divisor: bool = False) -> Amount:
-            if isinstance(node, ast.BinOp):
-                right = value(node.right, isinstance(node.op, ast.Div))
-                return _combined(type(node.op), value(node.left), right)
-            if isinstance(node, ast.UnaryOp):
-                values, power = value(node.operand)
-                return Amount(-values if isinstance(node.op, ast.USub) else values, power)
-            if isinstance(node, ast.Call):
-                return _applied(_function_in(node), value(node.args[0]))
-            if not isinstance(leaf := self._leaves[int(node.id[1:])], str):
-                return leaf
-            if leaf in known:
-                return known[leaf]()
-            if is_divisor and (seconds := known_seconds_in(leaf)):  # as in 3/min
-                return Amount(np.array(seconds), 1)
-            if leaf == "pi":
-                return Amount(np.array(math.pi))
-            raise unknown("name", leaf, known)
+        def value(node: ast.expr, is_divisor: bool = False) -> Amount:
+            match node:
+                case ast.BinOp(left, operation, right) if type(operation) in _OPERATORS:
+                    divides = isinstance(operation, ast.Div)
+                    return _combined(type(operation), value(left), value(right, divides))
+                case ast.UnaryOp(ast.UAdd() | ast.USub() as sign, operand):
+                    values, power = value(operand)
+                    return Amount(-values if isinstance(sign, ast.USub) else values, power)
+                case ast.Call(ast.Name(function), [argument], []) if function in _FUNCTIONS:
+                    return _applied(function, value(argument))
+                case ast.Name(place):
+                    leaf = self._leaves[int(place[1:])]
+                    return _named(leaf, known, is_divisor) if isinstance(leaf, str) else leaf
+            raise self._not_arithmetic()
 
         with np.errstate(all="ignore"):
             return value(self._tree.body)
 
 
-def _function_in(call: Any) -> str:
-    name = getattr(call.func, "id", "")
-    return name if name in _FUNCTIONS else ""
+def _named(name: str, known: dict[str, Callable[[], Amount]], is_divisor: bool) -> Amount:
+    if name in known:
+        return known[name]()
+    if is_divisor and (seconds := known_seconds_in(name)):  # as in 3/min
+        return Amount(np.array(seconds), 1)
+    if name == "pi":
+        return Amount(np.array(math.pi))
+    raise unknown("name", name, known)
 
 
 def _combined(operation: type, left: Amount, right: Amount) -> Amount:
@@ -144,6 +142,6 @@ def _combined(operation: type, left: Amount, right: Amount) -> Amount:
 def _applied(name: str, argument: Amount) -> Amount:
     if argument.power and name != "sqrt":
         raise InputError(f"{name} needs a plain number: divide by a unit first, as in tau / 1s")
-    # Otherwise ceil(0.1 * 30) would be 4.
+    # Rounding errors are removed first, or ceil(0.1 * 30) would be 4.
     values = snapped(argument.values) if name in _ROUNDINGS else argument.values
     return Amount(_FUNCTIONS[name](values), argument.power / 2)

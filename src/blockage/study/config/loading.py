@@ -13,17 +13,17 @@ from blockage.model.axes import Axis
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.observables import OBSERVABLES, require_long_run
-from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS, SHAPED_LAWS
+from blockage.model.parameters import MAX_N, OPTIONAL, PARAMETERS, SHAPED_LAWS, blocking_count
 from blockage.model.quantities import Quantity, in_seconds
 from blockage.study.config.cases import Cases, read_cases
 from blockage.study.config.coordinates import Coordinates
 from blockage.study.config.definition import CASE, GOALS, JOB_SECONDS, SETTINGS, Study
 from blockage.study.config.formulas import Formula
 from blockage.study.config.laws import NamedLaw, file_of
-from blockage.study.config.python_values import as_written
 from blockage.study.config.schema import ConfigKeys, StudyKeys, parse_keys
 from blockage.study.config.yaml_text import (
     SPELLINGS,
+    as_written,
     as_yaml,
     odd_space_hint,
     parse_yaml,
@@ -122,7 +122,7 @@ def _config(written: Any, folder: Path, given: Given) -> Config:
         except InputError as error:
             raise InputError(f"study {shown(name)}: {error}") from None
         room -= len(studies[-1].methods) * math.prod(map(len, studies[-1].axes.values()))
-    return Config(studies, keys.job_seconds)
+    return Config(studies, float(keys.job_seconds))
 
 
 class _Builder:
@@ -130,7 +130,7 @@ class _Builder:
 
     def __init__(self, name: str, config: ConfigKeys, folder: Path, given: Given) -> None:
         self._name, self._config, self._folder, self._given = name, config, folder, given
-        self._keys: StudyKeys = config.studies[name]
+        self._keys: Any = config.studies[name]
         self._find = self._keys.size.find if self._keys.size else None
         self._coordinates = Coordinates()
         self._laws: dict[str, NamedLaw] = {}
@@ -191,11 +191,8 @@ class _Builder:
         keys, found = self._keys, self._coordinates
         named = {name: getattr(keys, name) for name in PARAMETERS}
         named |= {name: getattr(keys.size, name, None) for name in GOALS}
-        if keys.N is not None and keys.allowed is not None:
-            raise InputError(
-                "give N or allowed, not both: allowed is the most that may be inside, and N is "
-                "one more"
-            )
+        if keys.N is not None:
+            blocking_count(keys.N, keys.allowed)  # this refuses the two together
         for name in keys.variables.keys() & {*SETTINGS, "allowed"}:
             raise InputError(f"{name} is a parameter, so it cannot be a variable too")
         if keys.cases is not None:

@@ -5,29 +5,21 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PlainValidator,
-    ValidationError,
-    WithJsonSchema,
-    create_model,
-    model_validator,
-)
+import pydantic
+from pydantic import Field, PlainValidator
 
 from blockage.methods.core.request import MAX_TABLE, check_times
 from blockage.methods.core.table import AUTO, NAMED_METHODS, method_name
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
 from blockage.model.axes import Axis, as_list, parse_axis
-from blockage.model.checks import fraction, positive, whole
-from blockage.model.errors import InputError, shown, unknown
-from blockage.model.observables import NAMES, observable_names
+from blockage.model.errors import InputError, check_keys, shown, unknown
+from blockage.model.observables import NAMES, observable_name
 from blockage.model.parameter_kinds import Count, Parameter
 from blockage.model.parameters import MAX_N, PARAMETERS
-from blockage.model.quantities import Quantity, parse_fraction, parse_number, parse_time
+from blockage.model.quantities import Quantity, parse_amount, parse_share, parse_time
 from blockage.study.config.definition import GOALS, JOB_SECONDS
 from blockage.study.config.formulas import Formula, parse_quantity
 from blockage.study.config.laws import standard_keys
@@ -35,41 +27,49 @@ from blockage.study.config.yaml_text import SPELLINGS
 
 BUILT_IN_NAMES = (*PARAMETERS["distribution"].choices, "poisson", "fixed", "diffusive")
 _SOUGHT = ["N", "rate", "tau", "channels", "t"]
-_VALUE = {"type": ["number", "string"]}
-_RANGE = {
-    "type": "object",
-    "properties": {
-        "from": _VALUE,
-        "to": _VALUE,
-        "points": _VALUE,
-        "spacing": {"enum": ["linear", "log"]},
-    },
-    "required": ["from", "to"],
-    "additionalProperties": False,
-}
-_LIST = {"type": "array", "items": _VALUE, "minItems": 1}
-_FORMULA = {
-    "type": "object",
-    "properties": {"formula": _VALUE},
-    "required": ["formula"],
-    "additionalProperties": False,
-}
-_AXIS = WithJsonSchema({"anyOf": [_VALUE, _LIST, _RANGE, _FORMULA]})
-_ROW = {"type": "object", "additionalProperties": {"type": ["number", "string", "null"]}}
-_CASES = WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "array", "items": _ROW}]})
-_NUMBER = WithJsonSchema(_VALUE)
-_PIECES = {
-    "type": "object",
-    "properties": {"durations": _LIST, "factors": _LIST},
-    "required": ["durations", "factors"],
-    "additionalProperties": False,
-}
-_SCHEDULE = WithJsonSchema({"anyOf": [_PIECES, {"type": "string"}]})
 
 
-def _words(choices: list[str]) -> WithJsonSchema:
-    word = {"type": "string", "examples": choices}
-    return WithJsonSchema({"anyOf": [word, {"type": "array", "items": word, "minItems": 1}]})
+class _Keys(pydantic.BaseModel, extra="forbid", coerce_numbers_to_str=True, defer_build=True):
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            first = next(iter(cls.model_fields))
+            raise InputError(f"expected keys such as {first}, not {shown(given)}")
+        aliases = [alias for alias, name in SPELLINGS.items() if name in cls.model_fields]
+        check_keys(given, "", [], *cls.model_fields, *aliases)
+        return given
+
+
+def _mapping(name: str, keys: dict[str, Any]) -> Any:
+    """The type of a mapping. Each key has a type, or a type and a default."""
+    return pydantic.create_model(name, __base__=_Keys, **keys)
+
+
+# How values may be written. These types make the JSON schema, and our own parsers read the values.
+_VALUE: Any = float | str
+_LIST: Any = pydantic.conlist(_VALUE, min_length=1)
+_STEPS = {"points": (_VALUE, None), "spacing": (Literal["linear", "log"], None)}
+_RANGE = _mapping("Range", {"from": _VALUE, "to": _VALUE} | _STEPS)
+_AXIS = _VALUE | _LIST | _RANGE | _mapping("Formula", {"formula": _VALUE})
+_SCHEDULE = _mapping("Schedule", {"durations": _LIST, "factors": _LIST}) | str
+_ROW: Any = dict[str, float | str | None]
+
+
+def _key(parse: Callable[[Any], Any], written: Any, text: str, default: Any = None) -> Any:
+    """A key whose value is `written` as that type, and is read by `parse`."""
+    return Annotated[Any, PlainValidator(parse, written)], Field(default, description=text)
+
+
+def _words(parse: Callable[[Any], str], choices: Any, text: str, default: Any = None) -> Any:
+    """A key that takes one word or several. An editor offers the `choices`."""
+    word: Any = Annotated[str, Field(examples=list(choices))]
+    written = word | pydantic.conlist(word, min_length=1)
+    return _key(lambda v: tuple(dict.fromkeys(map(parse, as_list(v)))), written, text, default)
+
+
+def _whole(name: str, least: int, most: int, text: str, default: int | None = None) -> Any:
+    return _key(lambda v: Count(least, most).parse(name, v, 0), _VALUE, text, default)
 
 
 def _axis_or_formula(given: Any, parse: Callable[[Any], Quantity], counts: bool = False) -> Any:
@@ -80,23 +80,19 @@ def _axis_or_formula(given: Any, parse: Callable[[Any], Quantity], counts: bool 
     return Formula(given["formula"])
 
 
-def _parameter_field(parameter: Parameter) -> tuple[Any, Any]:
-    """The type and default of a parameter's key."""
-    kind, schema = parameter.kind, _AXIS
-
+def _parameter_key(parameter: Parameter) -> Any:
     def quantity(value: Any) -> Quantity:
         if value is None:
             raise InputError("a value is empty")
         return Quantity.of(parameter.parse(value))
 
-    validator = PlainValidator(lambda v: _axis_or_formula(v, quantity, isinstance(kind, Count)))
-    if parameter.choices:
-        # These are checked later, since the config's own laws may be among them.
-        validator, schema = _each(str), _words(list(parameter.choices))
-    elif not parameter.is_axis:
-        validator, schema = PlainValidator(parameter.parse), _SCHEDULE
-    also = f" Also {' or '.join(parameter.aliases)}." if parameter.aliases else ""
-    return Annotated[Any, validator, schema], Field(None, description=parameter.help + also)
+    text = parameter.help + f" Also {' or '.join(parameter.aliases)}." * bool(parameter.aliases)
+    if parameter.choices:  # words are checked later, since they may name the config's own laws
+        return _words(str, parameter.choices, text)
+    if not parameter.is_axis:
+        return _key(parameter.parse, _SCHEDULE, text)
+    counts = isinstance(parameter.kind, Count)
+    return _key(lambda given: _axis_or_formula(given, quantity, counts), _AXIS, text)
 
 
 def _time(text: Any) -> Quantity:
@@ -146,33 +142,6 @@ def _sought(word: Any) -> str:
     return name
 
 
-def _whole(name: str, least: int, most: int) -> PlainValidator:
-    return PlainValidator(lambda text: whole(name, parse_number(name, text), least, most))
-
-
-def _each(standard: Callable[[Any], str]) -> PlainValidator:
-    return PlainValidator(lambda value: tuple(dict.fromkeys(map(standard, as_list(value)))))
-
-
-class _Keys(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", arbitrary_types_allowed=True, coerce_numbers_to_str=True
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise InputError(
-                f"expected keys such as {next(iter(cls.model_fields))}, not {shown(given)}"
-            )
-        for key in given:
-            if key not in cls.model_fields:
-                aliases = [alias for alias, name in SPELLINGS.items() if name in cls.model_fields]
-                raise unknown("key", key, [*cls.model_fields, *aliases])
-        return given
-
-
 class DataKeys(_Keys):
     file: str = Field(description="A table or log of events, relative to the config.")
     column: str | list[str] | None = Field(
@@ -207,96 +176,60 @@ class FigureKeys(_Keys):
     panels: str | list[str] | None = Field(
         None, description="The dims whose values each get a panel."
     )
-    width: Annotated[str | None, _NUMBER] = Field(None, description="column, page, or inches.")
+    width: str | float | None = Field(None, description="column, page, or inches.")
     labels: dict[str, str] | None = Field(
         None, description="New text for x, y or title, or for a dim, observable or method."
     )
-    x_range: Annotated[list[str] | None, WithJsonSchema(_LIST)] = Field(
+    x_range: list[float | str] | None = Field(
         None, description="The ends of the x axis, as it is marked, or with a unit."
     )
-    y_range: Annotated[list[str] | None, WithJsonSchema(_LIST)] = Field(
+    y_range: list[float | str] | None = Field(
         None, description="The ends of the y axis, which is logarithmic unless it starts at 0."
     )
 
 
-_fields: dict[str, Any] = {name: _parameter_field(p) for name, p in PARAMETERS.items()}
-_ParameterKeys: Any = create_model("_ParameterKeys", __base__=_Keys, **_fields)
-_fields = {name: _parameter_field(goal) for name, goal in GOALS.items()}
-_GoalKeys: Any = create_model("_GoalKeys", __base__=_Keys, **_fields)
+def _with(kind: Any, text: str, default: Any = None) -> Any:
+    """A key of a type that pydantic checks by itself."""
+    return kind, Field(default, description=text)
 
 
-class SizeKeys(_GoalKeys):
-    find: Annotated[str, PlainValidator(_sought), WithJsonSchema({"type": "string"})] = Field(
-        description="What to find: N, rate, tau, channels or t."
-    )
-
-
-class StudyKeys(_ParameterKeys):
-    variables: dict[str, Annotated[Any, PlainValidator(_variable), _AXIS]] = Field(
-        {}, description="Axes with names of your own, for formulas to use."
-    )
-    cases: Annotated[Any, PlainValidator(_cases), _CASES] = Field(
-        None, description="A table with a row for each case, or a list of mappings."
-    )
-    size: SizeKeys | None = Field(None, description="What to find at every point, and its goal.")
-    allowed: Annotated[Any, PlainValidator(_allowed), _AXIS] = Field(
-        None, description="The most that may be inside, in place of N, which is one more."
-    )
-    normalise: bool = Field(False, description="Rescale each law to mean gap 1/λ.")
-    data: DataKeys | None = Field(None, description="Measured gaps, for the empirical law.")
-    methods: Annotated[tuple[str, ...], _each(method_name), _words([*NAMED_METHODS, AUTO])] = (
-        AUTO,
-    )
-    observables: Annotated[
-        tuple[str, ...],
-        PlainValidator(lambda value: observable_names(as_list(value))),
-        _words(list(NAMES)),
-    ] = ("mean_time",)
-    t: Annotated[Axis | None, PlainValidator(lambda value: parse_axis(value, _time)), _AXIS] = (
-        Field(None, description="The times of curves.")
-    )
-    n_max: Annotated[int | None, _whole("n_max", 0, MAX_TABLE), _NUMBER] = Field(
-        None, description="Cuts tables over n; they are whole by default."
-    )
-    m_max: Annotated[int | None, _whole("m_max", 0, MAX_TABLE), _NUMBER] = Field(
-        None, description="Cuts tables over m; they are whole by default."
-    )
-    precision: Annotated[
-        float | None,
-        PlainValidator(lambda text: fraction("precision", parse_fraction("precision", text))),
-        _NUMBER,
-    ] = Field(None, description="The relative standard error to sample to.")
-    runs: Annotated[int | None, _whole("runs", 2, 10**15), _NUMBER] = Field(
-        None, description="A fixed number of runs, in place of precision."
-    )
-    max_entries: Annotated[int, _whole("max_entries", 1, 10**18), _NUMBER] = Field(
-        DEFAULT_MAX_ENTRIES, description="The sampling budget of one point."
-    )
-    figures: dict[str, FigureKeys] = Field(
-        {}, description="Further figures, by the name of their files."
-    )
-    trajectory: bool = Field(False, description="Also record and draw one run of the first point.")
-    title: str | None = Field(None, description="The title of this study's dataset.")
+_SIZE_KEYS = {name: _parameter_key(goal) for name, goal in GOALS.items()}
+_SIZE_KEYS["find"] = _key(_sought, str, "What to find: N, rate, tau, channels or t.", ...)
+_VARIABLES = dict[str, Annotated[Any, PlainValidator(_variable, _AXIS)]]
+_STUDY_KEYS = {name: _parameter_key(parameter) for name, parameter in PARAMETERS.items()} | {
+    "variables": _with(_VARIABLES, "Axes with names of your own, for formulas to use.", {}),
+    "cases": _key(_cases, str | list[_ROW], "A table with a row for each case, or a list of them."),
+    "size": _with(_mapping("SizeKeys", _SIZE_KEYS) | None, "What to find at every point."),
+    "allowed": _key(_allowed, _AXIS, "The most that may be inside, in place of N: N - 1."),
+    "normalise": _with(bool, "Rescale each law to mean gap 1/λ.", False),
+    "data": _with(DataKeys | None, "Measured gaps, for the empirical law."),
+    "methods": _words(method_name, [*NAMED_METHODS, AUTO], "How to compute.", (AUTO,)),
+    "observables": _words(observable_name, NAMES, "What to compute.", ("mean_time",)),
+    "t": _key(lambda given: parse_axis(given, _time), _AXIS, "The times of curves."),
+    "n_max": _whole("n_max", 0, MAX_TABLE, "Cuts tables over n; they are whole by default."),
+    "m_max": _whole("m_max", 0, MAX_TABLE, "Cuts tables over m; they are whole by default."),
+    "precision": _key(partial(parse_share, "precision"), _VALUE, "The relative standard error."),
+    "runs": _whole("runs", 2, 10**15, "A fixed number of runs, in place of precision."),
+    "max_entries": _whole("max_entries", 1, 10**18, "A point's budget.", DEFAULT_MAX_ENTRIES),
+    "figures": _with(dict[str, FigureKeys], "Further figures, by the name of their files.", {}),
+    "trajectory": _with(bool, "Also record and draw one run of the first point.", False),
+    "title": _with(str | None, "The title of this study's dataset."),
+}
+StudyKeys = _mapping("StudyKeys", _STUDY_KEYS)
 
 
 class ConfigKeys(_Keys):
-    studies: dict[str, StudyKeys] = Field(description="Studies by name.")
-    laws: dict[str, Annotated[Any, PlainValidator(_law), WithJsonSchema(_ROW)]] = Field(
+    studies: dict[str, StudyKeys] = Field(description="Studies by name.")  # type: ignore[valid-type]
+    laws: dict[str, Annotated[Any, PlainValidator(_law, _ROW)]] = Field(
         {}, description="Names for distribution and transit: laws of SciPy, or from a file."
     )
-    seed: Annotated[int, _whole("seed", 0, 2**256), _NUMBER] = 0
+    seed: Annotated[int, PlainValidator(lambda v: Count(0, 2**256).parse("seed", v, 0), _VALUE)] = 0
     title: str | None = Field(None, description="Written into every dataset.")
     creator: str | None = Field(None, description="Written into every dataset.")
     licence: str | None = Field(None, description="Written into every dataset. Also license.")
     job_seconds: Annotated[
-        float,
-        PlainValidator(lambda text: positive("job_seconds", parse_time("job_seconds", text).value)),
-        _NUMBER,
-    ] = Field(
-        JOB_SECONDS,
-        description="Points are packed into jobs of about this cost, "
-        "and one that costs 30 times more is split.",
-    )
+        float, PlainValidator(partial(parse_amount, "job_seconds", time_power=1), _VALUE)
+    ] = Field(JOB_SECONDS, description="Points are packed into jobs of about this cost.")
 
 
 def parse_keys(given: Any) -> ConfigKeys:
@@ -304,7 +237,7 @@ def parse_keys(given: Any) -> ConfigKeys:
         raise InputError("studies is empty: give at least one")
     try:
         keys = ConfigKeys.model_validate(given)
-    except ValidationError as errors:
+    except pydantic.ValidationError as errors:
         error = errors.errors()[0]
         place = [str(part) for part in error["loc"]]
         study = f"study {shown(place[1])}" if len(place) > 1 and place[0] == "studies" else ""

@@ -23,7 +23,14 @@ AGAINST_LOOPS = {
         "[blockage.solve(N=N, rate=rate, method='exact') for N in range(2, 7)"
         " for rate in numpy.geomspace(0.01, 5, 1000)]",
     ),
-    "a design map of 100 points": (
+    "a design map of 100 points, gamma gaps": (
+        "N: [2, 3, 4, 6, 8], distribution: gamma, alpha: [0.5, 1, 2, 4], "
+        "size: {find: rate, at: 1000, risk: [0.001, 0.01, 0.03, 0.1, 0.3]}",
+        "[blockage.size(risk, 1000, N=N, tau=1, distribution='gamma', alpha=alpha)"
+        " for N in (2, 3, 4, 6, 8) for alpha in (0.5, 1, 2, 4)"
+        " for risk in (0.001, 0.01, 0.03, 0.1, 0.3)]",
+    ),
+    "a design map of 100 points, Poisson entries": (
         "N: [2, 3, 4, 5, 6], size: {find: rate, at: 1000, "
         "risk: {from: 0.001, to: 0.5, points: 20, spacing: log}}",
         "[blockage.size(risk, 1000, N=N, tau=1) for N in range(2, 7)"

@@ -2,19 +2,18 @@
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from blockage.model.channel import Channel
-from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Units
 
 _MOST_DIGITS = 9
 
 
-def warn(warnings: list[str]) -> None:
+def warn(warnings: Sequence[str]) -> None:
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
 
@@ -40,6 +39,7 @@ def write_plot(found: Any, path: Path) -> None:
 
 
 def _json_safe(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become "inf" and null."""
     if isinstance(value, dict):
         return {key: _json_safe(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -47,27 +47,6 @@ def _json_safe(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "inf"
     return value
-
-
-def channel_line(channel: Channel, units: Units) -> str:
-    law = channel.entries
-    limit = f"N = {channel.N} blocks ({channel.N - 1} allowed inside)"
-    if channel.refuses:
-        limit = f"{channel.N - 1} allowed inside (N = {channel.N})"
-    if channel.counter_rate and channel.N == MAX_N:
-        limit = "no limit on N"
-    parts = [limit, f"tau = {quantity(channel.tau, 0, 1, units)}", f"{law.name} gaps"]
-    idle = " (with all sources idle)" if channel.sources < math.inf else ""
-    parts += [f"rate = {quantity(law.rate, 0, -1, units)}{idle}"]
-    parts += [f"alpha = {law.alpha:g}"] if law.has_shape else []
-    parts += ["normalised"] if law.normalise else []
-    for name, value in channel.changed.items():
-        if isinstance(value, float):
-            value = quantity(value, 0, PARAMETERS[name].time_power or 0, units)
-        elif name == "schedule":
-            value = f"{len(value.factors):,} piece(s) in {quantity(value.period, 0, 1, units)}"
-        parts.append(f"{name} = {value}")
-    return ", ".join(parts)
 
 
 def offered_line(rate: float, tau: float, units: Units) -> str:
@@ -118,6 +97,7 @@ def with_interval(value: Any, low: Any, high: Any, time_power: int, units: Units
 
 
 def rounded(value: float, digits: int, direction: Any) -> str:
+    """To so many significant digits. `direction` is round, math.floor or math.ceil."""
     if not 1e-290 < abs(value) < math.inf:
         return f"{value:.{digits}g}"
     step = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)

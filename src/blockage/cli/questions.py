@@ -4,37 +4,31 @@ from typing import Any
 
 import click
 
-from blockage.cli.options import (
-    allowed_option,
-    channel_options,
-    file_option,
-    file_options,
-    json_option,
-    normalise_option,
-    plot_option,
-    record_options,
-)
+from blockage.cli import options as shared
+
+
+def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    """Its value stays a text, which the command reads with its unit. -N keeps its capital."""
+    name = flag.lstrip("-").replace("-", "_")
+    return click.option(flag, name, metavar=metavar, help=text, **more)
+
+
+_TIMES = """A time at which to give curves, or a range from:to:points such as 0:10:101, with :log
+for equal ratios; may be repeated."""
+_OBSERVABLES = """What to compute; may be repeated. By default mean_time, or refused_share for a
+channel that refuses, and with --at survival and blocked too."""
+_AHEAD = """With --data: how long after the record's end the limit must hold. By default a tenth of
+the record, or --at if that is longer."""
+_WHEN_FULL = "refuse (the default), or refuse_and_count if refused events count against the limit."
 
 
 @click.command()
-@click.option(
-    "--at",
-    multiple=True,
-    metavar="TIME",
-    help="A time at which to give curves, or a range from:to:points such as 0:10:101, with :log "
-    "for equal ratios; may be repeated.",
-)
-@click.option(
-    "--observable",
-    multiple=True,
-    metavar="NAME",
-    help="What to compute; may be repeated. By default mean_time, "
-    "or refused_share for a channel that refuses, and with --at survival and blocked too.",
-)
-@channel_options
-@click.option("--n-max", metavar="COUNT", help="The largest n (entries) in a table.")
-@click.option("--m-max", metavar="COUNT", help="The largest m (exits) in a table.")
-@plot_option("Draw the curves")
+@_option("--at", "TIME", _TIMES, multiple=True)
+@_option("--observable", "NAME", _OBSERVABLES, multiple=True)
+@shared.channel_options
+@_option("--n-max", "COUNT", "The largest n (entries) in a table.")
+@_option("--m-max", "COUNT", "The largest m (exits) in a table.")
+@shared.plot_option("Draw the curves")
 def solve(**options: Any) -> None:
     """Compute the mean blocking time, or other observables, of one channel.
 
@@ -52,19 +46,12 @@ def solve(**options: Any) -> None:
 
 
 @click.command()
-@click.option("--risk", metavar="P", help="The largest chance of blocking: 0.01 or 1%.")
-@click.option("--at", metavar="TIME", help="The time by which that chance is taken.")
-@click.option(
-    "--refused", metavar="P", help="In place of both: the largest share of entries to refuse."
-)
-@click.option(
-    "--ahead",
-    metavar="TIME",
-    help="With --data: how long after the record's end the limit must hold. By default a tenth "
-    "of the record, or --at if that is longer.",
-)
-@channel_options
-@record_options
+@_option("--risk", "P", "The largest chance of blocking: 0.01 or 1%.")
+@_option("--at", "TIME", "The time by which that chance is taken.")
+@_option("--refused", "P", "In place of both: the largest share of entries to refuse.")
+@_option("--ahead", "TIME", _AHEAD)
+@shared.channel_options
+@shared.record_options
 def size(**options: Any) -> None:
     """Find the smallest limit, largest rate, longest tau or fewest channels within a goal.
 
@@ -84,25 +71,17 @@ def size(**options: Any) -> None:
 
 
 @click.command()
-@click.option("--tau", metavar="TIME", help="The length of a window: 3, or with a unit, 60s.")
-@click.option(
-    "-N", "N", metavar="COUNT", help="The count inside that is one too many: 11 if 10 are allowed."
-)
-@allowed_option
-@click.option(
-    "--when-full",
-    metavar="NAME",
-    help="refuse (the default), or refuse_and_count if refused events count against the limit.",
-)
-@file_options
-@record_options
-@plot_option("Draw the count inside and the share refused")
-@click.option("--events", metavar="COUNT", help="Instead of a file: how many events there are.")
-@click.option("--at", metavar="TIME", help="The length of time that the events spread over.")
-@click.option(
-    "--seed", default="0", metavar="S", show_default=True, help="Seeds a chance that is sampled."
-)
-@json_option
+@_option("--tau", "TIME", "The length of a window: 3, or with a unit, 60s.")
+@_option("-N", "COUNT", "The count inside that is one too many: 11 if 10 are allowed.")
+@shared.allowed_option
+@_option("--when-full", "NAME", _WHEN_FULL)
+@shared.file_options
+@shared.record_options
+@shared.plot_option("Draw the count inside and the share refused")
+@_option("--events", "COUNT", "Instead of a file: how many events there are.")
+@_option("--at", "TIME", "The length of time that the events spread over.")
+@_option("--seed", "S", "Seeds a chance that is sampled.", default="0", show_default=True)
+@shared.json_option
 def scan(**options: Any) -> None:
     """Find how full a record got, and what a limit would refuse.
 
@@ -119,33 +98,24 @@ def scan(**options: Any) -> None:
 
 
 @click.command()
-@click.option("--data", required=True, metavar="FILE", help="A table with a row for each run.")
-@click.option("--time", metavar="C", help="The column with the time at which each run clogged.")
-@click.option("--exits", metavar="C", help="Or the column with how many got through first.")
-@click.option("--rate", metavar="RATE", help="The rate of the entries, if all runs share it.")
-@click.option("--rate-column", metavar="C", help="Or the column with each run's rate.")
-@click.option(
-    "--censored", metavar="C", help="The column with 1 or yes for a run stopped while open."
-)
-@click.option("--event", metavar="C", help="Or the column with 1 or yes for a run that clogged.")
-@click.option("--unit", metavar="UNIT", help="The unit of plain times, such as s or min.")
-@click.option(
-    "--rate-unit",
-    metavar="UNIT",
-    help="The unit of plain rates, such as /min or Hz; by default, per --unit.",
-)
-@file_option("where")
-@file_option("decimal")
-@file_option("encoding")
-@file_option("sheet")
-@click.option("-N", "N", metavar="COUNT", help="Fix the count that blocks.")
-@click.option("--allowed", metavar="COUNT", help="In place of -N: the most that may be inside.")
-@click.option("--tau", metavar="TIME", help="Fix the stay.")
-@click.option("--distribution", default="exponential", metavar="NAME", help="The law of the gaps.")
-@click.option("--alpha", metavar="NUMBER", help="The shape parameter of that law.")
-@normalise_option
-@plot_option("Draw the runs over the model")
-@json_option
+@_option("--data", "FILE", "A table with a row for each run.", required=True)
+@_option("--time", "C", "The column with the time at which each run clogged.")
+@_option("--exits", "C", "Or the column with how many got through first.")
+@_option("--rate", "RATE", "The rate of the entries, if all runs share it.")
+@_option("--rate-column", "C", "Or the column with each run's rate.")
+@_option("--censored", "C", "The column with 1 or yes for a run stopped while open.")
+@_option("--event", "C", "Or the column with 1 or yes for a run that clogged.")
+@_option("--unit", "UNIT", "The unit of plain times, such as s or min.")
+@_option("--rate-unit", "UNIT", "The unit of plain rates, like /min; by default, per --unit.")
+@shared.with_options(*map(shared.file_option, ("where", "decimal", "encoding", "sheet")))
+@_option("-N", "COUNT", "Fix the count that blocks.")
+@_option("--allowed", "COUNT", "In place of -N: the most that may be inside.")
+@_option("--tau", "TIME", "Fix the stay.")
+@_option("--distribution", "NAME", "The law of the gaps.", default="exponential")
+@_option("--alpha", "NUMBER", "The shape parameter of that law.")
+@shared.normalise_option
+@shared.plot_option("Draw the runs over the model")
+@shared.json_option
 def fit(**options: Any) -> None:
     """Fit N and tau to measured clogs: their times, or how many got through before each.
 

@@ -15,6 +15,7 @@ from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import NO_UNITS, in_seconds, parse_time
 from blockage.questions.size_answer import Sizing, Target, goal_of
 from blockage.questions.sizing import find_size
+from blockage.questions.solving import Notice
 
 _SUPERLATIVES = {"rate": "largest", "tau": "longest", "channels": "fewest", "t": "longest"}
 
@@ -33,7 +34,7 @@ def answer(options: dict[str, Any]) -> None:
         raise InputError("--ahead has a unit but the events have none: set their unit (--unit)")
     ahead = times["--ahead"][0].value if times else None
     known = {"N": given.N, "rate": given.rate, "tau": given.tau, **given.optional}
-    at, execution = next(iter(given.at), None), Execution(threads=given.threads)
+    at, execution = next(iter(given.at), None), Execution(given.threads, on_cost=Notice().expect)
     target = Target(*goal, at, options["method"], given.sampling, execution, ahead)
     # No percentage is shown: each trial of the search samples afresh, so it would jump back.
     with Progress("sizing"):

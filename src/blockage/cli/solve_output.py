@@ -1,16 +1,14 @@
 """Printing the answer of `solve`."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
-from blockage.cli.arguments import Arguments, parse
+from blockage.cli.arguments import parse
 from blockage.cli.options import number
 from blockage.cli.printing import (
-    channel_line,
     check_plot,
     offered_line,
     print_json,
@@ -26,10 +24,16 @@ from blockage.methods.sampling.settings import Execution
 from blockage.model.channel import Channel
 from blockage.model.errors import InputError
 from blockage.model.observables import OBSERVABLES, observable_names
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import MAX_N, PARAMETERS
 from blockage.model.quantities import Units
 from blockage.questions.solution import Solution
-from blockage.questions.solving import find_solution, offered_rate, weigh_data, with_survival
+from blockage.questions.solving import (
+    Notice,
+    find_solution,
+    offered_rate,
+    weigh_data,
+    with_survival,
+)
 
 _KINDS = {
     "lower": ", a lower bound",
@@ -50,12 +54,14 @@ def answer(options: dict[str, Any]) -> None:
     given = parse(options)
     if given.tau is None and given.units.seconds:
         raise InputError("with units, tau has no default: give --tau with a unit, like 60s")
-    if options["plot"]:
-        _check_plot(options["plot"], names, given)
+    check_plot(options["plot"])
+    most_dims = max(len(OBSERVABLES[name].dims) for name in names)
+    if options["plot"] and most_dims < (1 if len(set(given.at)) > 1 else 2):
+        raise InputError("--plot draws curves: ask for one at several times, like --at 0:10:101")
     channel = Channel(N=given.N, tau=given.tau or 1, entries=given.law, **given.optional)  # type: ignore[arg-type]
     extent = number(options, "n_max"), number(options, "m_max")
     with Progress("solving") as progress:
-        execution = Execution(threads=given.threads, on_progress=progress.sampled)
+        execution = Execution(given.threads, on_progress=progress.sampled, on_cost=Notice().expect)
         solution = find_solution(
             channel, names, given.at, options["method"], given.sampling, execution, *extent
         )
@@ -83,13 +89,6 @@ def answer(options: dict[str, Any]) -> None:
         write_plot(solution_dataset(channel, solution, given.units.seconds), options["plot"])
 
 
-def _check_plot(path: Path, names: tuple[str, ...], given: Arguments) -> None:
-    check_plot(path)
-    depth = max(len(OBSERVABLES[name].dims) for name in names)
-    if depth == 0 or (depth == 1 and len(set(given.at)) < 2):
-        raise InputError("--plot draws curves: ask for one at several times, like --at 0:10:101")
-
-
 def _as_object(channel: Channel, solution: Solution) -> dict[str, Any]:
     law = channel.entries
     found: dict[str, Any] = {"method": solution.method}
@@ -115,12 +114,33 @@ def _as_object(channel: Channel, solution: Solution) -> dict[str, Any]:
 
 
 def _as_lines(channel: Channel, solution: Solution, units: Units) -> list[str]:
-    lines = [channel_line(channel, units)]
+    lines = [_channel_line(channel, units)]
     for name in solution.answers:
         lines += _lines_of(name, solution, units)
     if replay := solution.replay:
         lines.insert(0 if replay.contradicts else len(lines), replay.summary)
     return lines
+
+
+def _channel_line(channel: Channel, units: Units) -> str:
+    law = channel.entries
+    limit = f"N = {channel.N} blocks ({channel.N - 1} allowed inside)"
+    if channel.refuses:
+        limit = f"{channel.N - 1} allowed inside (N = {channel.N})"
+    if channel.counter_rate and channel.N == MAX_N:
+        limit = "no limit on N"
+    parts = [limit, f"tau = {quantity(channel.tau, 0, 1, units)}", f"{law.name} gaps"]
+    idle = " (with all sources idle)" if channel.sources < math.inf else ""
+    parts += [f"rate = {quantity(law.rate, 0, -1, units)}{idle}"]
+    parts += [f"alpha = {law.alpha:g}"] if law.has_shape else []
+    parts += ["normalised"] if law.normalise else []
+    for name, value in channel.changed.items():
+        if isinstance(value, float):
+            value = quantity(value, 0, PARAMETERS[name].time_power or 0, units)
+        elif name == "schedule":
+            value = f"{len(value.factors):,} piece(s) in {quantity(value.period, 0, 1, units)}"
+        parts.append(f"{name} = {value}")
+    return ", ".join(parts)
 
 
 def _lines_of(name: str, solution: Solution, units: Units) -> list[str]:

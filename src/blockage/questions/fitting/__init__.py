@@ -21,7 +21,7 @@ from blockage.questions.fitting.likelihood import (
     p_value,
     tau_interval,
 )
-from blockage.questions.solving import channel_of
+from blockage.questions.solving import channel_of, watched
 
 # The largest N that is tried, and that may be given.
 _MOST_TRIED, _MOST_GIVEN = 40, 200
@@ -128,7 +128,8 @@ def fit(
     """
     flags = {name: v for name, v in (("censored", censored), ("event", event)) if v is not None}
     check_flag_name(getattr(censored, "name", None), censored)
-    found = find_fit(times, exits, rate, flags, keys | {"N": N, "tau": tau})[0]
+    with watched(1):
+        found = find_fit(times, exits, rate, flags, keys | {"N": N, "tau": tau})[0]
     issue_warnings(found.warnings)
     return found
 

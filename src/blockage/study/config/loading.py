@@ -27,7 +27,7 @@ from blockage.study.config.yaml_text import (
     as_yaml,
     odd_space_hint,
     parse_yaml,
-    read_text,
+    read_config,
     refuse_dataset,
 )
 
@@ -62,9 +62,9 @@ class Given:
 
 def load_config(path: Path, overrides: dict[str, Any] | None = None) -> Config:
     refuse_dataset(path)
-    text = ""
+    text = b""
     try:
-        text = read_text(path)
+        text = read_config(path)
         given = parse_yaml(text)
         return _config(
             given | (overrides or {}) if isinstance(given, dict) else given, path.parent, Given()
@@ -80,7 +80,7 @@ def load_module_config(path: Path) -> tuple[Config, list[str]] | None:
     list has a line about it.
     """
     try:
-        given = parse_yaml(read_text(path))
+        given = parse_yaml(read_config(path))
         (ours,) = (part for part in given.values() if isinstance(part, dict) and "studies" in part)
     except (ValueError, AttributeError):
         return None

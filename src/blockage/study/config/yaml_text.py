@@ -4,7 +4,6 @@ Every value stays a string, so that one parser reads both. YAML's own rules woul
 text and 010 for 8.
 """
 
-import codecs
 import contextlib
 import io
 import numbers
@@ -100,29 +99,24 @@ def refuse_dataset(path: Path) -> None:
         )
 
 
-def read_text(path: Path) -> str:
+def read_config(path: Path) -> bytes:
     if not path.is_file():
         raise InputError("there is no such file; `blockage init` writes a starter config.yaml")
     if path.stat().st_size > _MAX_BYTES:
         raise InputError("it is too large for a config; write long axes as ranges")
-    raw = path.read_bytes()
-    try:
-        return raw.decode("utf-16" if raw[:2] in (codecs.BOM_LE, codecs.BOM_BE) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8: save the file in that encoding") from None
+    return path.read_bytes()
 
 
-def odd_space_hint(text: str) -> str:
+def odd_space_hint(text: bytes) -> str:
     """What to add to an error, if the text holds a space that YAML does not take for one."""
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(text.decode("utf-8-sig", "ignore").splitlines(), 1):
         if found := _ODD_SPACE.search(line.partition("#")[0]):
             name = unicodedata.name(found[0]).lower()
             return f"; line {number} has a {name} (U+{ord(found[0]):04X}): use a plain space"
     return ""
 
 
-def parse_yaml(text: str) -> Any:
+def parse_yaml(text: str | bytes) -> Any:
     try:
         loader = _Loader(text)
         if (root := loader.get_single_node()) is None:
@@ -134,6 +128,9 @@ def parse_yaml(text: str) -> Any:
         tabs = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
         raise InputError(f"line {line} is not valid YAML: {error.problem}{tabs}") from None
     except (yaml.YAMLError, RecursionError) as error:
+        if isinstance(cause := error.__context__, UnicodeDecodeError):
+            line = cause.object.count(b"\n", 0, cause.start) + 1
+            raise InputError(f"line {line} is not UTF-8: save the file in that encoding") from None
         raise InputError(f"it is not valid YAML: {str(error).splitlines()[0]}") from None
 
 

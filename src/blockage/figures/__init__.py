@@ -1,7 +1,7 @@
 """Drawing datasets, and the figures that a study writes.
 
-A variable becomes a `Grid`. A `Layout` assigns its dims to the x axis, colours, dashes and
-panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
+A variable becomes a `Grid` of points. A `Layout` assigns its dims to the x axis, colours,
+dashes and panels. Each panel's content is then a `Page`, which is drawn on matplotlib axes.
 """
 
 import json
@@ -102,7 +102,7 @@ def _default(dataset: xr.Dataset, name: str, stem: str) -> Iterator[Drawn]:
         if name in limits.ALONG:
             return  # that limit law does not hold for this study
         raise
-    # One point is better shown by a table, and so are two in a study that has curves too.
+    # A single point gets no figure. Nor do two, if the study is mainly about curves in time.
     fewest = CURVE if "t" in dataset.dims and "t" not in layout.grid.sizes else 2
     is_empty_extra = stem not in dataset and not layout.grid.has_value.any()
     if layout.count(layout.along) < fewest or is_empty_extra:

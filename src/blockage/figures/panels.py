@@ -161,8 +161,9 @@ LOGS = ("log10_mean_time", limits.RATE_FUNCTION)  # these are logarithms already
 _DECAYING = ("survival", "blocking_density", "exited_blocked")
 _DEEPEST_DECAY = 1e-12
 _WIDE_X = 8  # unevenly spaced x values get a log axis if they span this ratio
-WIDE = 30  # and y values, or a map's colours, if they span this one
-# A curve in time starts from tiny values, so its lowest 30% alone do not call for a log axis.
+WIDE = 30  # values get a log axis, or a map log colours, if they span this ratio
+# A curve in time starts from tiny values. So this lowest share of its values is ignored in
+# deciding whether it needs a log axis.
 _EARLY_SHARE = 0.3
 # The y range grows by at most these factors to show a confidence interval, and a bound.
 _BAND_ROOM, _BOUND_ROOM = 10, 2
@@ -230,7 +231,7 @@ def _set_y_scale(axes: Axes, page: Page, used_range: tuple[float, float] | None)
         if page.name in _DECAYING:
             bottom = max(bottom, top * _DEEPEST_DECAY)
         sampled = y[np.concatenate([values.sampled for values in leading]) & (y > 0)]
-        if page.x.name == "m" and len(sampled):  # leave the room to the sizes that were seen
+        if page.x.name == "m" and len(sampled):  # end the axis near the rarest size sampled
             bottom = max(bottom, sampled.min() / WIDE)
         margin = 10 ** np.clip(0.05 * (np.log10(top) - np.log10(bottom)), 0.01, 10)
         axes.set(yscale="log", ylim=(max(bottom / margin, 1 / _LARGEST), top * margin))

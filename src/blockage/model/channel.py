@@ -18,7 +18,10 @@ _RANGE = 1e100
 
 
 class _FromN(int):
-    """Marks an `allowed` derived from N, which `dataclasses.replace` passes back with a new N."""
+    """An `allowed` that was worked out from N, and not given.
+
+    `dataclasses.replace(channel, N=…)` passes the old `allowed` too, which must then be ignored.
+    """
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

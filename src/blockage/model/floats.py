@@ -14,7 +14,7 @@ EPSILON = sys.float_info.epsilon
 TINY = sys.float_info.min
 # A number whose natural logarithm is this large in size is past the range of a float.
 LOG_RANGE = 708
-# Sums of measured gaps within this fraction of τ are ties, and ties do not block.
+# A sum of gaps that is within this fraction of τ counts as equal to τ, and so does not block.
 TIE = 1e-12
 
 

@@ -61,7 +61,7 @@ _PUBLIC = [
                r"\log_{10}\langle t\rangle", 0, "means"),
     Observable("std_time", "standard deviation of the blocking time", r"\sigma_t", 1, "spread"),
 ]
-# These only serve to average the correlations over bins.
+# Users cannot ask for these. They give a correlation's average over a bin.
 _INTERNAL = [
     Observable("correlation_integral", "integral of C", "", 0, "stationary", T),
     Observable("partial_correlation_integral", "integral of c", "", 0, "stationary", TN),

@@ -23,7 +23,7 @@ def _is_default(dataset: Any, name: str) -> Any:
 
 
 def has_exponent(dataset: Any) -> Any:
-    """Whether ⟨t⟩ ∝ (λτ)^−(1 + ca). Other systems have a second time, which λτ does not fix."""
+    """Whether ⟨t⟩ ∝ (λτ)^−(1 + ca). Not so if ⟨t⟩ depends on another time beside τ and 1/λ."""
     closes_as_one = _is_default(dataset, "channels") | _is_default(dataset, "reopen_after")
     is_steady = "schedule" not in dataset.attrs
     has_power = np.isfinite(dataset["gap_power"])

@@ -19,7 +19,7 @@ from blockage.model.floats import EPSILON, Array, snap
 from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times
 
 MAX_PIECES = 100_000
-# Times and durations were scaled and summed, so they are off by up to this share.
+# The relative rounding error of a time, once it has been rescaled and durations have been summed.
 TIME_ROUNDING = 8 * EPSILON
 _LARGEST_FACTOR = 1e50
 
@@ -104,7 +104,7 @@ class Schedule:
 
 @lru_cache(maxsize=8)
 def _rescaled(schedule: Schedule, time: float) -> Schedule:
-    """A question needs it many times, and checking a long schedule takes a while."""
+    """Cached, since a question rescales its schedule often and a long one is slow to check."""
     return Schedule([length / time for length in schedule.durations], schedule.factors)
 
 

@@ -103,7 +103,7 @@ class GapLaw(ABC):
     def _set_rate(self, rate: Any) -> None:
         self.rate = parse_amount("rate", rate, -1)
         try:
-            # A user's class may not have set its own attributes yet.
+            # A user's class may not have set its attributes yet, so its mean waits until needed.
             mean = self._mean() if self.is_builtin or self.normalise else 1.0
         except OverflowError:
             raise InputError(f"the mean gap of {self!r} is past the range of a float") from None

@@ -15,6 +15,7 @@ from blockage.model.floats import Array
 
 Function = Callable[[Array], Array]
 
+# The chances at which a law's quantiles are probed: evenly spaced, with 25 more in each tail.
 _TAIL = np.geomspace(1e-15, 1e-3, 25)
 _LEVELS = np.concatenate([_TAIL, np.linspace(0.002, 0.998, 499), 1 - _TAIL[::-1]])
 # Bisection stays below this, so that a user's powers of z do not overflow at once.
@@ -159,7 +160,7 @@ def check_agreement(
     with np.errstate(all="ignore"):
         if not np.all(np.abs(cdf(z) + sf(z) - 1) <= _MISMATCH):
             raise InputError(f"the _cdf and _sf of {name} do not add up to 1")
-        # The median, since a probe may fall on a jump of the density.
+        # Compare by the median difference, since a few probes may fall on jumps of the density.
         if not np.median(np.abs(log_pdf(z) - log_slope(cdf, sf, z, law))) <= 1e-3:
             raise InputError(f"the density of {name} is not the slope of its cdf")
 
@@ -222,7 +223,7 @@ class TailIntegrals:
         return np.asarray(np.minimum(self._correction * integral, self._mean))
 
     def variance(self, cdf: Function) -> float:
-        """Infinite if the farthest panels still add to it. No term is negative, so none cancels."""
+        """As an integral with no negative part, so nothing cancels. Infinite if that diverges."""
         mean, cuts = self._mean, np.union1d(self._cuts, self._mean)
 
         def integrand(z: Array) -> Array:

@@ -23,10 +23,10 @@ from blockage.questions.fitting.likelihood import (
 )
 from blockage.questions.solving import channel_of, watched
 
-# The largest N that is tried, and that may be given.
+# For Poisson entries: the largest N that the search tries, and the largest that a user may fix.
 _MOST_TRIED, _MOST_GIVEN = 40, 200
-# The largest N that can be computed for non-Poisson gaps: 4 from times (True), 5 from exits.
-_MOST_FOR_OTHER_GAPS = {True: 4, False: 5}
+# For other gaps: the largest N at which the law of the times, or of the exits, can be computed.
+_MOST_FROM_TIMES, _MOST_FROM_EXITS = 4, 5
 # The search over N ends once two log-likelihoods in a row are this far below the best.
 _FAR_BELOW_BEST = 10
 # The words that say how a run ended. Yes and no depend on whether `censored` or `event` is asked.
@@ -140,7 +140,8 @@ def find_fit(
     """The fit, and whether its times are in seconds. `flags` may hold `censored` or `event`."""
     N, tau, law, system = _channel_keys({k: v for k, v in keys.items() if v is not None})
     runs, seconds = _runs(times, exits, rate, flags, tau, law, system)
-    most = _MOST_TRIED if law.is_poisson else _MOST_FOR_OTHER_GAPS[runs.are_times]
+    most = _MOST_FROM_TIMES if runs.are_times else _MOST_FROM_EXITS
+    most = _MOST_TRIED if law.is_poisson else most
     if N is not None and (limit := _MOST_GIVEN if law.is_poisson else most) < N:
         gaps = "Poisson entries" if law.is_poisson else f"{law.name} gaps"
         raise InputError(f"with {gaps} a fit reaches N = {limit}, and not {N}")
@@ -258,7 +259,8 @@ def _runs(
     _require(per_run > 0, "its rate must be positive")
     if np.sum(~stopped) < 2:
         raise InputError("a fit needs at least two runs that clogged")
-    # Runs that were stopped at a time limit tie at the longest outcome. Clogs do not.
+    # Runs that were stopped at a time limit all end at the longest time. If the clogs do that
+    # instead, the flags are the wrong way round.
     ties = outcomes[~stopped]
     if stopped.any() and len(ties) > 2 and ties.min() == outcomes.max() > outcomes.min():
         given_as, meant = ("event", "censored") if "event" in flags else ("censored", "event")

@@ -4,7 +4,7 @@ An outcome is a blocking time over τ, or a number of exits. Its law is held as 
 hazard H = −ln(survival), whose logarithm is smooth in that of the load.
 
 An error δ in the chances moves the log-likelihood of n runs by about δ√n. So nothing here is
-sampled, and the grid and the lattices get finer as the runs get more.
+sampled, and the more runs there are, the finer are the grid and each solution on it.
 """
 
 import math
@@ -33,7 +33,9 @@ Row = Callable[[Array], tuple[Array, Array]]
 
 
 def tolerance_for(runs: int) -> float:
-    """The relative error allowed in a solution. It falls as 1/√runs, in steps that share work."""
+    """The relative error allowed in a solution. It falls as 1/√runs, but in steps, so that fits of
+    about the same size can reuse each other's solutions.
+    """
     return 0.01 / 4 ** max(math.ceil(math.log(runs / 1000, 16)), 0)
 
 
@@ -70,7 +72,7 @@ def cumulative_hazard(
 def computed(channel: Channel, names: list[str], t: Array, tolerance: float) -> dict[str, Estimate]:
     """By the quicker of the computed methods. The times rise."""
     request = Request(channel, tuple(sorted(names)), tuple(t.tolist()), tolerance=tolerance)
-    # Determinants are quicker than lattices, but slower than the sums for N > 4.
+    # For Poisson entries the exact method is quicker up to N = 4, and the numerical one beyond.
     is_exact_quicker = channel.entries.is_poisson and channel.N <= 4
     for method in ("exact", "numerical") if is_exact_quicker else ("numerical", "exact"):
         reasons = [reason for name in names if (reason := dispatch.refusal(method, request, name))]
@@ -90,7 +92,7 @@ def hazard_from(blocked: Array, survival: Array) -> Array:
 
 
 def _computed_hazards(entries: GapLaw, N: int, t: Array, tolerance: float) -> tuple[Array, Array]:
-    """Those of the times at which H is known to a tenth, and H there."""
+    """The times at which the solver gives H to better than 10%, and H at those times."""
     found = computed(Channel(N=N, entries=entries), ["blocked", "survival"], t, tolerance)
     blocked, survival = (np.broadcast_to(found[n].value, t.shape) for n in ("blocked", "survival"))
     error = np.where(blocked < 0.5, found["blocked"].error, found["survival"].error)
@@ -99,7 +101,7 @@ def _computed_hazards(entries: GapLaw, N: int, t: Array, tolerance: float) -> tu
 
 
 def _rising(nodes: Array, hazards: Array) -> tuple[Array, Array]:
-    """Without the nodes at which H is lost in rounding, so that it seems to stand still or fall."""
+    """H must rise. Drop the nodes at which rounding makes it stand still or fall."""
     kept = hazards > np.append(0, np.maximum.accumulate(hazards)[:-1])
     kept[1:] &= hazards[1:] < _MOST
     return nodes[kept], hazards[kept]
@@ -124,7 +126,9 @@ def _row_through(nodes: Array, hazards: Array) -> Row:
 
 @lru_cache(maxsize=256)
 def _row_before_tau(law: GapLaw, N: int, tolerance: float) -> Row:
-    """Until τ the N-th entry blocks, so one row serves all loads. It takes rate × time."""
+    """Before τ nobody has left, so the N-th entry blocks. As a function of rate × time, this row
+    then serves all loads.
+    """
     longest = (4 * N + 30) * law.mean
     if shape := law.gamma_shape:
         nodes = longest * np.geomspace(1e-6, 1, 2000)
@@ -153,7 +157,8 @@ def _row_of_times(law: GapLaw, N: int, load: float, tolerance: float) -> Row:
     else:
         settled = max(12 * (1 + entries.mean), float(entries.upper_quantile(1e-5)))
         t = np.append(np.linspace(1, 4, 49)[1:], np.geomspace(4, settled, 60)[1:])
-        # Hardly a run ends before N entries are likely, and digits there would need fine lattices.
+        # Skip the times by which N entries are very unlikely. Hardly any run ends so early, and
+        # those tiny chances are slow to compute.
         t = t[early(load * t)[0] > math.log(tolerance**2)]
     t, hazards = _computed_hazards(entries, N, t, tolerance)
     at_tau = np.clip(np.exp(early(np.array([load]))[0]), _LEAST, _MOST)
@@ -175,7 +180,8 @@ def _row_of_exits(law: GapLaw, N: int, load: float, tolerance: float) -> Row:
         hazards = np.clip(transfer_operator.hazards_of_exits(problem), _LEAST, _MOST)
         return _row_through(np.arange(1.0, len(hazards) + 1), hazards)
     counts, hazards = np.arange(1.0, N + 1), hazard_from(*poisson.first_exits(N, load))
-    # The last hazard differs from the steady one by less than the share of runs that have ended.
+    # Later counts follow the geometric tail. That need not be computed if hardly any run has ended
+    # by now, since the hazard is then steady already, or if nearly all have.
     if 1e-6 < hazards[-1] < 20:
         log_amplitude, steady = poisson.law_of_entries(N, load)
         later = (N - 1) * np.array([1.5, 2, 2.5, 3]) + 1

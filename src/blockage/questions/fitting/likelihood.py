@@ -24,7 +24,8 @@ from blockage.questions.fitting.hazards import (
 WITHIN = 1.92
 _LEAST_LOAD = 1e-15
 _MOST_GROUPS, _RUNS_IN_A_GROUP = 6, 10
-_EARLINESS = (0.5, 3)  # the test of shape weighs a clog by exp(−this × H)
+# The test of shape weighs each clog by exp(−kH), for these two k, so that early clogs count more.
+_EARLINESS = (0.5, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +114,7 @@ class Candidate(NamedTuple):
 
 
 def _limits(runs: Runs, N: int) -> tuple[float, float]:
-    """The range of ln τ to search. Above it the N-th entry always blocks, whatever τ is."""
+    """The range of ln τ to search. With a longer τ, the N-th entry is all but certain to block."""
     longest = (4 * N + 30) * runs.law.mean / runs.rates.min()
     return math.log(_LEAST_LOAD / runs.rates.max()), math.log(longest)
 
@@ -125,7 +126,8 @@ def _first_guess(runs: Runs, N: int) -> float:
 
     def surplus(log_tau: float) -> float:
         loads = np.minimum(rates * math.exp(log_tau), N - 1)
-        # Windows that block come in clumps, of which only the first counts.
+        # Overlapping windows tend to be overfull together, and only the first of such a clump
+        # blocks. These factors allow for that roughly, which is all that a first guess needs.
         chances = gammainc(shape * (N - 1), shape * loads) * np.maximum((1 - loads / N) ** 2, 1 / N)
         return float(entries @ (chances / (1 + N * chances / 2)) - np.sum(~runs.censored))
 
@@ -136,6 +138,7 @@ def _first_guess(runs: Runs, N: int) -> float:
 
 
 def best_tau(runs: Runs, N: int) -> Candidate:
+    """Step downhill in ln τ until the optimum is bracketed, and then use Brent's method."""
     cost = cache(lambda log_tau: -runs.log_likelihood(N, math.exp(log_tau)))
     (low, high), here, step = _limits(runs, N), _first_guess(runs, N), 0.3 / N
     step *= -1 if cost(here + step) > cost(here) else 1

@@ -36,7 +36,7 @@ class Coordinates:
     def __init__(self) -> None:
         self.axes: dict[str, list[Any]] = {}
         self.derived: dict[str, dict[str, Any]] = {}
-        # For the dataset: the `power` of time in the unit of a name of the user's, and a `formula`.
+        # For the dataset's labels, by name: the `power` of time in its unit, and any `formula`.
         self.notes: dict[str, dict[str, Any]] = {}
         # The times and rates as they were given, for the rule that all have a unit or none.
         self.quantities: dict[str, list[Quantity]] = {}

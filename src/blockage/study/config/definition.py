@@ -82,7 +82,7 @@ class Study:
     measured: Empirical | None = None
     # The coordinates that are no dims, each with its "dims" and its "values" in row-major order.
     derived: dict[str, dict[str, Any]] = field(default_factory=dict)
-    notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # as `Coordinates` has them
+    notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # units and formulas, by name
     laws: dict[str, NamedLaw] = field(default_factory=dict)
     find: str | None = None  # what `size` finds at each point, in place of observables
 
@@ -105,7 +105,7 @@ class Study:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any], folder: Path, is_ours: bool = False) -> "Study":
-        """Pickled laws are loaded only if this very run wrote the fields, so that `is_ours`."""
+        """Unpickling runs code. So it is done only if this run wrote the fields (`is_ours`)."""
         laws = fields.get("laws", {}).items()
         restored: dict[str, Any] = {n: tuple(fields[n]) for n in ("methods", "observables", "t")}
         restored |= {

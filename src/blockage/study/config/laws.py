@@ -95,7 +95,7 @@ class NamedLaw:
         return defined[name]
 
     def description(self) -> dict[str, Any]:
-        """For a dataset. The identities let `merge` file its values without running the law."""
+        """For a dataset. The identities let `merge` store its values and never run the law."""
         identities = [[alpha, law.identity[:-1], law._mean()] for alpha, law in self._made.items()]
         return self.keys | ({"identities": identities} if "python" in self.keys else {})
 
@@ -162,7 +162,7 @@ def file_of(keys: dict[str, Any]) -> str:
 
 
 def _is_a_law(source: Any) -> bool:
-    """As opposed to what makes one. A family of SciPy can be called, and a frozen law cannot."""
+    """Whether it is a law already. What makes one, such as a family of SciPy, can be called."""
     return not callable(source)
 
 

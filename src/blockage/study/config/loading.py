@@ -152,7 +152,7 @@ class _Builder:
         if events and not has_own_rate:
             from blockage.inputs.events import agree_on_seconds
 
-            del found.quantities["rate"]  # beside timestamps, a plain tau is in seconds
+            del found.quantities["rate"]  # the file's rate is exempt from the rule of units
             has_unit = keys.data is not None and keys.data.unit is not None
             seconds = agree_on_seconds(events, has_unit, self._has_units(fixed))
         else:
@@ -360,7 +360,7 @@ def _check_cells(study: Study, cases: Cases | None) -> None:
     if study.find and channels:
         from blockage.questions.sizing import size_cost
 
-        for method in study.methods:  # this refuses a goal that no point could meet
+        for method in study.methods:  # estimating the cost also checks the goal and the method
             request, search = study.size_question(method, next(study.cells()), channels[0])
             size_cost(channels[0], sampling=request.sampling, **search)
     elif study.measured:

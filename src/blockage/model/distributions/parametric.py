@@ -1,6 +1,7 @@
 """The built-in laws that have a density."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -292,4 +293,4 @@ class Uniform(GapLaw):
         return p
 
 
-LAWS: tuple[type[GapLaw], ...] = (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)
+LAWS: tuple[Any, ...] = (Exponential, Gamma, Weibull, Lognormal, Pareto, Uniform)

@@ -5,6 +5,7 @@ their coefficient of variation `cv`, and both of their tails are accurate when t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,7 +167,7 @@ def stay_law(system: System) -> GapLaw:
         return GammaStay(1.0)
     if not system.transit_cv:
         return FixedStay()
-    laws = {"gamma": GammaStay, "lognormal": LognormalStay, "diffusive": DiffusiveStay}
+    laws: Any = {"gamma": GammaStay, "lognormal": LognormalStay, "diffusive": DiffusiveStay}
     return laws[system.transit](system.transit_cv)
 
 

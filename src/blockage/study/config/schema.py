@@ -216,10 +216,11 @@ _STUDY_KEYS = {name: _parameter_key(parameter) for name, parameter in PARAMETERS
     "title": _with(str | None, "The title of this study's dataset."),
 }
 StudyKeys = _mapping("StudyKeys", _STUDY_KEYS)
+_STUDIES: Any = dict[str, StudyKeys]  # type: ignore[valid-type]
 
 
 class ConfigKeys(_Keys):
-    studies: dict[str, StudyKeys] = Field(description="Studies by name.")  # type: ignore[valid-type]
+    studies: _STUDIES = Field(description="Studies by name.")
     laws: dict[str, Annotated[Any, PlainValidator(_law, _ROW)]] = Field(
         {}, description="Names for distribution and transit: laws of SciPy, or from a file."
     )

@@ -8,7 +8,7 @@ from scipy import stats
 
 import blockage
 from blockage.model.distributions.from_scipy import as_law
-from blockage.model.distributions.table import make_law
+from blockage.model.distributions.parametric import make_law
 from blockage.model.floats import Array
 
 # For each law its usual shapes, and its extreme ones.

@@ -4,9 +4,9 @@ from .inputs.events import read_events as read_events
 from .model.channel import Channel as Channel
 from .model.distributions.base import GapLaw as GapLaw
 from .model.distributions.empirical import Empirical as Empirical
-from .model.distributions.geometric import Geometric as Geometric
 from .model.distributions.parametric import Exponential as Exponential
 from .model.distributions.parametric import Gamma as Gamma
+from .model.distributions.parametric import Geometric as Geometric
 from .model.distributions.parametric import Lognormal as Lognormal
 from .model.distributions.parametric import Pareto as Pareto
 from .model.distributions.parametric import Poisson as Poisson

@@ -10,7 +10,7 @@ from scipy import special
 
 from blockage import Gamma
 from blockage.methods.core.estimate import Status
-from blockage.model.distributions.table import make_law
+from blockage.model.distributions.parametric import make_law
 
 with (ROOT / "tests" / "reference.csv").open() as file:
     ROWS = list(csv.DictReader(file))

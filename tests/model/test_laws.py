@@ -16,7 +16,7 @@ from blockage import (
     Uniform,
     Weibull,
 )
-from blockage.model.distributions import table
+from blockage.model.distributions import parametric
 from blockage.model.parameters import PARAMETERS, SHAPED_LAWS
 
 PAIRS = [
@@ -91,5 +91,5 @@ def test_every_public_name_exists():
 
 
 def test_the_parameters_know_every_law_with_a_name_and_which_have_a_shape():
-    assert {*PARAMETERS["distribution"].choices} == {*table.LAWS, "empirical"}
-    assert {*SHAPED_LAWS} == {name for name, law in table.LAWS.items() if law.has_shape}
+    assert {*PARAMETERS["distribution"].choices} == {*parametric.LAWS, "empirical"}
+    assert {*SHAPED_LAWS} == {name for name, law in parametric.LAWS.items() if law.has_shape}

@@ -7,13 +7,12 @@ import click
 
 from blockage.cli.options import number, read_data, refuse_without_data
 from blockage.methods.sampling.settings import Sampling
-from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
-from blockage.model.distributions.table import make_law
+from blockage.model.distributions.parametric import make_law
 from blockage.model.errors import InputError
 from blockage.model.parameters import MAX_WEIGHT, OPTIONAL, PARAMETERS
-from blockage.model.quantities import Units, in_seconds, parse_fraction, parse_number
+from blockage.model.quantities import Units, in_seconds, parse_fraction, parse_number, whole
 from blockage.model.system import System
 from blockage.questions.solving import MAX_THREADS, times_in
 

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from blockage.model.errors import InputError
-from blockage.model.parameter_kinds import Count, Parameter
-from blockage.model.parameters import CORE, OPTIONAL, blocking_count
+from blockage.model.parameters import CORE, OPTIONAL, Count, Parameter, blocking_count
 from blockage.model.quantities import parse_number, parse_time
 
 if TYPE_CHECKING:

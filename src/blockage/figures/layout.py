@@ -11,10 +11,10 @@ import numpy as np
 
 from blockage.figures.grid import CASE, Grid, Rows, is_solver
 from blockage.figures.style import DASHES, LOAD, LOAD_PER_PLACE, WIDTHS
-from blockage.model.checks import as_float
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import Array
 from blockage.model.parameters import PARAMETERS
+from blockage.model.quantities import as_float
 
 _SPELLINGS = {alias: p.name for p in PARAMETERS.values() for alias in p.aliases}
 _INCHES = (2, 40)

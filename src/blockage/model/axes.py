@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from blockage.model.checks import positive, whole
 from blockage.model.errors import InputError, check_keys, unknown
 from blockage.model.floats import snap
-from blockage.model.quantities import Quantity, parse_number
+from blockage.model.quantities import Quantity, parse_number, positive, whole
 
 _RANGE_KEYS = ("from", "to", "points", "spacing")
 

@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockage.model.checks import positive
 from blockage.model.errors import InputError, check_keys, shown
 from blockage.model.floats import EPSILON, Array, snap
-from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times
+from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_times, positive
 
 MAX_PIECES = 100_000
 # The relative rounding error of a time, once it has been rescaled and durations have been summed.

@@ -9,7 +9,7 @@ from flint import arb
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import Array
 from blockage.numerics.balls import settle
 from blockage.numerics.lattice import narrow_peak

@@ -16,7 +16,7 @@ import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import LOG_RANGE, Array
 from blockage.numerics.quadrature import gauss_rule
 

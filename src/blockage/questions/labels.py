@@ -9,8 +9,7 @@ from blockage.methods.core.estimate import Status
 from blockage.model.channel import Channel
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
-from blockage.model.parameter_kinds import Count
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import PARAMETERS, Count
 from blockage.questions.solution import Solution
 
 # Long name and power of time.

@@ -10,12 +10,11 @@ import numpy as np
 
 from blockage.inputs.events import Events, load_events
 from blockage.inputs.timeline import Moment
-from blockage.model.checks import positive, whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import InputError, issue_warnings
 from blockage.model.floats import TIE, Array, snap
 from blockage.model.parameters import MAX_WEIGHT, PARAMETERS, blocking_count
-from blockage.model.quantities import in_seconds, parse_time
+from blockage.model.quantities import in_seconds, parse_time, positive, whole
 from blockage.questions.events_from_python import as_events
 from blockage.records.occupancy import REFUSE, REFUSE_AND_COUNT
 from blockage.records.scan_chance import chance_of_cluster

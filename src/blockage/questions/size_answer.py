@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.table import AUTO, METHODS, method_name
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.model.checks import fraction, positive
 from blockage.model.errors import InputError
-from blockage.model.quantities import parse_fraction
+from blockage.model.quantities import fraction, parse_fraction, positive
 from blockage.questions.replaying import Replay
 
 RECORD = "record"  # the method that answers from a record itself

@@ -9,14 +9,13 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.table import AUTO
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, Execution, Sampling
 from blockage.model.channel import Channel
-from blockage.model.checks import whole
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.from_scipy import as_law
 from blockage.model.distributions.parametric import Exponential
 from blockage.model.errors import InputError, issue_warnings, unknown
 from blockage.model.parameters import MAX_N, MAX_WEIGHT, OPTIONAL, PARAMETERS, blocking_count
-from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_time
+from blockage.model.quantities import Quantity, in_seconds, parse_number, parse_time, whole
 from blockage.questions.size_answer import RECORD, SOUGHT, NoAnswer, Size, Sizing, Target, goal_of
 from blockage.questions.size_by_model import cost_by_model, size_by_model
 from blockage.questions.solving import channel_of, watched

@@ -21,14 +21,13 @@ from blockage.methods.selection import auto, evidence
 from blockage.methods.selection.auto import Answer
 from blockage.model.axes import parse_axis
 from blockage.model.channel import Channel
-from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.from_scipy import as_law
 from blockage.model.errors import InputError, issue_warnings, shown, unknown
 from blockage.model.floats import EPSILON, Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
 from blockage.model.parameters import PARAMETERS, named_law
-from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times
+from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times, whole
 from blockage.questions.intervals import interval_about, resampling_request
 from blockage.questions.replaying import can_replay, replay_channel
 from blockage.questions.solution import Solution

@@ -10,10 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from blockage.model.checks import whole
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import InputError, issue_warnings, shown
-from blockage.model.quantities import Quantity
+from blockage.model.quantities import Quantity, whole
 from blockage.study.config.definition import JOB_SECONDS, Study
 from blockage.study.config.laws import GIVEN_IN_PYTHON, NamedLaw
 from blockage.study.config.loading import Given, config_from

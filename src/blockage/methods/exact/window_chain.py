@@ -10,7 +10,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem, means_from_exits
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import EPSILON, TIE, TINY, Array
 
 _MAX_STATES = 300_000

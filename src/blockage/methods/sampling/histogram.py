@@ -12,7 +12,7 @@ import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.lattice import tilt_to_mean
 

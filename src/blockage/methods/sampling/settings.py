@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from blockage.model.checks import fraction, whole
 from blockage.model.errors import InputError
 from blockage.model.floats import Array
+from blockage.model.quantities import fraction, whole
 
 DEFAULT_PRECISION = 0.01
 DEFAULT_MAX_ENTRIES = 10**9

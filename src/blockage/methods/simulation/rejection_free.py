@@ -18,7 +18,7 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.jit import kernel
 from blockage.methods.simulation.samplers import Source, fill, make_source
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import Array
 
 ORIGINS = 32

@@ -12,7 +12,7 @@ from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, pref
 from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel, u64, version_of
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import TIE, Array
 
 LANES = 64

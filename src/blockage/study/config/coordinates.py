@@ -15,7 +15,7 @@ import numpy as np
 from blockage.model.axes import Axis
 from blockage.model.errors import InputError, shown
 from blockage.model.observables import NAMES
-from blockage.model.parameter_kinds import Count
+from blockage.model.parameters import Count
 from blockage.model.quantities import Quantity, in_seconds, parse_number
 from blockage.study.config.cases import Cases
 from blockage.study.config.definition import CASE, SETTINGS

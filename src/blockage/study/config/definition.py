@@ -18,11 +18,10 @@ from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import Sampling
 from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import EMPIRICAL, Empirical
-from blockage.model.distributions.table import make_law
+from blockage.model.distributions.parametric import make_law
 from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES
-from blockage.model.parameter_kinds import Number, Parameter
-from blockage.model.parameters import PARAMETERS
+from blockage.model.parameters import PARAMETERS, Number, Parameter
 from blockage.model.quantities import parse_share
 from blockage.questions.intervals import resampling_request
 from blockage.study.config.laws import NamedLaw

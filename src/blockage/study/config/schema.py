@@ -17,8 +17,7 @@ from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
 from blockage.model.axes import Axis, as_list, parse_axis
 from blockage.model.errors import InputError, check_keys, shown, unknown
 from blockage.model.observables import NAMES, observable_name
-from blockage.model.parameter_kinds import Count, Parameter
-from blockage.model.parameters import MAX_N, PARAMETERS
+from blockage.model.parameters import MAX_N, PARAMETERS, Count, Parameter
 from blockage.model.quantities import Quantity, parse_amount, parse_share, parse_time
 from blockage.study.config.definition import GOALS, JOB_SECONDS
 from blockage.study.config.formulas import Formula, parse_quantity

@@ -11,7 +11,7 @@ import numpy as np
 
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.model.incomplete_gamma import gamma_below
 from blockage.numerics.lattice import hat_weights

@@ -8,7 +8,7 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem, means_from_log_exits
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
-from blockage.model.distributions.geometric import Geometric
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.distributions.stays import GammaStay
 from blockage.model.floats import EPSILON, LOG_RANGE, TIE, TINY, Array
 from blockage.model.incomplete_gamma import LARGE_SHAPE

@@ -320,3 +320,32 @@ def test_whatever_the_shape_and_the_roles_each_value_is_at_its_own_place(seed):
         expected = {*zip(at, dataset.mean_exits.values.ravel(), strict=True)}
         assert found <= expected and (found == expected or pages[0].left_out), (keys, dataset)
     assert drawn > 15
+
+
+def test_a_law_without_a_shape_gets_one_panel_whatever_the_shapes_of_the_others():
+    axes = {"distribution": ["exponential", "gamma"], "alpha": [1.0, 2.0], "rate": [1.0, 2.0]}
+    dataset = made_up("mean_exits", lambda d: d.N / d.rate, N=[2, 3], **axes)
+    figure = plot(dataset, kind="map", x="rate", y="N", panels="distribution")
+    titles = [axes.get_title() for axes in figure.axes[:-1]]
+    assert titles == ["Poisson", r"gamma,  $\alpha=1$", r"gamma,  $\alpha=2$"]
+
+
+def test_a_map_of_cases_marks_the_cells_that_no_case_fills():
+    dataset = cases({"N": [2, 2, 4], "rate": [1.0, 2.0, 1.0]})
+    figure = plot(dataset, kind="map", x="rate", y="N")
+    assert figure.axes[0].collections[0].get_array().tolist() == [[2, 1], [4, None]]
+    assert lines(figure.axes[0]) == [([2], [4])] and legend(figure) == ["no value"]
+
+
+@pytest.mark.parametrize(("size", "factor"), [(1, ""), (1e9, r"\times")])
+def test_only_a_factor_on_a_linear_axis_is_set_as_mathematics(size, factor):
+    figure = plot(made_up("mean_exits", lambda d: size * d.rate, N=[2], rate=[1.0, 2.0, 3.0]))
+    figure.draw_without_rendering()
+    assert factor in figure.axes[0].yaxis.get_offset_text().get_text()
+    assert ("$" in figure.axes[0].get_yticklabels()[1].get_text()) == bool(factor)
+
+
+def test_the_only_visible_curve_of_a_table_is_named_in_the_title():
+    axes = {"N": [2], "rate": [1.0], "t": [1.0, 2.0, 3.0], "n": range(9)}
+    figure = plot(made_up("entered_open", lambda d: (d.n == 4) / d.t, **axes))
+    assert figure.axes[0].get_title().endswith("$n=4$")

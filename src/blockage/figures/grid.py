@@ -89,7 +89,8 @@ class Grid:
         """
         numbers = np.zeros(len(rows), int)
         for name in names:
-            values = self.coordinates[name]
+            if (values := self.coordinates[name]).size == 1:
+                continue
             is_sorted = name in self.columns or len(self.dims_of(values)) > 1
             codes = np.arange(values.size)
             codes = np.unique(values, return_inverse=True)[1] if is_sorted else codes

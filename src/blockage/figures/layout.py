@@ -1,6 +1,5 @@
 """The user's options for a figure, and the role of each dim: x, colours, dashes or panels."""
 
-import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -163,8 +162,11 @@ def layout_of(grid: Grid, controls: Controls) -> Layout:
     if not (controls.y or _methods_need_dashes(grid)):
         most = min(len(DASHES), _MAX_CURVES // layout.count(layout.colours))
         layout.dashes = next((names for names in varying[::-1] if layout.count(names) <= most), [])
-    others = [names for names in axes.values() if names in varying and names != layout.dashes]
-    layout.panels = [*controls.panels, *itertools.chain(*others)]
+    others = [
+        n for names in axes.values() for n in names if n not in layout.colours + layout.dashes
+    ]
+    layout.panels = [*controls.panels, *(n for n in others if grid.coordinates[n].size > 1)]
+    _joined(layout, layout.panels)  # so that no panel repeats another
     layout.thin(layout.panels, _MAX_PAGES, "panels")
     # A map marks such points itself. A status of "missing" means that nothing was asked there.
     was_asked = next(iter(grid.values.values())).status.ravel() != "missing"

@@ -270,7 +270,7 @@ def _title(layout: Layout, panel: Rows, y: str | None) -> list[str]:
     names = [
         name
         for name, values in grid.coordinates.items()
-        if name not in elsewhere and (name in layout.panels or layout.count([name]) == 1)
+        if name not in elsewhere and (name in layout.panels or values.size == 1)
         if not (values.size == 1 and values.item() == unsaid.get(name))
     ]
     return grid.words(names, panel) + grid.remarks

@@ -159,7 +159,8 @@ def _drawable(found: list[Layout]) -> list[Layout]:
 def _one_page(layout: Layout, controls: Controls) -> Page:
     """Axes have no room for panels, so what would vary between them goes to colours."""
     colours = layout.panels + layout.colours
-    if layout.panels and (controls.y or layout.count(colours) > _MAX_COLOURS_ON_AXES):
+    is_too_many = controls.y or layout.count(colours) > _MAX_COLOURS_ON_AXES
+    if is_too_many and layout.count(layout.panels) > 1:
         dims = " or ".join(layout.panels)
         raise InputError(f"too many curves for one ax: select a value of {dims}, or leave ax out")
     return pages_of(replace(layout, colours=colours, panels=[]), controls)[0]

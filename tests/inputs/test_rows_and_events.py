@@ -15,8 +15,7 @@ from helpers import ROOT, call, strict_json
 
 import blockage
 from blockage import BlockageWarning, InputError
-from blockage.inputs.events import load_events
-from blockage.inputs.named_columns import read_cells
+from blockage.inputs.events import load_events, read_cells
 from blockage.questions.events_from_python import as_events
 
 INPUTS = ROOT / "tests/data/inputs"

@@ -12,8 +12,8 @@ from blockage.inputs import names
 from blockage.inputs.cells import CLOCK, DATE, NUMBER, kind_of
 from blockage.inputs.column import GAPS, MIDNIGHT, TIMES, Column
 from blockage.inputs.date_patterns import TIME_OF_DAY, TimeFormat
-from blockage.inputs.gaps_or_times import epoch_unit, spans_a_day
 from blockage.inputs.table import Table
+from blockage.inputs.times import epoch_unit, spans_a_day
 from blockage.model.errors import InputError, shown
 
 _DATE_PARTS = {"%Y": "year|yr|yyyy", "%m": "month|mon?|mm", "%d": "day|dy|dd|date"}

@@ -1,25 +1,30 @@
-"""Reading a file of gaps or of event times. Whatever is skipped or guessed is reported."""
+"""Reading a file: its events, or some named columns. Whatever is skipped or guessed is reported."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from blockage.inputs import cells, streams, typed_files
 from blockage.inputs.column import GAPS, TIMES, Options
-from blockage.inputs.column_to_times import seconds_of
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.inputs.dates import ORDERS
-from blockage.inputs.detection import opened
+from blockage.inputs.doubts import refuse_totals
+from blockage.inputs.logs import table_or_log
 from blockage.inputs.record import Groups, Record, read_record
-from blockage.inputs.timeline import Timeline
-from blockage.inputs.zones import zone_named
+from blockage.inputs.table import Table
+from blockage.inputs.timeline import Timeline, zone_named
+from blockage.inputs.times import seconds_of
 from blockage.model.errors import InputError, issue_warnings, shown, unknown
 from blockage.model.floats import Array
 
-Columns = str | int | Sequence[str | int] | None
+_Names = str | int | Sequence[str | int] | None
 _TEST = re.compile(r"(?s)(.+?)(!=|<=|>=|!~|==?|<|>|~)(.*)")
 
 
@@ -81,7 +86,7 @@ def agree_on_seconds(events: Events, unit_given: bool, tau_has_unit: bool) -> bo
 
 def read_events(
     file: str | PathLike[str],
-    column: Columns = None,
+    column: _Names = None,
     holds: str | None = None,
     *,
     where: str | Sequence[str] | None = None,
@@ -89,7 +94,7 @@ def read_events(
     end: str | int | None = None,
     stay: str | int | None = None,
     stay_unit: str | None = None,
-    weight: Columns = None,
+    weight: _Names = None,
     count: str | int | None = None,
     unit: str | None = None,
     time_zone: str | None = None,
@@ -166,7 +171,7 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
     With `needs_seconds`, plain numbers get the unit that their header or their size shows. Without
     `needs_gaps`, a single event is accepted, and so are events that all have the same time.
     """
-    with opened(file, options := checked_options(**described)) as table:
+    with _opened(file, options := _checked_options(**described)) as table:
         found, unit, column = read_record(table)
         gaps = found.timeline.gaps() if isinstance(found, Record) else found
         if needs_gaps and not gaps.any():
@@ -185,7 +190,34 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
     return Events(gaps, unit is not None, said, warnings, True, *found[:3], tuple(report.notes))
 
 
-def checked_options(**described: Any) -> Options:
+def _label(file: str | PathLike[str]) -> str:
+    return "standard input" if file == streams.STANDARD_INPUT else shown(Path(file).name)
+
+
+@contextmanager
+def _opened(file: str | PathLike[str], options: Options) -> Iterator[Table]:
+    """The file as a table, in the format that its content shows. Its errors get the file's name."""
+    try:
+        with ExitStack() as stack:
+            is_folder = file != streams.STANDARD_INPUT and Path(file).is_dir()
+            path = Path(file) if is_folder else stack.enter_context(streams.unpacked(file))
+            if is_folder or (head := streams.first_bytes(path)).startswith(b"PAR1\x15"):
+                yield typed_files.parquet_table(path, options)
+            elif head.startswith(b"\x93NUMPY"):
+                yield typed_files.array_table(path, options)
+            elif head.startswith(b"PK\x03\x04"):
+                yield typed_files.workbook_table(stack.enter_context(path.open("rb")), options)
+            else:
+                text = streams.Text(path, options.encoding, options.report)
+                yield typed_files.json_table(text, options) or table_or_log(text, options)
+    except InputError as error:
+        raise InputError(f"{_label(file)}: {error}") from None
+    except (OSError, ValueError, pa.ArrowException) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{_label(file)} cannot be read: {reason}") from None
+
+
+def _checked_options(**described: Any) -> Options:
     """Check the arguments of `read_events`, before a long file is read."""
     given = {name: value for name, value in described.items() if value not in (None, ())}
     given |= {name: str(given[name]) for name in given.keys() & {"by", "end", "stay", "count"}}
@@ -221,3 +253,56 @@ def _row_test(text: object) -> tuple[str, str, str]:
         )
     value = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
     return match[1].strip(), match[2], value
+
+
+class Columns:
+    """The rows in which each of `names` has a value. Those in `optional` may be left blank.
+
+    `described` are arguments of `read_events`, such as `where` and `decimal`.
+    """
+
+    def __init__(
+        self, file: str | PathLike[str], names: list[str], optional: list[str], **described: Any
+    ) -> None:
+        self._file = _label(file)
+        with _opened(file, _checked_options(column=names, holds=GAPS, **described)) as table:
+            if table.is_log:
+                raise InputError("it is a text log, but a table is needed")
+            places = {name: table.place_of(name) for name in [*names, *optional]}
+            rows = table.read(places.values())
+            columns = {name: table.at([place], rows) for name, place in places.items()}
+            refuse_totals(table, columns[names[0]])
+        missing = np.any([columns[name].missing for name in names], axis=0)
+        self._columns = {name: column.only(~missing) for name, column in columns.items()}
+        self.texts = {n: cells.as_text(c.values).to_pylist() for n, c in self._columns.items()}
+        self.warnings = list(dict.fromkeys(table.report.warnings))
+        if missing.any():
+            skipped = columns[names[0]].counted(missing, "row(s) with a missing value")
+            self.warnings.append(f"skipped {skipped}")
+
+    def unit_named_by(self, name: str) -> str | None:
+        return self._columns[name].unit or self._columns[name].named_unit
+
+    def values(self, name: str) -> list[float] | list[str]:
+        """Numbers, or the texts themselves if they carry units."""
+        column = self._columns[name]
+        try:
+            return column.numbers().tolist() if column.is_plain else self.texts[name]
+        except InputError as error:
+            raise InputError(f"{self._file}: {error}") from None
+
+
+def read_cells(file: str | PathLike[str]) -> tuple[list[str], list[int], list[list[str]]]:
+    """A small table with a header: its names, the line of each row, and the texts of each column.
+
+    Numbers have a point for their decimal mark, and no marks between thousands.
+    """
+    with _opened(file, _checked_options(holds=GAPS, has_header=True)) as table:
+        rows, columns = table.read(range(len(table.columns))), []
+        for column in (column.of(rows) for column in table.columns):
+            texts = np.array(cells.as_text(column.values).to_pylist(), object)
+            are_numbers = np.array([cells.kind_of(text) == cells.NUMBER for text in texts])
+            plain = column.only(are_numbers)
+            texts[are_numbers] = plain.converted(plain.plain_texts)
+            columns.append(texts.tolist())
+        return [column.name for column in table.columns], rows["line"].to_pylist(), columns

@@ -1,4 +1,4 @@
-"""A text log: each event is a line with a time and then free text.
+"""Text logs, whose events are lines with a time and free text, and telling them from tables.
 
 The form and the place of the time are inferred from the first lines.
 """
@@ -15,12 +15,13 @@ import numpy as np
 import pyarrow as pa
 
 from blockage.inputs.cells import DATE, NUMBER, kind_of, text_array, to_arrow
-from blockage.inputs.column import SAMPLE, Options
+from blockage.inputs.column import GAPS, SAMPLE, Options
 from blockage.inputs.date_patterns import FLAGS, TimeFormat, log_forms
-from blockage.inputs.delimited import words
-from blockage.inputs.gaps_or_times import epoch_unit
+from blockage.inputs.delimited import delimited_table, words
+from blockage.inputs.doubts import warn_of_kinds_of_row
 from blockage.inputs.streams import Text
 from blockage.inputs.table import Table, part
+from blockage.inputs.times import epoch_unit
 from blockage.model.errors import InputError, shown, unknown
 
 # A function from a block of lines to one text for each line, empty if the line lacks the field.
@@ -57,6 +58,7 @@ _PART_OF_A_DATE = re.compile(
 )
 _MAY_HOLD_A_TIME = re.compile(r"\d[:.]\d|\d{6}")
 _PADDED_MILLISECONDS = re.compile(r":\d\d,0\d\d,")
+_MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
 _ENOUGH_LINES, _FURTHEST = 300, 400  # lines with a time, and characters into each
 _COMMON = 0.2  # of the lines with a time
 _SOME_COMMENTS = 0.05  # comment lines for each other line
@@ -82,7 +84,67 @@ class Stamps:
         return sum(map(bool, self.field("\n".join([*lines, ""]))))
 
 
-def find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | None:
+def table_or_log(text: Text, options: Options) -> Table:
+    if stamps := _stamps_in_comments(text.top, options):
+        return _log_table(text, stamps, options)
+    lines, report = [line for line in text.top if not line.startswith("#")], options.report
+    remarks, warnings = len(report.remarks), len(report.warnings)
+    try:
+        table = delimited_table(text, options)
+    except InputError:
+        if not (stamps := _find_stamps(lines, options.time_format)):
+            raise
+        return _log_table(text, stamps, options)
+    if stamps := _stamps_if_a_log(table, lines, options):
+        del report.remarks[remarks:], report.warnings[warnings:]  # they were about a table
+    if not options.where:
+        warn_of_kinds_of_row(table)
+    if stamps:
+        return _log_table(text, stamps, options)
+    return replace(table, options=options) if options.where else table
+
+
+def _stamps_if_a_log(table: Table, lines: list[str], options: Options) -> Stamps | None:
+    """A file is a table if it has little text, a header, or even rows whose columns are numbered.
+
+    Otherwise it is a log if its lines have times, and are ragged or are written as a log's are.
+    """
+    delimiter, rows, names = table.delimiter, len(table.head), [name for _, name in table.headings]
+    cells = (cell for column in table.columns for cell in column.texts)
+    has_text = sum(any(map(str.isalpha, cell)) and not kind_of(cell) for cell in cells)
+    if options.holds == GAPS or 2 * has_text < rows:
+        return None
+    has_commas = 2 * sum(bool(_MILLISECONDS_THEN_TEXT.search(line)) for line in lines) > len(lines)
+    # Without a header, only the fields of a log have names.
+    names_fields = not all(map(str.isdigit, [*options.column, *options.named]))
+    numbered = [*options.column, *(column for column, _, _ in options.where)]
+    is_table = False
+    if table.has_header and not any(re.search(r"\d:\d\d", name) for name in names):
+        is_sentence = delimiter == "," and has_commas and any(" " in name for name in names)
+        is_ragged = delimiter == " " and table.widths[len(table.columns)] < _NEARLY_ALL * rows
+        is_table = not (is_sentence or is_ragged)
+    elif numbered and all(map(str.isdigit, numbered)) and not has_commas:
+        is_table = bool(options.column) and len(table.widths) == 1 and not names_fields
+        if options.where and delimiter not in (" ", None):  # the rows of one kind may make a table
+            with suppress(InputError):
+                is_table = len(replace(table, options=options).widths) == 1
+    if is_table or not (stamps := _find_stamps(lines, options.time_format)):
+        return None
+    if stamps.is_access_log or len(table.widths) > 1:
+        is_log = stamps.count_in(lines) > 1
+    elif stamps.may_be_gaps or 2 * stamps.count_in(lines[-rows:]) <= rows:
+        is_log = False
+    elif stamps.kind == NUMBER:  # a lone column of numbers beside names is a table
+        is_lone = len(table.valued) == 1 and stamps.count_in([f"{table.valued[0].texts[0]} a"])
+        is_log = names_fields or has_commas or not is_lone
+    else:  # a log pads the bars between its fields with blanks, and a table does not
+        is_free = delimiter in (" ", None) or (delimiter == "|" and " | " in "".join(lines))
+        has_no_dates = all(column.kind == NUMBER for column in table.valued)
+        is_log = names_fields or has_commas or is_free or has_no_dates
+    return stamps if is_log else None
+
+
+def _find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | None:
     """The pattern of the timestamps in these lines, or None if no line has one."""
     if time_format:
         forms = [time_format.form.pattern]
@@ -147,19 +209,19 @@ def _text_before(befores: list[str]) -> str:
     return rf"{indent}(?:\S++[ \t]++){{0,{most}}}?\S{{0,{_FURTHEST}}}?{_START}"
 
 
-def stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
+def _stamps_in_comments(top: list[str], options: Options) -> Stamps | None:
     """Find the times of a log whose entries begin with comment lines, like a slow query log."""
     text = [line for line in top if not line.startswith("#")]
     later = [line for line in top[top.index(text[0]) :] if line.startswith("#")] if text else []
     if later and len(later) >= _SOME_COMMENTS * len(text) and re.match(r"\W*[^\W\d]", text[-1]):
         with suppress(InputError):
-            stamps = find_stamps(later, options.time_format)
+            stamps = _find_stamps(later, options.time_format)
             if stamps and stamps.count_in(top) > max(1, 2 * stamps.count_in(text)):
                 return stamps
     return None
 
 
-def log_table(text: Text, stamps: Stamps, options: Options) -> Table:
+def _log_table(text: Text, stamps: Stamps, options: Options) -> Table:
     """A table of the time of each line, and of the fields that the options name."""
     entry = _start_of_an_entry(text.top, stamps)
     top = next(_entries(text, stamps, entry)) if entry else "\n".join([*text.top, ""])
@@ -246,7 +308,7 @@ def _second_times(stamps: Stamps, top: str, options: Options) -> Field | None:
     first = f"{stamps.before}(?:{stamps.form}){_END}"
     rests = [rest[:-1] for rest in re.findall(f"(?m)^{first}(.*\n)", top, FLAGS)[:_QUICK_LOOK]]
     with suppress(InputError):
-        later = find_stamps(rests, options.time_format)
+        later = _find_stamps(rests, options.time_format)
         if later and later.kind == DATE and later.count_in(rests) >= _NEARLY_ALL * len(rests):
             second = Stamps(first + later.before, later.form).field
             if DATE in map(kind_of, second(top)) and second(top) != stamps.field(top):

@@ -11,12 +11,11 @@ import pyarrow as pa
 from blockage.inputs import cells, doubts
 from blockage.inputs.column import TIMES, Column, Report
 from blockage.inputs.column_choice import choose, choose_end
-from blockage.inputs.column_to_times import read_times, seconds_of
 from blockage.inputs.dates import next_showing
 from blockage.inputs.streams import MAX_ROWS
 from blockage.inputs.table import Table
-from blockage.inputs.timeline import Calendar, Timeline
-from blockage.inputs.zones import in_zone, warn_of_summer_time
+from blockage.inputs.timeline import Calendar, Timeline, in_zone, warn_of_summer_time
+from blockage.inputs.times import read_times, seconds_of
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 

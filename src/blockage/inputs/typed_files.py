@@ -19,10 +19,10 @@ import pyarrow.compute as pc
 
 from blockage.inputs import cells
 from blockage.inputs.column import SAMPLE, Options
-from blockage.inputs.gaps_or_times import PER_SECOND
+from blockage.inputs.delimited import Layout, Line
 from blockage.inputs.streams import MAX_COLUMNS, Text, check_rows, check_size, first_bytes
 from blockage.inputs.table import Table, part
-from blockage.inputs.table_layout import Layout, Line
+from blockage.inputs.times import PER_SECOND
 from blockage.model.errors import InputError, shown, unknown
 from blockage.model.floats import Array
 

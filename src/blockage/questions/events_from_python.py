@@ -8,11 +8,10 @@ import pyarrow as pa
 
 from blockage.inputs.cells import text_array, to_arrow
 from blockage.inputs.column import Column, Options, Report
-from blockage.inputs.column_to_times import exact_times
 from blockage.inputs.events import Events
 from blockage.inputs.record import Record, groups_of
-from blockage.inputs.timeline import Calendar, Timeline
-from blockage.inputs.zones import in_zone
+from blockage.inputs.timeline import Calendar, Timeline, in_zone
+from blockage.inputs.times import exact_times
 from blockage.model.errors import InputError, issue_warnings
 from blockage.model.floats import Array
 from blockage.model.quantities import parse_sequence

@@ -16,6 +16,7 @@ from blockage.model.floats import Array
 from blockage.model.quantities import known_seconds_in
 
 NUMBER, DATE, CLOCK = "number", "date", "clock"
+SET_DECIMAL = "set decimal (--decimal) to ',' or '.'"
 TO_SHAPE = bytes.maketrans(b"123456789", b"0" * 9)
 
 # The last are what databases write for a date that nobody filled in.
@@ -23,18 +24,16 @@ _MISSING = re.compile(
     r"(?i)^(|#?n/a|na|n\.a\.|<na>|-?nan|nat|null|\(null\)|nil|none|undefined|missing|\\n|--?-?"
     r"|[–—?.])$|^(0000-00-00|0001-01-01|9999-12-31)"
 )
+is_missing = _MISSING.match
+is_word = re.compile(r"(?:[^\W\d]| )+").fullmatch  # among dates, "Unknown" marks a missing one
 _LONGEST_VALUE = 400
 _SPACERS = " \u00a0\u202f\u2009'\u2019"  # between thousands
 _WHOLE = rf"(\d{{1,3}}([{_SPACERS}.,]\d{{2,3}})*[{_SPACERS}.,]\d{{3}}|\d*)"
 _NUMBER = re.compile(rf"[-+\u2212]?{_WHOLE}([.,]\d*)?(?<=[\d.])([eE][-+]?\d+)?")
 # As a clock, or as SLURM and pandas write lengths: 03:04, 02:03:04, 1-02:03:04, 1 days 02:03:04.
-_CLOCK_LENGTH = re.compile(
-    r"(?:(?:(\d+)(?:-| days?,? ))?(\d+):(?=[0-5]\d:))?(\d+):([0-5]\d(?:\.\d+)?)"
-)
+_CLOCK_LENGTH = r"(?:(?:(\d+)(?:-| days?,? ))?(\d+):(?=[0-5]\d:))?(\d+):([0-5]\d(?:\.\d+)?)"
 _AMOUNT = r"(\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+)"
-_ISO_LENGTH = re.compile(
-    "P(?:#W)?(?:#D)?(?:T(?:#H)?(?:#M)?(?:#S)?)?(?<![PT])".replace("#", _AMOUNT)
-)
+_ISO_LENGTH = "P(?:#W)?(?:#D)?(?:T(?:#H)?(?:#M)?(?:#S)?)?(?<![PT])".replace("#", _AMOUNT)
 _WITH_UNIT = re.compile(rf"{_AMOUNT} ?([^\W\d]+) ?")
 
 
@@ -99,15 +98,6 @@ def matching(array: pa.Array, pattern: str) -> Array:
     return to_numpy(pc.match_substring_regex(as_text(array), pattern))
 
 
-def is_missing(cell: str) -> bool:
-    return bool(_MISSING.match(cell))
-
-
-def is_word(cell: str) -> bool:
-    """Whether this is a word such as "Unknown" or "pending", which marks a missing date."""
-    return cell.replace(" ", "").replace("_", "").isalpha()
-
-
 def are_missing(array: pa.Array, kind: str | None = None) -> Array:
     if not pa.types.is_string(array.type):
         return to_numpy(pc.is_null(array, nan_is_null=True))
@@ -120,9 +110,8 @@ def are_missing(array: pa.Array, kind: str | None = None) -> Array:
 
 
 def kind_of(cell: str) -> str | None:
-    if len(cell := cell.strip()) > _LONGEST_VALUE:
-        return None
-    return _kind_of_shape(cell.encode(errors="replace").translate(TO_SHAPE))
+    shape = cell.strip().encode(errors="replace").translate(TO_SHAPE)
+    return _kind_of_shape(shape) if len(shape) <= _LONGEST_VALUE else None
 
 
 @lru_cache(maxsize=4096)
@@ -148,16 +137,12 @@ def decimal_mark(cells: Sequence[str], delimiter: str | None) -> str:
         return ","
     doubtful = commas if not points else points * (delimiter == ";" and not commas)
     if doubtful and all(map(may_be_thousands, doubtful)):
-        raise InputError(
-            f"{shown(doubtful[0])} may have decimals or thousands: set decimal to ',' or '.' "
-            "(--decimal)"
-        )
+        raise InputError(f"{shown(doubtful[0])} may have decimals or thousands: {SET_DECIMAL}")
     return "."
 
 
-def numbers(array: pa.Array, mark: str, kind: pa.DataType | None = None) -> pa.Array:
+def numbers(array: pa.Array, mark: str, kind: pa.DataType = "float64") -> pa.Array:
     """The cells as floats, or as this `kind` of Arrow number. `mark` is their decimal mark."""
-    kind = kind or pa.float64()
     if mark == "." or not pa.types.is_string(array.type):
         with suppress(pa.ArrowInvalid):  # they may yet be numbers, with marks between thousands
             return array.cast(kind, safe=False)
@@ -189,7 +174,7 @@ def seconds_of_length(text: str) -> float | None:
     if len(text := re.sub(r",(?=\d\d?(?!\d))|(?<=:\d\d),", ".", text)) > _LONGEST_VALUE:
         return None
     bare = text.removeprefix("-")
-    if match := _CLOCK_LENGTH.fullmatch(bare) or _ISO_LENGTH.fullmatch(bare):
+    if match := re.fullmatch(_CLOCK_LENGTH, bare) or re.fullmatch(_ISO_LENGTH, bare):
         parts = zip(match.groups("0")[::-1], (1, 60, 3600, 86400, 604800), strict=False)
         return sum(float(part) * length for part, length in parts) * (1 if bare == text else -1)
     if re.fullmatch(r"0\.?0*", text):

@@ -83,7 +83,7 @@ class Options:
         values = values[:: 1 + len(values) // _QUICK_LOOK]
         counts = Counter(map(self.kind_of, values))
         if counts[DATE]:  # most events may have no date yet, but a word like "Unknown"
-            counts[None] -= sum(map(cells.is_word, values))
+            counts[None] -= len(list(filter(cells.is_word, values)))
         return counts.most_common(1)[0][0] if values else None
 
 
@@ -196,9 +196,14 @@ class Column:
             raise self._error(sum(map(len, parts)) + bad.index, bad) from None
         return np.concatenate(parts or [np.empty(0, bool)])
 
-    def plain_texts(self, part: pa.Array) -> Array:
-        """Numbers of this column as Python would write them, with every digit."""
-        return np.array(cells.plain_numbers(cells.as_text(part), self.mark).to_pylist(), object)
+    def plain_texts(self) -> Array:
+        """The cells as texts, with numbers written as Python would, but with every digit."""
+        texts = np.array(cells.as_text(self.values).to_pylist(), object)
+        are_numbers = np.array([cells.kind_of(text) == NUMBER for text in texts], bool)
+        texts[are_numbers] = self.only(are_numbers).converted(
+            lambda part: cells.plain_numbers(cells.as_text(part), self.mark).to_pylist()
+        )
+        return texts
 
     def numbers(self) -> Array:
         values = self.converted(lambda part: cells.to_numpy(cells.numbers(part, self.mark)))

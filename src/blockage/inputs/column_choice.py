@@ -18,6 +18,7 @@ from blockage.model.errors import InputError, shown
 
 _DATE_PARTS = {"%Y": "year|yr|yyyy", "%m": "month|mon?|mm", "%d": "day|dy|dd|date"}
 _DATE_PARTS |= {"%H": "hour|hr|hh", "%M": "minute|min?|mn|mm", "%S": "second|sec|sc|ss"}
+_TO_JOIN = "to join them, give column (--column) twice"
 _FEWEST_DATE_PARTS, _QUICK_LOOK, _FEWEST_RISES = 3, 50, 4
 
 
@@ -61,9 +62,8 @@ def choose_end(table: Table, start: Column) -> Column:
 def _of_values(table: Table, column: Column) -> Column:
     if not column.kind:
         others = f"try {listed}, or " if (listed := table.listed(_candidates(table))) else ""
-        raise InputError(
-            f"{column.label} holds no numbers or dates; {others}set time_format (--time-format)"
-        )
+        cure = f"{others}set time_format (--time-format)"
+        raise InputError(f"{column.label} holds no numbers or dates; {cure}")
     return column
 
 
@@ -93,10 +93,8 @@ def _with_its_date(table: Table, place: int) -> Column | None:
     days = list(filter(_holds_days, table.valued))
     days = [column for column in days if column.places == (place - 1,)] or days
     if len(days) > 1:
-        raise InputError(
-            f"{clocks.label} holds times of day: to join their date, give column "
-            f"(--column) twice, first one of {table.listed(days)}"
-        )
+        cure = f"{_TO_JOIN}, first one of {table.listed(days)}"
+        raise InputError(f"{clocks.label} holds times of day, which need their dates; {cure}")
     return table.at([*days[0].places, place], kind=DATE) if days else None
 
 
@@ -133,10 +131,8 @@ def _with_its_fraction(table: Table, times: Column) -> Column:
             fits = re.compile(rf"(\d{{1,10}}|.*:\d\d:\d\d)\.\d{{{joined.digits}}}").fullmatch
             if len(rises) > _FEWEST_RISES and all(rises) and all(map(fits, texts)):
                 return joined
-            table.report.warn(
-                f"{times.label} has whole seconds. If {other.label} holds their "
-                "fractions, give column (--column) twice to join them"
-            )
+            doubt = f"{times.label} has whole seconds, and {other.label} may hold their fractions"
+            table.report.warn(f"{doubt}; {_TO_JOIN}")
     return times
 
 
@@ -193,15 +189,11 @@ def _choose_automatically(table: Table) -> Column:
     # A row's first time may be its earliest, as with a job's submission, start and end. Dates that
     # begin with the year can be compared as text.
     rows = zip(*(column.texts for column in times), strict=True)
-    are_first = (
-        re.match(r"\d{4}-", r[0]) and r[0] == min(filter(kind_of, r), default="") for r in rows
-    )
+    are_first = (re.match(r"\d{4}-", row[0]) and row[0] == min(filter(None, row)) for row in rows)
     if len(times) < 2 or table.has_header or not all(are_first):
         raise _which_column_error(table, candidates)
-    table.report.warn(
-        "each row has several times, and the first is read; column (--column) chooses among "
-        + table.listed(times)
-    )
+    cure = f"column (--column) chooses among {table.listed(times)}"
+    table.report.warn(f"each row has several times, and the first is read; {cure}")
     return times[0]
 
 
@@ -257,7 +249,5 @@ def _warn_of_other_half(table: Table, times: Column) -> None:
         is_next = other.places[0] == times.places[0] + 1
         are_dates = lacks_dates and names.names_days(other.name) and len(set(other.sample)) > 1
         if are_dates or (is_next and _holds_days(times) and _holds_times_of_day(other)):
-            table.report.warn(
-                f"the {'dates' if are_dates else 'times of day'} in {other.label} are left out; "
-                "to join them, give column (--column) twice"
-            )
+            half = "dates" if are_dates else "times of day"
+            table.report.warn(f"the {half} in {other.label} are left out; {_TO_JOIN}")

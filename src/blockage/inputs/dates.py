@@ -33,22 +33,19 @@ _LEAP_DAY, _MARCH = np.datetime64("2000-02-29"), np.datetime64("2000-03")
 _FIRST_DAY, _LAST_DAY = np.array(["0001-01-01", "9999-12-31"], "M8[D]")  # mere placeholders
 _NANOSECOND_REACH = 4 * 10**9  # seconds from 1970 within which differences of them fit 64 bits
 # A reading of the dates is implausible if it makes a log this many times as long as another does.
-_FAR_LONGER = 10
-_MOST_YEARS = 100
+_FAR_LONGER, _MOST_YEARS = 10, 100
 
 
 def read_dates(column: Column) -> Timeline:
     instants, calendar = _in_likeliest_order(column)
-    if calendar is Calendar.NO_YEAR:
-        instants = _with_years(instants, column)
-    elif calendar is Calendar.NO_DATE:
-        instants = _with_days(instants, column)
+    if calendar in (Calendar.NO_YEAR, Calendar.NO_DATE):
+        instants = _in_successive_turns(instants, calendar, column)
     return Timeline.of_dates(instants, calendar)
 
 
 def next_showing(column: Column, starts: Timeline) -> Timeline | None:
     """After each start, when the clock next shows its time of day. Both need a zone, or neither."""
-    clocks, _ = _instants(replace(column, is_log=True), None)
+    clocks, _ = _instants(replace(column, is_log=True), None, as_written=False)
     first = TIME_OF_DAY.fullmatch(column.text(0))
     if bool(first and (first["sign"] or first["zone"])) != (starts.calendar is Calendar.UTC):
         return None
@@ -96,25 +93,19 @@ def _in_likeliest_order(
     best, *others = sorted(spans, key=spans.__getitem__)
     is_far_shorter = others and spans[others[0]] > _FAR_LONGER * spans[best]
     are_alike = not any(np.ptp(readings[order][0] - readings[best][0]) for order in others)
+    cure = f"set date_order (--date-order) to {' or '.join(spans)}"
     if others and are_alike and not needs_the_day:
         column.report.remark("the order of its parts moves no gap")
     elif is_far_shorter and column.is_log and "year" in orders and not needs_the_day:
-        column.report.warn(
-            f"in {shown(example.string)} the {best} is taken to come first, which makes the log "
-            "shortest; date_order (--date-order) sets another order"
-        )
+        taken = f"in {shown(example.string)} the {best} is taken to come first"
+        column.report.warn(f"{taken}, which makes the log shortest; to be sure, {cure}")
     elif others:
-        raise InputError(
-            f"in {shown(example.string)} the {' or the '.join(spans)} may come first: "
-            f"set date_order (--date-order) to {' or '.join(spans)}"
-        )
+        raise InputError(f"in {shown(example[0])} the {' or '.join(spans)} may be first: {cure}")
     column.report.remark(f"{best} first")
     return readings[best]
 
 
-def _instants(
-    column: Column, order: str | None, as_written: bool = False
-) -> tuple[Array, Calendar]:
+def _instants(column: Column, order: str | None, as_written: bool) -> tuple[Array, Calendar]:
     """The dates in microseconds, or in nanoseconds if they need them, and the parts that they have.
 
     With `as_written`, their zones are ignored.
@@ -124,11 +115,11 @@ def _instants(
     complaint = f"does not fit the time format {shown(form.text)}" if form else complaint
     calendars: list[Calendar] = []
 
-    def check(calendar: Calendar, index: int) -> None:
+    def check(calendar: Calendar) -> None:
         calendars.append(calendar)
         if calendar != calendars[0]:
             lacking = "time zone" if {*calendars} == {Calendar.UTC, Calendar.LOCAL} else "year"
-            raise BadCell(index, f"and the first date do not both name a {lacking}")
+            raise BadCell(0, f"and the first date do not both name a {lacking}")
 
     def convert(texts: pa.Array) -> Array:
         # Arrow has its own reader for ISO 8601. All dates must name a zone, or none.
@@ -138,7 +129,7 @@ def _instants(
                 with suppress(pa.ArrowInvalid):
                     texts[:1].cast(pa.timestamp(unit, zone))  # a quick failure for other forms
                     ticks = texts.cast(pa.timestamp(unit, zone)).view(pa.int64())
-                    check(Calendar.UTC if zone else Calendar.LOCAL, 0)
+                    check(Calendar.UTC if zone else Calendar.LOCAL)
                     return cells.to_numpy(ticks).view(f"M8[{unit}]")
         data, starts = cells.bytes_of(cells.as_text(texts))
         zeroed = pa.py_buffer(data.tobytes().translate(cells.TO_SHAPE))
@@ -151,9 +142,9 @@ def _instants(
             try:
                 if not (match := next(filter(None, (f.fullmatch(shape) for f in forms)), None)):
                     raise BadCell(0, complaint)
-                read = _of_one_shape(match, digits, starts[rows], order, as_written)
-                seconds[rows], nanoseconds[rows] = read[:2]
-                check(read[2], 0)
+                calendar, *read = _of_one_shape(match, digits, starts[rows], order, as_written)
+                seconds[rows], nanoseconds[rows] = read
+                check(calendar)
             except BadCell as bad:
                 raise BadCell(rows[bad.index], str(bad)) from None
         if (nanoseconds % 1000).any() and np.abs(seconds).max() < _NANOSECOND_REACH:
@@ -165,8 +156,8 @@ def _instants(
 
 def _of_one_shape(
     match: re.Match[str], digits: Array, starts: Array, order: str | None, as_written: bool
-) -> tuple[Array, Array, Calendar]:
-    """Seconds since 1970 and their nanoseconds, of the texts at `starts` among `digits`."""
+) -> tuple[Calendar, Array, Array]:
+    """Of the texts at `starts` among `digits`: their parts, seconds since 1970, and nanoseconds."""
     found = {name: text for name, text in match.groupdict().items() if text}
     if "first" in found and (order is None or (order == "year" and "last" not in found)):
         raise BadCell(0, "may have the day or the month first: set date_order to either")
@@ -208,61 +199,39 @@ def _of_one_shape(
         has_zone = found.keys() & {"sign", "zone", "utc", "epoch"} and not as_written
         calendar = Calendar.UTC if has_zone else Calendar.LOCAL
     seconds = 86400 * days.view(np.int64) + clock + number("epoch") - offset * (not as_written)
-    return seconds, nanoseconds + number("millis") * 10**6, calendar
+    return calendar, seconds, nanoseconds + number("millis") * 10**6
 
 
-def _with_years(dates: Array, column: Column) -> Array:
-    """`dates`, which all lie in the year 2000, moved into successive years."""
-    turns, doubtful = _turns(dates, 366 * _DAY, late=31 * _DAY)
-    if turns.max() > _MOST_YEARS:
-        raise InputError("its dates name no year and are out of order, so they cannot be placed")
-    if doubtful is not None:
-        column.report.warn(
-            f"the dates name no year, and go back by over a month on line "
-            f"{column.line(doubtful)}; that is taken to be the same year"
-        )
-    new_years = f", with {turns.max()} new year(s)" if turns.any() else ""
-    column.report.remark(f"no year{new_years}")
-    leap_turns = turns[dates.astype("M8[D]") == _LEAP_DAY]
-    years = _LEAP_YEAR + (turns - leap_turns[0] if len(leap_turns) else turns + 1)
-    months = dates.astype("M8[M]")
-    placed = (years + (months - _LEAP_YEAR)) + (dates - months)
-    marches = (np.unique(years) + (_MARCH - _LEAP_YEAR)).astype(placed.dtype)
-    if not len(leap_turns) and np.any((placed.min() < marches) & (marches <= placed.max())):
-        column.report.warn(
-            "the dates name no year, so February is taken to have 28 days; "
-            "in a leap year one gap is a day longer"
-        )
-    return placed
-
-
-def _with_days(clocks: Array, column: Column) -> Array:
-    """`clocks`, which all lie in one day, moved into successive days."""
-    turns, doubtful = _turns(clocks, 24 * _HOUR, late=_HOUR)
-    if doubtful is not None:
-        raise InputError(
-            f"its clock times are out of order on line {column.line(doubtful)}, "
-            "as on different days: add their dates"
-        )
-    if turns.any():
-        column.report.warn(
-            f"the times have no dates; the clock starts again {turns.max()} time(s), "
-            "and each is taken to be the next day"
-        )
-    column.report.remark("no dates")
-    return clocks + turns * _DAY
-
-
-def _turns(times: Array, period: np.timedelta64, late: np.timedelta64) -> tuple[Array, int | None]:
-    """The number of years or days passed at each time, and the index of the first unsure one.
-
-    A line may be out of order by `late`, and still surely belong to the same year or day.
-    """
-    steps, half = np.diff(times), period // 2
+def _in_successive_turns(times: Array, calendar: Calendar, column: Column) -> Array:
+    """Dates that all lie in the year 2000, moved into successive years; or times of day, days."""
+    # A line may be out of order by `late`, and still surely belong to the same year or day.
+    period, late = (24 * _HOUR, _HOUR) if calendar is Calendar.NO_DATE else (366 * _DAY, 31 * _DAY)
+    steps, half, report = np.diff(times), period // 2, column.report
     short = steps[abs(steps) < half].view(np.int64)
     direction = -1 if np.sum(short < 0) > np.sum(short > 0) else 1  # newest first, or oldest
     steps = direction * steps
     changes = np.select([steps < -half, steps > period - late], [direction, -direction], 0)
     turns = np.concatenate([[0], np.cumsum(changes)])
-    doubtful = np.flatnonzero((steps < -late) & (changes == 0))
-    return turns - turns.min(), int(doubtful[0]) + 1 if len(doubtful) else None
+    turns, is_doubtful = turns - turns.min(), np.append(False, (steps < -late) & (changes == 0))
+    back = is_doubtful.any() and f"go back on line {column.line(is_doubtful.argmax())}"
+    if calendar is Calendar.NO_DATE:
+        if back:
+            raise InputError(f"its clock times {back}, as on different days: add their dates")
+        if turns.any():
+            again = f"the clock starts again {turns.max()} time(s)"
+            report.warn(f"the times have no dates; {again}, and each is taken to be the next day")
+        report.remark("no dates")
+        return times + turns * _DAY
+    if turns.max() > _MOST_YEARS:
+        raise InputError("its dates name no year and are out of order, so they cannot be placed")
+    if back:
+        report.warn(f"the dates name no year and {back} by over a month; the year is kept")
+    report.remark("no year" + f", with {turns.max()} new year(s)" * int(turns.any()))
+    leap_turns, months = turns[times.astype("M8[D]") == _LEAP_DAY], times.astype("M8[M]")
+    years = _LEAP_YEAR + (turns - leap_turns[0] if len(leap_turns) else turns + 1)
+    placed = (years + (months - _LEAP_YEAR)) + (times - months)
+    marches = (np.unique(years) + (_MARCH - _LEAP_YEAR)).astype(placed.dtype)
+    if not len(leap_turns) and np.any((placed.min() < marches) & (marches <= placed.max())):
+        taken = "the dates name no year, so February is taken to have 28 days"
+        report.warn(f"{taken}; in a leap year one gap is a day longer")
+    return placed

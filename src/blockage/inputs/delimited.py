@@ -2,19 +2,18 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice, product, zip_longest
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from blockage.inputs import cells
-from blockage.inputs.cells import DATE, is_missing, kind_of, text_array
+from blockage.inputs.cells import DATE, NUMBER, SET_DECIMAL, is_missing, kind_of, text_array
 from blockage.inputs.column import SAMPLE, Options
 from blockage.inputs.names import unit_in
 from blockage.inputs.streams import MAX_COLUMNS, Text
@@ -27,13 +26,10 @@ _MILLISECONDS = re.compile(r"(?m),(?<=\d:\d\d:\d\d,)(?=(\d{3})(?:,|[ \t]*$))")
 _REMARK = re.compile(r"(?m)^( *[-+\d.eE]+) +#(?: .*)?$")  # a lone number, then a comment
 _QUOTED = re.compile(r'(?<![^,;\t|\n])"(?:[^"]++|"")*+"')  # a cell that may hold line ends
 _OPEN_QUOTE = re.compile(r'(?<=[,;\t|]) *"(?=[^"]*$)')
-_LONGEST_SPLIT, _LONGEST_ROW = 100_000, 2**21
-_NO_DELIMITER = "\x1f"
+_LONGEST_SPLIT, _LONGEST_ROW, _FOOTER_ROWS, _NO_DELIMITER = 100_000, 2**21, 4, "\x1f"
 Line = tuple[int, Row]  # a row, after the number of its line
 # A spreadsheet's error values, such as #N/A, only begin like comments.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?](?![ \w])|N/A\b)|%|//")
-_FOOTER_ROWS = 4
-
 _FIELD_LIST = re.compile(r"(?i)fields(:\s*|$)|columns:\s*")  # as IIS and Zeek announce a header
 _DATE_OR_TIME_WORD = re.compile(r"(?i)dat[eu]|day|time|clock|utc|zeit|heure|hora|fecha|yy|hh")
 
@@ -99,7 +95,7 @@ def _plain_part(block: str, line: int, layout: "Layout", wanted: list[int]) -> p
     except pa.ArrowInvalid:
         return None
     # Comments and blank rows show in their first cell: blanks, # and % sort before a plus sign.
-    are_odd = pc.or_(pc.less(found[0], cells.text_array("+")[0]), pc.starts_with(found[0], "//"))
+    are_odd = pc.or_(pc.less(found[0], text_array("+")[0]), pc.starts_with(found[0], "//"))
     if pc.any(are_odd).as_py() or (has_quotes and len(found) != block.count("\n")):
         return None
     lines = np.arange(line, line + len(found), dtype=np.int32)
@@ -164,7 +160,7 @@ def _delimiter(lines: list[str], options: Options) -> str | None:
     whole = [line.strip() for line in lines if kind_of(line)]
     if 2 * sum(bool(kind_of(line)) for line in body) > len(body):
         all_split = splits(" ") and all(len(words(line)) > 1 for line in whole)
-        if all_split and kind_of(body[-1]) == cells.NUMBER:
+        if all_split and kind_of(body[-1]) == NUMBER:
             return " "
         return "," if splits(",") and _two_columns(lines, whole, options.decimal) else None
     spaced = splits(" ") and all(all(map(kind_of, words(line))) for line in body)
@@ -178,10 +174,10 @@ def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> boo
     if decimal == ",":
         return False
     above = lines[: [line.strip() for line in lines].index(whole[0])]
-    commas = Counter(line.count(",") for line in whole)
+    commas = {line.count(",") for line in whole}
     # Rows with a blank or a word for one cell may stand between the header and these lines.
-    if headers := [line for line in above if not any(map(cells.kind_of, line.split(",")))]:
-        return "," in headers[-1] and list(commas) == [headers[-1].count(",")]
+    if headers := [line for line in above if not any(map(kind_of, line.split(",")))]:
+        return "," in headers[-1] and commas == {headers[-1].count(",")}
     if re.search(r",\s*\d\d?:\d\d", whole[0]):  # a date, then its time of day
         return True
     firsts = [line.split(",")[0] for line in whole]
@@ -189,13 +185,10 @@ def _two_columns(lines: list[str], whole: list[str], decimal: str | None) -> boo
     if len(whole) > 3 and firsts in row_numbers:
         return True
     if decimal == "." or any("." in line for line in whole) or len(whole) < len(lines) - len(above):
-        return commas[0] == 0
-    if commas[0] or any(re.search(r",0\d", line) for line in whole):
+        return 0 not in commas
+    if 0 in commas or any(re.search(r",0\d", line) for line in whole):
         return False
-    raise InputError(
-        f"{shown(whole[0])} may be one number with a decimal comma or two columns: "
-        "set decimal to ',' or '.' (--decimal)"
-    )
+    raise InputError(f"{shown(whole[0])} has a decimal comma or two columns: {SET_DECIMAL}")
 
 
 class Layout:
@@ -210,8 +203,9 @@ class Layout:
         top = list(islice(((line, row) for line, row in stripped if any(row)), SAMPLE))
         if delimiter == " ":
             top = [(i, _without_remark(row) if options.kind_of(row[0]) else row) for i, row in top]
-        if not (plain := [(line, row) for line, row in top if not _is_comment(row)]) and not top:
+        if not top:
             raise InputError("it is empty")
+        plain = [(line, row) for line, row in top if not _is_comment(row)]
         if options.has_header and plain:  # a title has one cell
             line, names = next(((i, row) for i, row in plain if _width(row) > 1), plain[0])
             self.headings, self.first_line = list(enumerate(names[: _width(names)])), line + 1
@@ -252,10 +246,7 @@ class Layout:
         if not body:
             raise InputError("it holds no numbers or dates: set time_format (--time-format)")
         self.usual = usual = [row for _, row in body[len(body) // 3 :]]
-        self.width, self.padding = (
-            Counter(map(_width, usual)).most_common(1)[0][0],
-            min(map(len, usual)),
-        )
+        self.width, self.padding = mode(map(_width, usual)), min(map(len, usual))
         if self.width > MAX_COLUMNS:
             raise InputError(f"a line has over {MAX_COLUMNS:,} cells: write one event on each line")
         kinds = map(self.options.usual_kind, islice(zip_longest(*usual, fillvalue=""), self.width))
@@ -272,35 +263,29 @@ class Layout:
         return [row for _, row in above]
 
     def _is_data(self, row: Row) -> bool:
+        is_full = _width(row) == self.width
         cells = {i: row[i] for i in self.kinds if i < len(row) and not is_missing(row[i])}
         fitting = [i for i, cell in cells.items() if self.options.kind_of(cell) == self.kinds[i]]
         # pandas names unnamed columns 0, 1… and leaves its index without a name.
         numbered = 0 in self.kinds and row == ["", *map(str, range(len(row) - 1))]
         # No heading is a date with a time of day, whatever the row's other cells hold.
-        is_dated = any(self.kinds[i] == DATE and ":" in row[i] for i in fitting)
-        return not numbered and (
-            2 * len(fitting) > len(cells) or (is_dated and _width(row) == self.width)
-        )
+        is_dated = any(self.kinds[i] == DATE and ":" in row[i] for i in fitting if is_full)
+        return (2 * len(fitting) > len(cells) or is_dated) and not numbered
 
     def _is_faulty_data(self, row: Row, before: Row) -> bool:
         """A row with a mistyped or missing value is still data, and not a title."""
-        first, is_below_a_full_row = (
-            "".join(row[min(self.kinds) :][:1]),
-            _width(before) == self.width,
-        )
+        first, is_below_names = "".join(row[min(self.kinds) :][:1]), _width(before) == self.width
         if _is_comment(row) or all(re.fullmatch(r"--+", cell) for cell in row):
             return False
         if not first and _width(row) < len(row) == _width(before):  # its last value is missing
             return True
         garbled = r"[-+<>~]?\.?\d[\d.,:/T+-]*\D?\d*|#[A-Z/0]+[!?]|-?inf(inity)?"
-        garbled += r"|.*\d[.,]\d+\D*" * (is_below_a_full_row and " " not in before[0])
+        garbled += r"|.*\d[.,]\d+\D*" * (is_below_names and " " not in before[0])
         is_absent = first and is_missing(first) and first.lower() != "missing"
         # A row that is partly numbers, below a full row of names, is data and not a second header.
         has_values = any(kind_of(cell) == self.kinds.get(i, "") for i, cell in enumerate(row))
-        has_values = has_values and is_below_a_full_row and self.width > 1
-        return _width(row) == self.width and bool(
-            re.fullmatch(garbled, first) or is_absent or has_values
-        )
+        is_faulty = is_absent or (has_values and is_below_names and self.width > 1)
+        return _width(row) == self.width and bool(is_faulty or re.fullmatch(garbled, first))
 
     def _ends_in_units(self, above: list[Row]) -> bool:
         """Whether the last row above the data gives units, like (s) or ms, for the row before."""

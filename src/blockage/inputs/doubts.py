@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,10 +15,11 @@ from blockage.inputs.table import Table
 from blockage.inputs.timeline import Calendar, Timeline
 from blockage.model.errors import InputError, shown
 
+EVENLY_SPACED = "the times are evenly spaced, as bins are"
 _SUMMARY = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|mean|average):?\s*")
 _FOOTER = re.compile(rf"{_SUMMARY.pattern}|\s*(median|min|max|count|n|sd|std)(imum|ev)?:?\s*")
-_FEW, _FIRST_ROWS, _MOSTLY = 4, 10_000, 0.8
-_YEAR = 365 * 86400
+_KEEP_ONE_KIND = "but all are read as events; to keep one kind, set where (--where) to a test like"
+_FEW, _FIRST_ROWS, _MOSTLY, _YEAR = 4, 10_000, 0.8, 365 * 86400
 _DWARFS = 100  # a gap dwarfs all others together if it is this many times as long
 # Times that are usually this many steps of their clock apart are seldom equal by chance.
 _SPARSE = 20
@@ -49,10 +49,8 @@ def warn_of_kinds_of_row(table: Table) -> None:
     are_tags = all(map(is_word, usual)) and len({form for form, _ in usual.values()}) > 1
     if are_tags and sum(count for _, count in usual.values()) >= _MOSTLY * len(table.head):
         tags = sorted(usual, key=lambda tag: -usual[tag][1])[:_FEW]
-        table.report.warn(
-            f"its rows differ in kind ({', '.join(map(shown, tags))}), but all are read as events; "
-            f"to keep one kind, set where (--where) to a test like {shown(f'1={tags[0]}')}"
-        )
+        listed, test = ", ".join(map(shown, tags)), shown(f"1={tags[0]}")
+        table.report.warn(f"its rows differ in kind ({listed}), {_KEEP_ONE_KIND} {test}")
 
 
 def warn_of_like_names(distinct: pa.Array, report: Report) -> None:
@@ -60,22 +58,16 @@ def warn_of_like_names(distinct: pa.Array, report: Report) -> None:
     keys = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(distinct, "NFKD")), ".")
     places = to_numpy(keys.dictionary_encode().indices)
     for later in np.flatnonzero(places != np.arange(len(places)))[:1].tolist():
-        report.warn(
-            f"{shown(distinct[int(places[later])].as_py())} and {shown(distinct[later].as_py())} "
-            "are written differently, so they are two groups"
-        )
+        both = " and ".join(shown(distinct[int(i)].as_py()) for i in (places[later], later))
+        report.warn(f"{both} are written differently, so they are two groups")
 
 
 def check_gaps(table: Table, gaps: Column) -> None:
     """Beside a column of times, another column is more likely to hold stays than gaps."""
     others = [c for c in table.unused(gaps) if c.kind and table.options.holds is None]
-    for times in [
-        column for column in others if holds_instants(column) or is_a_rising_time(column)
-    ][:1]:
-        doubt = (
-            f"{times.label} holds times, so {gaps.label} may hold the events' lengths: "
-            "give it as stay (--stay), or else set holds (--holds) to gaps"
-        )
+    for times in [c for c in others if holds_instants(c) or is_a_rising_time(c)][:1]:
+        doubt = f"{times.label} holds times, so {gaps.label} may hold the events' lengths: "
+        doubt += "give it as stay (--stay), or else set holds (--holds) to gaps"
         if not names.names_gaps(gaps.name):
             raise InputError(doubt)
         if "wait" in gaps.name.lower():  # for the next event, or in a queue
@@ -98,11 +90,8 @@ def check_times(table: Table, times: Column, timeline: Timeline) -> None:
         words = set(column.sample)
         starts = sorted(filter(names.names_starts, words)) if len(words) <= _FEW else []
         if starts and any(map(names.names_ends, words)):
-            report.warn(
-                f"{column.label} marks starts and ends, but all rows are read as events; to keep "
-                "the starts, set where (--where) to "
-                + shown(f"{column.name or column.places[0] + 1}={starts[0]}")
-            )
+            test = shown(f"{column.name or column.places[0] + 1}={starts[0]}")
+            report.warn(f"{column.label} marks starts and ends, {_KEEP_ONE_KIND} {test}")
     free = [column for column in free if column.kind and not counts_rows(table, column)]
     numbers = [column for column in free if column.kind == NUMBER and len(set(column.sample)) > 1]
     numbers = [] if options.weight or options.count else numbers
@@ -131,10 +120,8 @@ def _ask_of_counts(table: Table, times: Column, columns: list[Column]) -> None:
         return names.names_counts(column.name), bool(are_counts or not len(values))
 
     is_named_so, are_whole = likeness(column := max(columns, key=likeness))
-    doubt = (
-        f"the times are evenly spaced, as bins are. If {column.label} holds the count in each "
-        f"bin, set count (--count) to {table.listed([column])}"
-    )
+    doubt = f"{EVENLY_SPACED}. If {column.label} holds the count in each bin, "
+    doubt += f"set count (--count) to {table.listed([column])}"
     # Plain numbers may need `holds` anyway, so there it does not overrule a name like "requests".
     if is_named_so and times.kind == NUMBER:
         raise InputError(doubt)
@@ -148,7 +135,7 @@ def are_bins(timeline: Timeline) -> bool:
     distinct, rows = np.unique(timeline.ticks[:_FIRST_ROWS], return_counts=True)
     if len(distinct) < _FEW:
         return False
-    steps = np.diff(distinct) / timeline.ticks_per_unit * timeline.unit
+    steps = timeline.between(distinct[:-1], distinct[1:])
     # Empty bins may be left out, but then the others still lie whole minutes apart.
     is_on_grid = np.mean(steps == steps.min()) >= 1 / 3 and not np.any(steps % 60)
     is_even = is_on_grid or np.mean(np.abs(steps / np.median(steps) - 1) < 0.05) >= _MOSTLY
@@ -178,12 +165,9 @@ def _warn_of_repeats(timeline: Timeline, report: Report) -> None:
 
 def _warn_of_stray_dates(timeline: Timeline, report: Report) -> None:
     """Warn of a date far from all others, as from an unset clock or a placeholder."""
-    ends = replace(timeline, ticks=timeline.ticks[[0, -1]])
-    if timeline.calendar is Calendar.NONE or len(timeline.ticks) < _FEW or ends.gaps()[0] <= _YEAR:
-        return
-    index = int((gaps := timeline.gaps()).argmax())
-    if gaps[index] > max(_YEAR, _DWARFS * (gaps.sum() - gaps[index])):
-        before, after = (timeline.moment(index + step) for step in (0, 1))
-        report.warn(
-            f"one gap, from {before} to {after}, is nearly the whole record: is a date wrong?"
-        )
+    is_dated, ticks = timeline.calendar is not Calendar.NONE, timeline.ticks
+    if is_dated and len(ticks) >= _FEW and timeline.between(ticks[:1], ticks[-1:]) > _YEAR:
+        index = int((gaps := timeline.gaps()).argmax())
+        if gaps[index] > max(_YEAR, _DWARFS * (gaps.sum() - gaps[index])):
+            span = f"from {timeline.moment(index)} to {timeline.moment(index + 1)}"
+            report.warn(f"one gap, {span}, is nearly the whole record: is a date wrong?")

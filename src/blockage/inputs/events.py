@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from blockage.inputs import cells, streams, typed_files
+from blockage.inputs import streams, typed_files
 from blockage.inputs.column import GAPS, TIMES, Options
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.inputs.dates import ORDERS
@@ -72,7 +72,8 @@ class Events:
 
     @property
     def stays(self) -> Array | None:
-        return None if self.timeline is None else self.timeline.stays()
+        line = self.timeline
+        return None if line is None or line.ends is None else line.between(line.ticks, line.ends)
 
 
 def agree_on_seconds(events: Events, unit_given: bool, tau_has_unit: bool) -> bool:
@@ -171,13 +172,13 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
     With `needs_seconds`, plain numbers get the unit that their header or their size shows. Without
     `needs_gaps`, a single event is accepted, and so are events that all have the same time.
     """
-    with _opened(file, options := _checked_options(**described)) as table:
+    with _opened(file, **described) as table:
         found, unit, column = read_record(table)
         gaps = found.timeline.gaps() if isinstance(found, Record) else found
         if needs_gaps and not gaps.any():
             but = " but zeros" if len(gaps) else ": that takes two events"
             raise InputError(f"it holds no gap{but}")
-    report, said = options.report, f"{len(gaps):,} gaps from {column.label}"
+    report, said = table.report, f"{len(gaps):,} gaps from {column.label}"
     if len(gaps):
         mean = gaps.mean() / seconds_of(unit)
         mean = np.format_float_positional(mean, 4, fractional=False, trim="-")
@@ -185,39 +186,29 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
     said += f" ({'; '.join(dict.fromkeys(report.remarks))})" * bool(report.remarks)
     first, last = (" ".join(column.text(index).split()) for index in (0, len(column.values) - 1))
     said, warnings = f"{said}; first {first}, last {last}", tuple(dict.fromkeys(report.warnings))
-    if not isinstance(found, Record):
-        return Events(gaps, unit is not None, said, warnings)
-    return Events(gaps, unit is not None, said, warnings, True, *found[:3], tuple(report.notes))
-
-
-def _label(file: str | PathLike[str]) -> str:
-    return "standard input" if file == streams.STANDARD_INPUT else shown(Path(file).name)
+    of_times = (True, *found[:3], tuple(report.notes)) if isinstance(found, Record) else ()
+    return Events(gaps, unit is not None, said, warnings, *of_times)
 
 
 @contextmanager
-def _opened(file: str | PathLike[str], options: Options) -> Iterator[Table]:
+def _opened(file: str | PathLike[str], **described: Any) -> Iterator[Table]:
     """The file as a table, in the format that its content shows. Its errors get the file's name."""
+    options = _checked_options(described)
+    label = "standard input" if file == streams.STANDARD_INPUT else shown(Path(file).name)
     try:
-        with ExitStack() as stack:
-            is_folder = file != streams.STANDARD_INPUT and Path(file).is_dir()
-            path = Path(file) if is_folder else stack.enter_context(streams.unpacked(file))
-            if is_folder or (head := streams.first_bytes(path)).startswith(b"PAR1\x15"):
-                yield typed_files.parquet_table(path, options)
-            elif head.startswith(b"\x93NUMPY"):
-                yield typed_files.array_table(path, options)
-            elif head.startswith(b"PK\x03\x04"):
-                yield typed_files.workbook_table(stack.enter_context(path.open("rb")), options)
-            else:
+        with streams.unpacked(file) as path:
+            if not (table := typed_files.binary_table(path, options)):
                 text = streams.Text(path, options.encoding, options.report)
-                yield typed_files.json_table(text, options) or table_or_log(text, options)
+                table = typed_files.json_table(text, options) or table_or_log(text, options)
+            yield table
     except InputError as error:
-        raise InputError(f"{_label(file)}: {error}") from None
+        raise InputError(f"{label}: {error}") from None
     except (OSError, ValueError, pa.ArrowException) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{_label(file)} cannot be read: {reason}") from None
+        raise InputError(f"{label} cannot be read: {reason}") from None
 
 
-def _checked_options(**described: Any) -> Options:
+def _checked_options(described: dict[str, Any]) -> Options:
     """Check the arguments of `read_events`, before a long file is read."""
     given = {name: value for name, value in described.items() if value not in (None, ())}
     given |= {name: str(given[name]) for name in given.keys() & {"by", "end", "stay", "count"}}
@@ -247,62 +238,38 @@ def _checked_options(**described: Any) -> Options:
 
 def _row_test(text: object) -> tuple[str, str, str]:
     if not (match := _TEST.fullmatch(str(text))):
-        raise InputError(
-            f"{shown(text)} is not a test like status=200: where (--where) takes a column, one of "
-            "= != < <= > >= ~ !~, and a value"
-        )
+        form = "a column, one of = != < <= > >= ~ !~, and a value"
+        raise InputError(f"{shown(text)} is not a test like status=200: --where takes {form}")
     value = re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
     return match[1].strip(), match[2], value
 
 
-class Columns:
-    """The rows in which each of `names` has a value. Those in `optional` may be left blank.
+def read_columns(
+    file: str | PathLike[str], names: list[str], optional: list[str], **described: Any
+) -> tuple[dict[str, list[Any]], dict[str, str | None], list[str]]:
+    """The values and the unit of each column, in the rows that have all `names`, and warnings.
 
-    `described` are arguments of `read_events`, such as `where` and `decimal`.
+    Values are numbers, or else texts if they carry units or are `optional` and so may be blank.
     """
-
-    def __init__(
-        self, file: str | PathLike[str], names: list[str], optional: list[str], **described: Any
-    ) -> None:
-        self._file = _label(file)
-        with _opened(file, _checked_options(column=names, holds=GAPS, **described)) as table:
-            if table.is_log:
-                raise InputError("it is a text log, but a table is needed")
-            places = {name: table.place_of(name) for name in [*names, *optional]}
-            rows = table.read(places.values())
-            columns = {name: table.at([place], rows) for name, place in places.items()}
-            refuse_totals(table, columns[names[0]])
-        missing = np.any([columns[name].missing for name in names], axis=0)
-        self._columns = {name: column.only(~missing) for name, column in columns.items()}
-        self.texts = {n: cells.as_text(c.values).to_pylist() for n, c in self._columns.items()}
-        self.warnings = list(dict.fromkeys(table.report.warnings))
-        if missing.any():
-            skipped = columns[names[0]].counted(missing, "row(s) with a missing value")
-            self.warnings.append(f"skipped {skipped}")
-
-    def unit_named_by(self, name: str) -> str | None:
-        return self._columns[name].unit or self._columns[name].named_unit
-
-    def values(self, name: str) -> list[float] | list[str]:
-        """Numbers, or the texts themselves if they carry units."""
-        column = self._columns[name]
-        try:
-            return column.numbers().tolist() if column.is_plain else self.texts[name]
-        except InputError as error:
-            raise InputError(f"{self._file}: {error}") from None
+    with _opened(file, column=names, holds=GAPS, **described) as table:
+        if table.is_log:
+            raise InputError("it is a text log, but a table is needed")
+        rows = table.read(map(table.place_of, [*names, *optional]))
+        columns = {name: table.at([table.place_of(name)], rows) for name in [*names, *optional]}
+        refuse_totals(table, first := columns[names[0]])
+        if (missing := np.any([columns[name].missing for name in names], axis=0)).any():
+            table.report.warn(f"skipped {first.counted(missing, 'row(s) with a missing value')}")
+        values = {}
+        for name, column in ((name, column.only(~missing)) for name, column in columns.items()):
+            is_plain = name not in optional and column.is_plain
+            values[name] = (column.numbers() if is_plain else column.plain_texts()).tolist()
+    units = {name: column.unit or column.named_unit for name, column in columns.items()}
+    return values, units, list(dict.fromkeys(table.report.warnings))
 
 
 def read_cells(file: str | PathLike[str]) -> tuple[list[str], list[int], list[list[str]]]:
-    """A small table with a header: its names, the line of each row, and the texts of each column.
-
-    Numbers have a point for their decimal mark, and no marks between thousands.
-    """
-    with _opened(file, _checked_options(holds=GAPS, has_header=True)) as table:
-        rows, columns = table.read(range(len(table.columns))), []
-        for column in (column.of(rows) for column in table.columns):
-            texts = np.array(cells.as_text(column.values).to_pylist(), object)
-            are_numbers = np.array([cells.kind_of(text) == cells.NUMBER for text in texts])
-            plain = column.only(are_numbers)
-            texts[are_numbers] = plain.converted(plain.plain_texts)
-            columns.append(texts.tolist())
-        return [column.name for column in table.columns], rows["line"].to_pylist(), columns
+    """A small table with a header: its names, the line of each row, and each column's texts."""
+    with _opened(file, holds=GAPS, has_header=True) as table:
+        rows = table.read(range(len(table.columns)))
+        texts = [column.of(rows).plain_texts().tolist() for column in table.columns]
+    return [column.name for column in table.columns], rows["line"].to_pylist(), texts

@@ -28,8 +28,7 @@ from blockage.model.errors import InputError, shown, unknown
 Field = Callable[[str], list[str]]
 
 _ACCESS_COLUMNS = ("client", "time", "request", "status", "bytes")
-_TIME_NAMES = ("time", "timestamp", "date")
-_SECOND_TIME = "time2"
+_TIME_NAMES, _SECOND_TIME = ("time", "timestamp", "date"), "time2"
 _QUICK_LOOK, _NEARLY_ALL = 200, 0.9
 _QUOTED = r'(?:[^"\\\n]++|\\.)*+'
 _STATUS = r'[^"\n]*+".*?(?<!\\)" '
@@ -179,10 +178,8 @@ def _find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | N
     befores = [hit.string[: hit.start()] for hit in hits]
     dated = [hit for hit in hits if _PART_OF_A_DATE.search(hit.string, 0, hit.start())]
     if not time_format and form == forms[-3] and 2 * len(dated) > len(hits):  # times of day alone
-        raise InputError(
-            f"the date in {shown(dated[0].string[: dated[0].end()])} is of no known form: "
-            "set time_format (--time-format) to its pattern"
-        )
+        date = shown(dated[0].string[: dated[0].end()])
+        raise InputError(f"the date in {date} is of no known form: set time_format (--time-format)")
     kind, bare = NUMBER if form in (_EPOCH, _UPTIME) else DATE, re.sub(r"\?P<\w+>", "?:", form)
     if 2 * sum(f' [{hit[0]}] "' in hit.string for hit in hits) > len(hits):
         return Stamps(_BEFORE_BRACKET, f"{_COMMON_LOG_TIME}|{bare}", kind, is_access_log=True)
@@ -225,17 +222,11 @@ def _log_table(text: Text, stamps: Stamps, options: Options) -> Table:
     """A table of the time of each line, and of the fields that the options name."""
     entry = _start_of_an_entry(text.top, stamps)
     top = next(_entries(text, stamps, entry)) if entry else "\n".join([*text.top, ""])
-    amounts, names = (
-        {options.stay, options.count, *options.weight},
-        ["", *dict.fromkeys(options.named)],
-    )
-    fields, known = [], {}
+    amounts, fields, known = {options.stay, options.count, *options.weight}, [], {}
+    names = ["", *dict.fromkeys(options.named)]
     for place, name in enumerate(names):
-        is_a_time = name.casefold() in (*_TIME_NAMES, _SECOND_TIME) and name not in {
-            options.by,
-            *amounts,
-        }
-        if not name or name == options.end or is_a_time:
+        is_a_time = name.casefold() in ("", *_TIME_NAMES, _SECOND_TIME)
+        if name == options.end or (is_a_time and name not in {options.by, *amounts}):
             field, kind = _times((name,) if name else options.column, stamps, top, options)
             known[place] = {"kind": kind, "is_log": True} if kind else dict[str, Any]()
         else:
@@ -264,8 +255,8 @@ def _log_table(text: Text, stamps: Stamps, options: Options) -> Table:
 
     # Unix seconds, or seconds since boot in brackets, as dmesg prints them.
     unit = known[0].get("kind") == NUMBER and epoch_unit(np.array(sample, float))
-    known[0]["unit"] = "s" if unit == "s" or (unit is None and f"{sample[0]}]" in top) else None
-    known[0]["label"] = "the times of the log"
+    in_seconds = unit == "s" or (unit is None and f"{sample[0]}]" in top)
+    known[0] |= {"unit": "s" if in_seconds else None, "label": "the times of the log"}
     described = replace(options, decimal=options.decimal or ".")
     return Table(list(enumerate(names)), parts, described, known, is_log=True)
 
@@ -291,10 +282,8 @@ def _times(
         del each[1:]
         kinds = Counter(DATE for word in joined(top) if kind_of(word) == DATE and ":" in word)
     if not kinds or (options.time_format and DATE not in kinds):
-        raise InputError(
-            f"{shown(' + '.join(columns))} holds no numbers or dates of a known form; "
-            "without column (--column) the time of each line is found"
-        )
+        cure = "without column (--column) the time of each line is found"
+        raise InputError(f"{shown(' + '.join(columns))} holds no numbers or known dates; {cure}")
     kind = DATE if options.time_format else kinds.most_common(1)[0][0]
 
     def field(block: str) -> list[str]:

@@ -53,16 +53,12 @@ class Record(NamedTuple):
         timeline, groups, weights, counts = self
         if weights is not None and counts is timeline.ends is None and doubts.are_bins(timeline):
             if np.any(weights % 1) or weights.sum() > MAX_ROWS:
-                report.warn(
-                    "the times are evenly spaced, as bins are, but the weights are not whole or "
-                    f"add up to over {MAX_ROWS:,}, so each row is let in or refused whole"
-                )
+                but = f"but the weights are not whole or sum to over {MAX_ROWS:,}"
+                report.warn(f"{doubts.EVENLY_SPACED}, {but}, so each row is one event")
             else:
                 weights, counts = None, weights
-                report.notes.append(
-                    "the times are evenly spaced, as bins are, so each weight is taken as a count "
-                    "of separate events (--count)"
-                )
+                taken = "each weight is taken as a count of separate events (--count)"
+                report.notes.append(f"{doubts.EVENLY_SPACED}, so {taken}")
         if counts is not None:
             if not 0 < counts.sum() <= MAX_ROWS:
                 raise InputError(f"the counts must add up to between 1 and {MAX_ROWS:,} events")
@@ -168,10 +164,8 @@ def _stays(column: Column, times: Column, unit_of_times: str | None) -> Array:
     if unit := unit_of_times and (column.options.stay_unit or column.unit or column.named_unit):
         column.report.remark(f"stays in {unit}")
     elif not column.named_unit and (shared := unit_of_times or times.named_unit):
-        column.report.warn(
-            f"the stays in {column.label} are taken to be in {shared}; "
-            "stay_unit (--stay-unit) sets their unit"
-        )
+        taken = f"the stays in {column.label} are taken to be in {shared}"
+        column.report.warn(f"{taken}; stay_unit (--stay-unit) sets their unit")
     return column.amounts() * seconds_of(unit or unit_of_times)
 
 

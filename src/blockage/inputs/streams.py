@@ -25,10 +25,6 @@ _LONGEST_LINE = 2**24
 # Real logs compress by a factor of 10 to 100. A large file that does far better is a zip bomb.
 _MAX_EXPANSION, _HARMLESS_BYTES = 300, 2**27
 _MAX_LAYERS, _SECONDS_FOR_A_WRITER = 3, 5
-_UNREADABLE = {
-    rb"(?s).{257}ustar[\x00 ][0 ]": "it is a tar archive: pipe one file of it into --data -",
-    rb"\xd0\xcf\x11\xe0": "it is an old .xls or an encrypted workbook: save it as .xlsx or CSV",
-}
 _NARROW, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 # Blocks of text start small, so that a look at the top of a file is quick.
 _FIRST_BLOCK, _LARGEST_BLOCK, _TOP_BLOCKS = 2**13, 2**22, 7
@@ -43,22 +39,16 @@ _LITTER = re.compile(r"\x00+|\x1b\[[0-9;]*[mK]|[\x1a\ufeff]")
 
 @contextmanager
 def unpacked(file: str | os.PathLike[str]) -> Iterator[Path]:
-    """A regular file with the content of `file`, decompressed according to its first bytes."""
+    """A folder, or a regular file with the content of `file`, decompressed if it needs to be."""
     with TemporaryDirectory(prefix="blockage-") as folder:
         path = Path(file)
         if file == STANDARD_INPUT or path.is_fifo():
             path = _copy(_pipe(file), Path(folder, "piped"), MAX_BYTES)
-        elif not path.is_file():
-            raise InputError(
-                "it is not a regular file or a pipe" if path.exists() else "there is no such file"
-            )
-        size = path.stat().st_size
-        check_size(size, size)
-        for layer in range(_MAX_LAYERS):
+        elif not (path.is_file() or path.is_dir()):
+            raise InputError("it is no file or pipe" if path.exists() else "there is no such file")
+        check_size(size := path.stat().st_size, size)
+        for layer in range(_MAX_LAYERS if path.is_file() else 0):
             path = _unpack(path, Path(folder, f"layer{layer}"), size)
-        for mark, reason in _UNREADABLE.items():
-            if re.match(mark, first_bytes(path)):
-                raise InputError(reason)
         yield path
 
 
@@ -74,9 +64,7 @@ def check_rows(rows: float) -> None:
 
 def check_size(size: int, packed_size: int) -> None:
     if size > max(_HARMLESS_BYTES, _MAX_EXPANSION * packed_size):
-        raise InputError(
-            f"it unpacks to over {_MAX_EXPANSION} times its size, which no record of events does"
-        )
+        raise InputError(f"it unpacks to over {_MAX_EXPANSION} times its size, as no record does")
     if size > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES // 10**9} GB")
 
@@ -136,15 +124,14 @@ class Text:
         size = _FIRST_BLOCK
         with self.path.open(encoding=self.encoding, errors="replace") as file:
             while block := file.read(size):
-                if len((rest := [file.readline(_LONGEST_LINE)])[0]) == _LONGEST_LINE:
+                if len(rest := file.readline(_LONGEST_LINE)) == _LONGEST_LINE:
                     raise InputError(f"it has a line longer than {_LONGEST_LINE // 2**20} MB")
                 # A quoted cell may run over several lines, which must stay together.
-                quoted = (text for text in (block, *rest) if has_cells and '"' in text)
-                quotes = sum(text.count('"') for text in quoted)
-                while quotes % 2 and len(rest) < _MOST_LINES_IN_A_CELL:
-                    rest.append(file.readline(_LONGEST_LINE))
-                    quotes += rest[-1].count('"')
-                block += "".join(rest)
+                is_open = '"' in (block := block + rest) and has_cells and block.count('"') % 2
+                for _ in range(_MOST_LINES_IN_A_CELL if is_open else 0):
+                    block += (rest := file.readline(_LONGEST_LINE))
+                    if rest.count('"') % 2:
+                        break
                 if any(start in block for start in _LITTER_STARTS):
                     block = _LITTER.sub("", block)
                 yield block if block.endswith("\n") else block + "\n"

@@ -166,7 +166,5 @@ def _beyond(column: Column, value: str) -> Array:
     if column.missing.all():
         return column.amounts()
     example = shown(column.text(column.missing.argmin()))
-    raise InputError(
-        f"{shown(value)} cannot be compared with {example}: write "
-        "both as numbers, as dates, or as lengths like 250ms or 01:02:03 (--where)"
-    )
+    cure = "write both as numbers, as dates, or as lengths like 250ms or 01:02:03 (--where)"
+    raise InputError(f"{shown(value)} cannot be compared with {example}: {cure}")

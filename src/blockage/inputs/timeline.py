@@ -2,8 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from decimal import Decimal
-from enum import Enum, auto
+from enum import Enum
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
@@ -15,49 +14,41 @@ from blockage.model.floats import EPSILON, Array
 
 Moment = float | datetime.datetime | str
 
+# How much of a date the times of a record carry. Plain numbers carry NONE.
+Calendar = Enum("Calendar", ["NONE", "UTC", "LOCAL", "NO_YEAR", "NO_DATE"])
+
 _EPOCH, _MICROSECOND = datetime.datetime(1970, 1, 1), datetime.timedelta(microseconds=1)
-_EPOCH_IN_UTC = _EPOCH.replace(tzinfo=datetime.UTC)
+_EPOCH_IN_UTC, _HOUR = _EPOCH.replace(tzinfo=datetime.UTC), 3600
 # A float can tell neighbouring ticks apart, with a safe margin, up to this many ticks.
-_MOST_STEPS = 1e14
-_MOST_DECIMALS = 15
+_MOST_STEPS, _MOST_DECIMALS = 1e14, 15
 _MOST_TICKS = 2**61  # so that their sums and differences fit 64 bits
-_HOUR = 3600
 # Between them, these repeat the hours that nearly all places with summer time do.
-_TYPICAL_ZONES = ["Europe/London", "Europe/Paris", "Europe/Athens", "America/New_York"]
-_TYPICAL_ZONES += ["Australia/Sydney"]
+_TYPICAL_ZONES = "Europe/London Europe/Paris Europe/Athens America/New_York Australia/Sydney"
 _FEWEST_IN_AN_HOUR = 5
-
-
-class Calendar(Enum):
-    """How much of a date the times of a record carry."""
-
-    NONE = auto()  # plain numbers
-    UTC = auto()
-    LOCAL = auto()
-    NO_YEAR = auto()
-    NO_DATE = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Each time is (origin + tick / ticks_per_unit) × unit. Ticks are whole wherever possible.
+    """Each time is origin + tick × step. Ticks are whole wherever possible.
 
     `ends`, if the events have them, are in the same ticks, so that the two compare exactly.
     """
 
     ticks: Array
-    ticks_per_unit: float = 1.0
-    origin: Decimal = Decimal(0)
-    unit: float = 1.0
+    step: Fraction = Fraction(1)
+    origin: Fraction = Fraction(0)
     calendar: Calendar = Calendar.NONE
     ends: Array | None = None
 
     @classmethod
     def of_dates(cls, dates: Array, calendar: Calendar) -> "Timeline":
         """From datetime64, to the nanosecond at most."""
-        if dates.dtype == "M8[ns]":
-            return cls(dates.view(np.int64), 1e9, calendar=calendar)
-        return cls(dates.astype("M8[us]", copy=False).view(np.int64), 1e6, calendar=calendar)
+        kind, per_second = ("M8[ns]", 10**9) if dates.dtype == "M8[ns]" else ("M8[us]", 10**6)
+        ticks = dates.astype(kind, copy=False).view(np.int64)
+        return cls(ticks, Fraction(1, per_second), calendar=calendar)
+
+    def dates(self) -> Array:
+        return self.ticks.view("M8[ns]" if self.step.denominator == 10**9 else "M8[us]")
 
     def taken(self, order: Array) -> "Timeline":
         """The events selected by `order`, an array of indices or a mask."""
@@ -65,63 +56,45 @@ class Timeline:
         return replace(self, ticks=self.ticks[order], ends=ends)
 
     def lasting(self, stays: Array, from_ends: bool = False) -> "Timeline":
-        """With ends that come `stays` later, or with `from_ends`, starts that come so much earlier.
-
-        The stays are in the unit of `gaps()`.
-        """
-        steps = stays / self.unit * self.ticks_per_unit
-        ticks, finer = self.ticks.astype(float), 1.0
-        largest, longest = max(np.abs(ticks).max(), 1), max(np.abs(steps).max(), 1e-4)
-        if _are_integers(self.ticks) and max(largest, longest) <= _MOST_TICKS:
+        """With ends that come `stays` later, or with `from_ends`, starts so much earlier."""
+        ticks, steps, finer = self.ticks, stays * float(1 / self.step), 1
+        size = max(np.abs(ticks).max() / _MOST_TICKS, np.abs(steps).max() / _MOST_STEPS, 1e-18)
+        if _are_integers(ticks) and max(np.abs(ticks).max(), np.abs(steps).max()) <= _MOST_TICKS:
             # Make the ticks finer until the stays are whole too, or the digits run out.
-            room = max(min(_MOST_TICKS / largest, _MOST_STEPS / longest), 1)
-            finer = min(whole_scale(steps) or np.inf, 10.0 ** int(np.log10(room)))
-            ticks = self.ticks.astype(np.int64, copy=False) * int(finer)
-            steps = np.rint(steps * finer).astype(np.int64)
+            finer = min(whole_scale(steps) or 10**18, 10 ** max(int(-np.log10(size)), 0))
+            ticks, steps = ticks.astype(np.int64) * finer, np.rint(steps * finer).astype(np.int64)
+        ticks = ticks.astype(steps.dtype, copy=False)
         starts, ends = (ticks - steps, ticks) if from_ends else (ticks, ticks + steps)
-        return replace(self, ticks=starts, ticks_per_unit=self.ticks_per_unit * finer, ends=ends)
+        return replace(self, ticks=starts, step=self.step / finer, ends=ends)
 
     def until(self, ends: "Timeline") -> "Timeline":
-        """With the times of `ends`, one for each event, as its ends."""
-        grid = min(self, ends, key=Timeline._tick_length)
-        ticks, ends_on_grid = np.stack([self._in_ticks_of(grid), ends._in_ticks_of(grid)])
-        return replace(grid, ticks=ticks, ends=ends_on_grid, calendar=self.calendar)
+        """With the times of `ends`, one for each event, as its ends. Both get the finer ticks."""
+        grid, both = min(self, ends, key=lambda line: line.step), []
+        for line in (self, ends):
+            factor, shift = line.step / grid.step, (line.origin - grid.origin) / grid.step
+            fits = max(float(np.abs(line.ticks).max()), 1) * factor + abs(shift) < 4 * _MOST_TICKS
+            are_whole = factor.denominator == shift.denominator == 1 and _are_integers(line.ticks)
+            kind = int if fits and are_whole else float
+            both.append(line.ticks.astype(kind) * kind(factor) + kind(shift))
+        starts, later = np.stack(both)
+        return replace(grid, ticks=starts, ends=later, calendar=self.calendar)
 
-    def dates(self) -> Array:
-        """The reverse of `of_dates`."""
-        return self.ticks.view("M8[ns]" if self.ticks_per_unit == 1e9 else "M8[us]")
-
-    def _tick_length(self) -> Fraction:
-        return Fraction(str(self.unit)) / Fraction(str(self.ticks_per_unit))
-
-    def _in_ticks_of(self, grid: "Timeline") -> Array:
-        own, other = (Fraction(line.origin) * Fraction(str(line.unit)) for line in (self, grid))
-        factor = self._tick_length() / grid._tick_length()
-        shift = (own - other) / grid._tick_length()
-        fits = max(float(np.abs(self.ticks).max()), 1) * factor + abs(shift) < 4 * _MOST_TICKS
-        if fits and factor.denominator == shift.denominator == 1 and _are_integers(self.ticks):
-            return self.ticks.astype(np.int64) * int(factor) + int(shift)
-        return self.ticks * float(factor) + float(shift)
-
-    def stays(self) -> Array | None:
-        steps = None if self.ends is None else self.ends - self.ticks
-        return None if steps is None else steps / self.ticks_per_unit * self.unit
+    def between(self, earlier: Array, later: Array) -> Array:
+        """The lengths of time from some ticks to others."""
+        # In place, since a fresh array of millions costs more than the arithmetic.
+        lengths = np.subtract(later, earlier, out=np.empty(len(later)), dtype=later.dtype)
+        lengths *= float(self.step.numerator)
+        return np.divide(lengths, float(self.step.denominator), out=lengths)
 
     def gaps(self) -> Array:
-        # In place, since a fresh array of millions costs more than the arithmetic.
-        gaps = np.empty(max(len(self.ticks) - 1, 0))
-        np.subtract(self.ticks[1:], self.ticks[:-1], out=gaps, dtype=self.ticks.dtype)
-        gaps /= self.ticks_per_unit
-        gaps *= self.unit
-        return gaps
+        return self.between(self.ticks[:-1], self.ticks[1:])
 
     def moment(self, index: int) -> Moment:
         """The time of one event: a number, a datetime, or text where the file gives no year."""
         tick = self.ticks.item(index)
         if self.calendar is Calendar.NONE:
-            time = self.origin + Decimal(tick) / Decimal(self.ticks_per_unit)
-            return float(time * Decimal(repr(self.unit)))
-        since = tick * 10**6 // int(self.ticks_per_unit) * _MICROSECOND
+            return float(self.origin + Fraction(tick) * self.step)
+        since = tick * 10**6 // self.step.denominator * _MICROSECOND
         date = (_EPOCH_IN_UTC if self.calendar is Calendar.UTC else _EPOCH) + since
         if self.calendar is Calendar.NO_YEAR:
             return f"{date:%b} {date.day} {date.time()}"
@@ -130,16 +103,15 @@ class Timeline:
         return date
 
 
-def whole_scale(values: Array) -> float | None:
+def whole_scale(values: Array) -> int | None:
     """The least power of ten that makes the values whole, up to floating-point error."""
     largest = max(-values.min(), values.max())
     # In pieces that fit the processor's cache, which is several times as fast.
     pieces = np.array_split(values, 1 + len(values) // 2**15)
-    for scale in (10.0**decimals for decimals in range(_MOST_DECIMALS + 1)):
-        if largest * scale > _MOST_STEPS:
-            break
+    for scale in (10**decimals for decimals in range(_MOST_DECIMALS + 1)):
         scaled = (piece * scale for piece in pieces)
-        if all(np.all(np.abs(x - np.rint(x)) <= 2 * EPSILON * np.abs(x)) for x in scaled):
+        are_whole = (np.all(np.abs(x - np.rint(x)) <= 2 * EPSILON * np.abs(x)) for x in scaled)
+        if largest * scale <= _MOST_STEPS and all(are_whole):
             return scale
     return None
 
@@ -191,11 +163,11 @@ def _are_in_second_pass(repeated: Array, timeline: Timeline, report: Report) -> 
 
     Sharing at random keeps a Poisson stream Poisson, which taking every other event would not.
     """
-    ticks = timeline.ticks
-    is_second, others = np.zeros(len(ticks), bool), np.diff(ticks[~repeated])
+    ticks, is_second = timeline.ticks, np.zeros_like(repeated)
+    others = np.diff(ticks[~repeated])
     direction = -1 if np.sum(others < 0) > np.sum(others > 0) else 1  # newest first, or oldest
     disorder = -(direction * others).min(initial=0)
-    years = ticks[repeated] // int(timeline.ticks_per_unit) // (365 * 24 * _HOUR + 6 * _HOUR)
+    years = timeline.dates()[repeated].astype("M8[Y]")
     for year in np.unique(years):
         rows = np.flatnonzero(repeated)[years == year][::direction]
         if len(back := np.flatnonzero(np.diff(ticks[rows]) < -2 * disorder)) == 1:
@@ -215,11 +187,10 @@ def warn_of_summer_time(timeline: Timeline, report: Report) -> None:
     if timeline.calendar not in (Calendar.LOCAL, Calendar.NO_YEAR):
         return
     report.remark("no time zone, so clock changes are not allowed for")
-    ticks, hour = timeline.ticks, int(_HOUR * timeline.ticks_per_unit)
+    ticks, hour = timeline.ticks, int(_HOUR / timeline.step)
     falls = np.flatnonzero(ticks[1:] < ticks[:-1])
-    steps = ticks[falls] - ticks[falls + 1]
     # In a file that is otherwise in order, the clock steps back by up to an hour in the night.
-    back = falls[(steps > hour // 6) & (len(falls) < len(ticks) / 2)]
+    back = falls[(ticks[falls] - ticks[falls + 1] > hour // 6) & (len(falls) < len(ticks) / 2)]
     back = back[ticks[back] - ticks[back + 1] <= hour] if len(back) <= 3 else back[:0]
     suspects = [tick // hour for tick in ticks[back + 1].tolist() if tick // hour % 24 <= 3]
     if not suspects and timeline.calendar is Calendar.LOCAL:
@@ -244,6 +215,5 @@ def _doubled_hours(ticks: Array, hour: int) -> list[int]:
 
 
 def _is_repeated(hour: int) -> bool:
-    time = _EPOCH + datetime.timedelta(hours=hour)
-    passes = ([time.replace(tzinfo=ZoneInfo(z), fold=f) for f in (0, 1)] for z in _TYPICAL_ZONES)
-    return any(first.timestamp() < second.timestamp() for first, second in passes)
+    time, zones = _EPOCH + datetime.timedelta(hours=hour), map(ZoneInfo, _TYPICAL_ZONES.split())
+    return any(zone.dst(time) and not zone.dst(time.replace(fold=1)) for zone in zones)

@@ -8,12 +8,13 @@ import math
 import re
 from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
 
 import numpy as np
 import pyarrow as pa
 
 from blockage.inputs import cells, names
-from blockage.inputs.cells import CLOCK
+from blockage.inputs.cells import CLOCK, NUMBER
 from blockage.inputs.column import GAPS, SAMPLE, TIMES, Column
 from blockage.inputs.date_patterns import TimeFormat
 from blockage.inputs.dates import read_dates
@@ -33,14 +34,11 @@ _FLOAT_DIGITS, _INTEGER_DIGITS, _DECIMAL_DIGITS = 17, 18, 38
 # Times further from 0 than this many lengths of the record lose digits as floats.
 _DISTANT = 1e3
 # Times in days or years can be recognised as whole seconds if they are this precise, in seconds.
-_FINE_SECONDS = 2e-3
-_ENOUGH_TIMES = 4
-_WHICH = "set holds (--holds) to gaps or times"
+_FINE_SECONDS, _ENOUGH_TIMES = 2e-3, 4
+_WHICH, _LARGE = "set holds (--holds) to gaps or times", "as large as times counted from 1970"
 _EPOCH_SECONDS = (3.2e8, 4.1e9)  # the years 1980 to 2100
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_YEARS = (1000, 2200)
-_LATE_HOUR = 22
-_MOST_OUT_OF_ORDER = 0.1
+_YEARS, _LATE_HOUR, _MOST_OUT_OF_ORDER = (1000, 2200), 22, 0.1
 # A rank correlation with the row number that independent gaps reach in under 1% of files.
 _TREND, _TREND_SIGMAS, _TREND_SAMPLE = 0.8, 2.3, 5000
 # With this many distinct values, being in order is unlikely to be an accident.
@@ -72,19 +70,17 @@ def read_times(column: Column) -> tuple[Timeline | Array, str | None, Array]:
 
     With a unit, gaps are converted to seconds.
     """
-    present, values = ~column.missing, np.empty(0)
-    if column.kind == cells.NUMBER and present.any():
+    if (present := ~column.missing).any() and column.kind == NUMBER:
         values = column.only(present).numbers()
         if (is_sentinel := _are_sentinels(values)).any():
             present[present], values = ~is_sentinel, values[~is_sentinel]
     if not present.any():
         raise InputError(f"every value of {column.label} is missing")
-    column = column.only(present)
-    if column.kind == cells.NUMBER:
+    if (column := column.only(present)).kind == NUMBER:
         return *_from_numbers(column, values), present
     if seconds_of(column.options.unit) != 1:
         raise InputError(f"{column.label} holds dates or clock times, so it takes no unit")
-    if column.kind == cells.CLOCK:
+    if column.kind == CLOCK:
         return _from_clock(column), "s", present
     if column.options.holds == GAPS:
         raise InputError(f"{column.label} holds dates, which are times, not gaps")
@@ -92,46 +88,33 @@ def read_times(column: Column) -> tuple[Timeline | Array, str | None, Array]:
 
 
 def _from_numbers(column: Column, values: Array) -> tuple[Timeline | Array, str | None]:
-    options, report = column.options, column.report
+    options, report, low, high = column.options, column.report, values.min(), values.max()
     if column.mark == ",":
         report.remark("decimal commas")
-    smallest, largest = values.min(), values.max()
-    column.refuse(
-        (values > _LARGEST) | (values < -_LARGEST), f"is larger than the limit of {_LARGEST:g}"
-    )
-    if largest in _NINES and 0 < _FAR_ABOVE * values[values < largest].max(initial=0) < largest:
-        report.warn(
-            f"{largest:.10g} on line {column.line(values.argmax())} is read as a value, "
-            "but may stand for a missing one; if so, write NA"
-        )
-    holds = TIMES if column.is_log else what_it_holds(column, values)
+    column.refuse((values > _LARGEST) | (values < -_LARGEST), f"is over the limit of {_LARGEST:g}")
+    if high in _NINES and 0 < _FAR_ABOVE * values[values < high].max(initial=0) < high:
+        value = f"{high:.10g} on line {column.line(values.argmax())}"
+        report.warn(f"{value} is read as a value, but may stand for a missing one; if so, write NA")
+    are_times = column.is_log or _what_it_holds(column, values) == TIMES
     unit, named = options.unit or column.unit, column.named_unit
-    counted_in = epoch_unit(values) if holds == TIMES else None
-    if unit is None and named and (options.needs_seconds or (options.has_stays and counted_in)):
-        unit = named
-        report.remark(f"in {unit}, as the header says")
-    elif unit is None and counted_in and (options.needs_seconds or options.has_stays):
-        unit = counted_in
-        report.remark(f"taken as {unit} since 1970, by their size; --unit sets another")
+    counted_in = epoch_unit(values) if are_times else None
+    if not unit and (options.needs_seconds or (options.has_stays and counted_in)):
+        by_size = f"taken as {counted_in} since 1970, by their size; --unit sets another"
+        if unit := named or counted_in:
+            report.remark(f"in {unit}, as the header says" if named else by_size)
     if unit and counted_in and seconds_of(unit) >= 1000 * seconds_of(counted_in):
-        report.warn(
-            f"{column.label} is read in {unit}, but by its size it counts {counted_in} since 1970"
-        )
+        report.warn(f"{column.label} is read in {unit}, but likely counts {counted_in} since 1970")
     elif unit and named and seconds_of(unit) != seconds_of(named):
         report.warn(f"{column.label} is read in {unit}, but its header says {named}")
-    if (
-        holds == TIMES
-        and not (unit or named)
-        and _SERIAL_DAYS[0] < smallest <= largest < _SERIAL_DAYS[1]
-    ):
+    if not are_times:
+        column.refuse(values < 0, "is negative, which a gap cannot be")
+        return values * seconds_of(unit) if unit else values, unit
+    if not (unit or named) and _SERIAL_DAYS[0] < low <= high < _SERIAL_DAYS[1]:
         report.warn(
             f"{column.label} looks like the dates of a spreadsheet. If so, plain numbers such as "
             "tau are in days; set unit (--unit) to day to give them units"
         )
-    if holds == TIMES:
-        return exact_times(column, values, seconds_of(unit)), unit
-    column.refuse(values < 0, "is negative, which a gap cannot be")
-    return values * seconds_of(unit) if unit else values, unit
+    return exact_times(column, values, seconds_of(unit)), unit
 
 
 def _are_sentinels(values: Array) -> Array:
@@ -149,36 +132,37 @@ def _from_clock(column: Column) -> Timeline | Array:
     seconds = column.lengths()
     column.refuse((seconds < 0) | (seconds > 1e9), "is not a time of a clock")
     nanoseconds = np.rint(seconds * 1e9).astype(np.int64)
-    if what_it_holds(column, seconds) == GAPS:
+    if _what_it_holds(column, seconds) == GAPS:
         return nanoseconds / 1e9
     steps = np.diff(nanoseconds)
     if steps.min(initial=0) < 0 < steps.max(initial=0):
         raise InputError("its clock times are out of order, as past midnight: add their dates")
-    return Timeline(nanoseconds, 1e9, calendar=Calendar.NO_DATE)
+    return Timeline.of_dates(nanoseconds.view("M8[ns]"), Calendar.NO_DATE)
 
 
 def exact_times(column: Column, values: Array, unit: float = 1.0) -> Timeline:
     """A timeline in which equal gaps stay exactly equal. `values` are the column as floats."""
-    plain = replace(column, values=column.values[:SAMPLE]).converted(column.plain_texts)
-    written = [Decimal(text).normalize() for text in plain]
+    plain = replace(column, values=column.values[:SAMPLE]).plain_texts()
+    written = [Decimal(text).normalize() for text in plain if cells.kind_of(text)]
     decimals = max([0, *(-int(number.as_tuple().exponent) for number in written)])
     largest = max(-values.min(), values.max())
     are_floats, last_digit = all(map(_is_a_float, written)), 10.0**-decimals
     is_in_full = decimals and decimals + len(str(int(largest))) >= _FLOAT_DIGITS
     if are_floats and (scale := whole_scale(values)):
-        line, last_digit = Timeline(np.rint(values * scale), scale), 1 / scale
+        line, last_digit = Timeline(np.rint(values * scale), Fraction(1, scale)), 1 / scale
     elif are_floats and is_in_full and abs(values[0]) <= _DISTANT * np.ptp(values):
         line = Timeline(values)  # the last digit of a float is noise, and not worth keeping
     else:
         line = _from_digits(column, values)
-    line, blur = replace(line, unit=unit), unit * max(last_digit, 4 * np.spacing(largest))
+    length, blur = Fraction(repr(unit)), unit * max(last_digit, 4 * np.spacing(largest))
+    line = replace(line, step=line.step * length, origin=line.origin * length)
     # Times in days or years are rounded to whole seconds, if only their last digit is then changed.
     if unit > 1 and blur < _FINE_SECONDS:
-        whole = np.rint(seconds := (line.ticks - line.ticks[0]) / line.ticks_per_unit * unit)
+        whole = np.rint(seconds := line.between(line.ticks[:1], line.ticks))
         stay_apart = len(np.unique(whole)) == len(np.unique(line.ticks)) >= _ENOUGH_TIMES
         if stay_apart and 0 < np.abs(seconds - whole).max() <= blur:
             column.report.remark("whole seconds apart but for their last digit")
-            return Timeline(whole, origin=Decimal(str(line.moment(0))))
+            return Timeline(whole, origin=Fraction(str(line.moment(0))))
     return line
 
 
@@ -198,9 +182,9 @@ def _from_digits(column: Column, values: Array) -> Timeline:
         return (low_bits - np.uint64(origin * 10**decimals % 2**64)).view(np.int64)
 
     ticks = column.converted(ticks_of)
-    common = int(np.gcd.reduce(ticks))
-    zeros = max(count for count in range(decimals + 1) if common % 10**count == 0)
-    return Timeline(ticks // 10**zeros, 10.0 ** (decimals - zeros), Decimal(origin))
+    divisor = int(np.gcd.reduce(ticks))
+    common = max(10**zeros for zeros in range(decimals + 1) if not divisor % 10**zeros)
+    return Timeline(ticks // common, Fraction(common, 10**decimals), Fraction(origin))
 
 
 def _is_a_float(number: Decimal) -> bool:
@@ -211,8 +195,7 @@ def _is_a_float(number: Decimal) -> bool:
 
 def epoch_unit(values: Array) -> str | None:
     """The unit in which all `values` are Unix timestamps between 1980 and 2100, if any."""
-    earliest, latest = _EPOCH_SECONDS
-    low, high = values.min(), values.max()
+    (earliest, latest), low, high = _EPOCH_SECONDS, values.min(), values.max()
     fitting = (u for u, per in PER_SECOND.items() if earliest * per < low and high < latest * per)
     return next(fitting, None)
 
@@ -222,7 +205,7 @@ def spans_a_day(hours: Array) -> bool:
     return bool(hours.max() < 24 and (np.median(hours) >= 1 or hours.max() >= _LATE_HOUR))
 
 
-def what_it_holds(column: Column, values: Array) -> str:
+def _what_it_holds(column: Column, values: Array) -> str:
     """`values` are the column's numbers, or the seconds of its clock times."""
     options, report, name, given = column.options, column.report, column.name, column.options.holds
     # Rising values beside a stay, an end, a count or a weight can only be times.
@@ -241,7 +224,7 @@ def what_it_holds(column: Column, values: Array) -> str:
     unit = None if column.kind == CLOCK else epoch_unit(values)
     is_epoch = unit is not None and column.named_unit in (None, unit)
     if given == GAPS and is_epoch:
-        report.warn(f"the gaps of {column.label} are as large as times counted from 1970")
+        report.warn(f"the gaps of {column.label} are {_LARGE}")
     if given:
         return given
     order, low, high = _order(values), values.min(), values.max()
@@ -254,13 +237,10 @@ def what_it_holds(column: Column, values: Array) -> str:
             raise InputError(f"{column.label} {reason}: {_WHICH}")
 
     if is_epoch:
-        large = "as large as times counted from 1970"
-        ask_if(
-            not (order or names.may_name_times(name)),
-            f"is not in order, but its values are {large}",
-        )
+        is_in_doubt = not (order or names.may_name_times(name))
+        ask_if(is_in_doubt, f"is not in order, but its values are {_LARGE}")
         if named_gaps or not named_times:
-            report.remark(f"taken as times, since they are {large}")
+            report.remark(f"taken as times, since they are {_LARGE}")
         return TIMES
     may_be_lengths = names.names_lengths(name)
     if column.kind == CLOCK and not (order or may_be_lengths):

@@ -1,8 +1,8 @@
 """Files whose cells have types: Parquet, NumPy's .npy, .xlsx workbooks and JSON."""
 
 import datetime
+import io
 import json
-import os
 import re
 import uuid
 import zipfile
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -33,9 +33,8 @@ _MERGED = re.compile(rb"""[<:]mergeCell ref=["'](\w+:\w+)""")
 # Numbers stay text, so that no digit is lost.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _DOCUMENT_START = re.compile(r'\s*(\[\s*(\{\s*"|"[^"]*"\s*,|[-+.\deE]+\s*,\s*[-\d])|\{\s*\n\s*")')
-_LARGEST_DOCUMENT = 10**8  # bytes; unlike lines, it must be in memory at once
-_IN_SECONDS = {"unit": "s"}
-_MOST_KEYS, _MOST_DEPTH = 500, 8
+_MOST_MEGABYTES = 100  # of one JSON list, which unlike lines must be in memory at once
+_MOST_KEYS, _MOST_DEPTH, _IN_SECONDS = 500, 8, {"unit": "s"}
 
 
 @contextmanager
@@ -49,7 +48,20 @@ def _unless_damaged(what: str) -> Iterator[None]:
         raise InputError(f"it is damaged or truncated, or is not {what}") from None
 
 
-def parquet_table(path: Path, options: Options) -> Table:
+def binary_table(path: Path, options: Options) -> Table | None:
+    """The table of any file but text, by the mark that it begins with."""
+    if path.is_dir() or (head := first_bytes(path)).startswith(b"PAR1\x15"):
+        return _parquet_table(path, replace(options, decimal="."))
+    if head.startswith(b"\x93NUMPY"):
+        return _array_table(path, replace(options, decimal="."))
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old .xls or an encrypted workbook: save it as .xlsx or CSV")
+    if re.match(rb"ustar[\x00 ][0 ]", head[257:]):
+        raise InputError("it is a tar archive: pipe one file of it into --data -")
+    return _workbook_table(path, options) if head.startswith(b"PK\x03\x04") else None
+
+
+def _parquet_table(path: Path, options: Options) -> Table:
     """One file, or a folder of them. The names of folders like day=3 give columns too."""
     from pyarrow import dataset, parquet
 
@@ -83,17 +95,13 @@ def parquet_table(path: Path, options: Options) -> Table:
                 for batch in reader.iter_batches(rows, columns=[*own], use_threads=False):
                     if wanted:
                         check_size(unpacked := unpacked + sum(map(_size, batch.columns)), size)
-                    columns = {
-                        place: _plain(batch[name], shortened=not wanted)
-                        if name in own
-                        else _plain(pa.repeat(keys.get(name), len(batch)))
-                        for place, name in named.items()
-                    }
+                    read = {n: pa.repeat(keys.get(n), len(batch)) for n in {*named.values()} - own}
+                    read |= {name: batch[name] for name in own}
+                    columns = {i: _plain(read[name], not wanted) for i, name in named.items()}
                     yield part(np.arange(line, line := line + len(batch)) + 1, columns)
 
     known = {i: _IN_SECONDS for i, field in enumerate(fields) if pa.types.is_duration(field.type)}
-    headings = [(place, field.name) for place, field in enumerate(fields)]
-    return Table(headings, parts, replace(options, decimal="."), known)
+    return Table(list(enumerate(field.name for field in fields)), parts, options, known)
 
 
 def _is_flat(kind: pa.DataType) -> bool:
@@ -135,7 +143,7 @@ def _plain(array: pa.Array, shortened: bool = False) -> pa.Array:
     return pc.utf8_slice_codeunits(texts, 0, _LONGEST_GLANCE) if shortened else texts
 
 
-def array_table(path: Path, options: Options) -> Table:
+def _array_table(path: Path, options: Options) -> Table:
     if b"'|O'" in first_bytes(path):
         raise InputError("it holds Python objects, which are not safe to load: save numbers")
     with _unless_damaged("an .npy array"):
@@ -155,8 +163,7 @@ def array_table(path: Path, options: Options) -> Table:
             yield part(np.arange(start, end) + 1, chosen)
 
     known = {i: _IN_SECONDS for i, column in enumerate(columns) if column.dtype.kind == "m"}
-    headings = list(enumerate(names or [""] * len(columns)))
-    return Table(headings, parts, replace(options, decimal="."), known)
+    return Table(list(enumerate(names or [""] * len(columns))), parts, options, known)
 
 
 def _from_numpy(values: Array) -> pa.Array:
@@ -173,22 +180,22 @@ def _from_numpy(values: Array) -> pa.Array:
     return _plain(pa.array(values.astype(values.dtype.newbyteorder("="))))
 
 
-def workbook_table(file: BinaryIO, options: Options) -> Table:
+def _workbook_table(path: Path, options: Options) -> Table:
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils import range_boundaries
 
-    size, name = os.fstat(file.fileno()).st_size, options.sheet
+    file, size, name = io.BytesIO(path.read_bytes()), path.stat().st_size, options.sheet
     with _unless_damaged(_WORKBOOK):
         check_size(sum(member.file_size for member in zipfile.ZipFile(file).infolist()), size)
         (book := ExcelReader(file, read_only=True, data_only=True)).read()
         sheets = {sheet.title: sheet for sheet in book.wb.worksheets}
-        if name is None:
-            filled = [n for n in sheets if len(sheets) > 1 and _holds_values(sheets[n], size)]
-            if len(filled) > 1:
-                listed = ", ".join(map(shown, filled))
-                raise InputError(f"which sheet? Set sheet (--sheet) to one of {listed}")
-            name = (filled or list(sheets))[0]
-        if name not in sheets:
+        filled = []  # the sheets that have values in several of their first rows
+        for title, sheet in sheets.items() if name is None and len(sheets) > 1 else ():
+            rows = islice(_sheet_rows(sheet, size, {}), 200)
+            filled += [title] * (sum(any(map(cells.kind_of, row)) for _, row in rows) > 1)
+        if len(filled) > 1:
+            raise InputError(f"set sheet (--sheet) to one of {', '.join(map(shown, filled))}")
+        if (name := name or [*filled, *sheets][0]) not in sheets:
             raise unknown("sheet", name, sheets)
         member = next(link.target for one, link in book.parser.find_sheets() if one.name == name)
         merged: dict[int, dict[int, int]] = {}
@@ -207,11 +214,6 @@ def workbook_table(file: BinaryIO, options: Options) -> Table:
             yield layout.part(some, wanted or layout.places)
 
     return Table(layout.headings, parts, options, layout.known, None, layout.last_rows)
-
-
-def _holds_values(sheet: Any, size: int) -> bool:
-    rows = (row for _, row in islice(_sheet_rows(sheet, size, {}), 200))
-    return len(list(islice((row for row in rows if any(map(cells.kind_of, row))), 2))) == 2
 
 
 def _sheet_rows(sheet: Any, size: int, merged: dict[int, dict[int, int]]) -> Iterator[Line]:
@@ -250,10 +252,8 @@ def json_table(text: Text, options: Options) -> Table | None:
     objects = sum(bool(re.match(r'\s*\{\s*"', line)) for line in text.top)
     listed, cure = None, "write one event a line, as jq -c does"
     if _DOCUMENT_START.match("\n".join(line[:200] for line in text.top[:3])):
-        if text.size > _LARGEST_DOCUMENT:
-            raise InputError(
-                f"it is one JSON value of over {_LARGEST_DOCUMENT // 10**6} MB: {cure}"
-            )
+        if text.size > _MOST_MEGABYTES * 10**6:
+            raise InputError(f"it is a JSON value of over {_MOST_MEGABYTES} MB: {cure}")
         if (listed := _parsed("".join(text.blocks()), list)) is None:
             raise InputError(f"it is neither JSON Lines nor one JSON list: {cure}")
     elif not (2 * objects > len(text.top) or (objects and _parsed(text.top[0], dict))):
@@ -303,6 +303,5 @@ def _paths(record: dict[str, Any], above: tuple[str, ...] = ()) -> Iterator[tupl
 def _value(record: Any, path: tuple[str, ...]) -> str:
     for key in path:
         record = record.get(key) if isinstance(record, dict) else None
-    if record is None or isinstance(record, str):
-        return record or ""
-    return json.dumps(record, ensure_ascii=False)
+    is_text = record is None or isinstance(record, str)
+    return record or "" if is_text else json.dumps(record, ensure_ascii=False)

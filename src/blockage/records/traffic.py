@@ -68,7 +68,7 @@ class Traffic:
         assert self.tau is not None
         if timeline is not None and timeline.ticks.dtype.kind == "i":
             ticks = timeline.ticks - timeline.ticks[0]
-            stay = self.tau / timeline.unit * timeline.ticks_per_unit * (1 - TIE)
+            stay = self.tau / timeline.step * (1 - TIE)
             if ticks[-1] + stay < 2**62:
                 return departures_at(ticks, ticks + math.ceil(stay))
         return window_counts(gaps, self.tau) + np.arange(len(gaps) + 1)

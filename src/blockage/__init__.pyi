@@ -17,12 +17,12 @@ from .model.errors import InputError as InputError
 from .model.schedule import Schedule as Schedule
 from .questions.fitting import Fit as Fit
 from .questions.fitting import fit as fit
-from .questions.replaying import replay as replay
 from .questions.scanning import Scan as Scan
 from .questions.scanning import scan as scan
 from .questions.size_answer import Size as Size
 from .questions.sizing import size as size
 from .questions.solving import solve as solve
+from .records.model_checks import replay as replay
 from .study.snakemake.settings import snakefile as snakefile
 from .study.sweep import sweep as sweep
 

@@ -9,7 +9,7 @@ import click
 from blockage.cli.options import flag_of
 from blockage.cli.printing import check_plot, print_json, quantity, warn, with_interval, write_plot
 from blockage.cli.progress import Progress
-from blockage.inputs.named_columns import Columns
+from blockage.inputs.events import read_columns
 from blockage.model.errors import InputError
 from blockage.model.parameters import blocking_count
 from blockage.model.quantities import Units, parse_rate
@@ -46,30 +46,32 @@ def _read(options: dict[str, Any]) -> tuple[Any, Any, Any, Any, list[str]]:
     flagged = {key: options[key] for key in ("censored", "event") if options[key]}
     described = {key: options[key] for key in ("decimal", "encoding", "sheet", "where")}
     needed = [name for name in (time, exits, by_run) if name is not None]
-    table = Columns(options["data"], needed, list(flagged.values()), **described)
+    columns, units, warnings = read_columns(
+        options["data"], needed, list(flagged.values()), **described
+    )
     rate = options["rate"]
     is_plain = bool(by_run) or not parse_rate("rate", rate).has_unit
     rate_has_unit = options["rate_unit"] or not is_plain
-    unit = options["unit"] or (table.unit_named_by(time) if time and rate_has_unit else None)
+    unit = options["unit"] or (units[time] if time and rate_has_unit else None)
     per = options["rate_unit"] or (unit and f"/{unit}")
 
     def with_unit(name: str, suffix: str | None) -> list[Any]:
-        values = table.values(name)
+        values = columns[name]
         return [f"{v!r}{suffix}" if suffix and not isinstance(v, str) else v for v in values]
 
-    if time and rate_has_unit and not unit and not isinstance(table.values(time)[0], str):
+    if time and rate_has_unit and not unit and not isinstance(columns[time][0], str):
         raise InputError("the rate has a unit but the times have none: set their unit (--unit)")
     if not by_run and is_plain and time and options["rate_unit"]:
         rate = f"{rate}{options['rate_unit']}"
     rates = with_unit(by_run, per) if by_run else rate
-    flags = {key: table.texts[column] for key, column in flagged.items()}
+    flags = {key: columns[column] for key, column in flagged.items()}
     check_flag_name(options["censored"], flags.get("censored"))
     return (
         time and with_unit(time, unit),
-        exits and table.values(exits),
+        exits and columns[exits],
         rates,
         flags,
-        table.warnings,
+        warnings,
     )
 
 

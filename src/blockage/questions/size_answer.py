@@ -9,7 +9,7 @@ from blockage.methods.core.table import AUTO, METHODS, method_name
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.errors import InputError
 from blockage.model.quantities import fraction, parse_fraction, positive
-from blockage.questions.replaying import Replay
+from blockage.records.model_checks import Replay
 
 RECORD = "record"  # the method that answers from a record itself
 SOUGHT = ("N", "rate", "tau", "channels", "t")

@@ -9,7 +9,7 @@ from blockage.methods.selection.auto import Answer
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.questions.intervals import Interval
-from blockage.questions.replaying import Replay
+from blockage.records.model_checks import Replay
 
 
 @dataclass(frozen=True)

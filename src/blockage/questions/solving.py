@@ -29,9 +29,8 @@ from blockage.model.observables import OBSERVABLES, observable_names, require_lo
 from blockage.model.parameters import PARAMETERS, named_law
 from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times, whole
 from blockage.questions.intervals import interval_about, resampling_request
-from blockage.questions.replaying import can_replay, replay_channel
 from blockage.questions.solution import Solution
-from blockage.records.model_checks import data_warnings
+from blockage.records.model_checks import can_replay, data_warnings, replay_channel
 
 if TYPE_CHECKING:
     import xarray

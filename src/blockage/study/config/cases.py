@@ -47,7 +47,7 @@ class Cases:
 def read_cases(given: str | list[dict[str, Any]], folder: Path, parameters: Iterable[str]) -> Cases:
     """A heading that is one of `parameters` gets its standard spelling."""
     if isinstance(given, str):
-        from blockage.inputs.named_columns import read_cells
+        from blockage.inputs.events import read_cells
 
         headings, lines, columns = read_cells(folder / given)
         places = [f"{given}, line {line}" for line in lines]

@@ -31,7 +31,7 @@ from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.questions import labels
 from blockage.questions.intervals import interval_about, resampling_request
-from blockage.questions.replaying import can_replay, replay_channel
+from blockage.records.model_checks import can_replay, replay_channel
 from blockage.study.config.definition import CASE, GOALS, Cell, Study, place_of
 from blockage.study.outputs.grid import results_of
 from blockage.study.outputs.provenance import origin_of_values, provenance

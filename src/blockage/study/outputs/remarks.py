@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from blockage.methods.core.estimate import Status
-from blockage.questions.replaying import contradicts
+from blockage.records.model_checks import contradicts
 from blockage.study.outputs.grid import on_grid, results_of, solvers_of
 
 _MOST_REPLAYS = 10

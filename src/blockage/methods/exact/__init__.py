@@ -15,11 +15,11 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem, means_from_log_exits
 from blockage.methods.exact import lambert, poisson_curves, poisson_mean
 from blockage.methods.exact.poisson_curves import LARGE_N, MAX_CURVE_LOAD, SETTLED, SMALL_N
-from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON
 from blockage.numerics import balls
 from blockage.numerics.balls import hazard_bound
 from blockage.numerics.growth import tail_refusal
+from blockage.numerics.lattice import has_no_fine_detail
 
 TABLES = ("entered_open", "exited_blocked")
 _MAX_N = 1000
@@ -64,16 +64,22 @@ def _pair_refusal(problem: Problem, observable: str) -> str | None:
         return "the renewal equation needs a density, which measured gaps and slots lack"
     if law.gamma_shape and problem.family == "stationary":
         return "correlations are limited to t ≤ 1e9τ" if problem.horizon > 1e9 else None
-    if _has_phases(law):
+    if _is_by_phases(problem):
         return None
     from blockage.methods.exact import pair
 
     return pair.lattice_refusal(problem, observable)
 
 
-def _has_phases(law: GapLaw) -> bool:
-    """Whether the law is Erlang's (a sum of exponential phases), which needs no lattice."""
-    shape = law.gamma_shape
+def _is_by_phases(problem: Problem) -> bool:
+    """Erlang's law, a sum of exponential phases, needs no lattice.
+
+    But a rough lattice is quicker for late curves, where that will do.
+    """
+    law, shape = problem.law, problem.law.gamma_shape
+    is_table = bool(set(TABLES) & set(problem.observables))
+    if problem.tolerance and problem.horizon > 30 and has_no_fine_detail(law) and not is_table:
+        return False
     return shape is not None and shape == round(shape) and shape <= 100
 
 
@@ -84,7 +90,7 @@ def cost(problem: Problem) -> float:
     if problem.family == "stationary":
         return 1.5
     if not law.is_poisson:
-        if _has_phases(law):
+        if _is_by_phases(problem):
             return 0.02 + 0.007 * len(problem.t)
         return (0.05 + min(0.02 * problem.horizon, 1.5)) * share_of_work(problem)
     # The amplitude of the long-time law has N² factors, of a length that grows with N.
@@ -165,7 +171,7 @@ def _curves(problem: Problem) -> dict[str, Estimate]:
 
     if problem.N > 2:
         return found | poisson_tables.solve(problem)
-    if not _has_phases(law):
+    if not _is_by_phases(problem):
         return pair.curves(problem)
     if plain and not found:
         found = erlang_pair.curves(problem)

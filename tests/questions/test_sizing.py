@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from helpers import solve
+from helpers import solve, thorough
 
 import blockage
 from blockage import Empirical, Exponential, Gamma, InputError
 from blockage.methods.core.estimate import Status
 from blockage.methods.sampling.settings import Execution, Sampling
+from blockage.questions import size_by_model
 from blockage.questions.sizing import size_at, size_cost
 
 MEASURED = Empirical(np.random.default_rng(1).gamma(1.5, 0.6, 2000).round(2))
@@ -162,6 +163,26 @@ def test_the_error_of_a_sampled_point_covers_the_exact_value(find, goal):
     sampled = [on_a_map(find, goal, "simulation", seed) for seed in range(10)]
     misses = np.array([abs(found.value - exact) / found.error for found in sampled])
     assert 0.3 < np.median(misses) < 1 and misses.max() < 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("find", "N", "alpha"), [("rate", 3, 0.5), thorough("rate", 4, 3), ("tau", 3, 2)]
+)
+def test_the_points_of_a_map_are_safe_and_within_their_errors_in_any_order(find, N, alpha):
+    def on_map(risk):
+        return on_a_map(find, {"risk": risk, "at": 300}, N=N, entries=Gamma(0.3, alpha))
+
+    def chance(value):
+        rate, tau = (value, 1) if find == "rate" else (0.3, value)
+        return solve(N, Gamma(rate, alpha), "blocked", [300], tau=tau).blocked.item()
+
+    found = {risk: on_map(risk) for risk in (1e-4, 0.02, 0.4)}
+    for risk, one in found.items():
+        assert chance(float(one.value)) <= risk < chance(float(one.value + one.error))
+        assert one.error < 0.005 * one.value
+    size_by_model._shared_trial.cache_clear()
+    assert on_map(0.4).value == found[0.4].value
 
 
 def test_a_quantile_of_a_blocking_time_on_a_grid():

@@ -51,6 +51,7 @@ class Target:
     execution: Execution
     ahead: float | None = None  # how long after a record's end the answer must hold
     rough: bool = False  # rough trials are enough, and no interval is wanted
+    is_on_a_map: bool = False  # only what is sought is wanted, not the observable there
     # The solutions of a search's trials, so that none is worked out twice.
     solved: dict[Any, Any] = field(default_factory=dict)
 

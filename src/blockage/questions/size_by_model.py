@@ -1,31 +1,35 @@
 """Sizing by the model, whose gaps are independent draws from a law or from a record."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from blockage.methods.core import dispatch
-from blockage.methods.sampling.settings import DEFAULT_PRECISION
+from blockage.methods.sampling.settings import DEFAULT_PRECISION, Execution, Sampling
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.errors import InputError
 from blockage.numerics.gap_statistics import from_scale, to_scale
-from blockage.questions.size_answer import SOUGHT, Size, Sizing, Target
+from blockage.questions.size_answer import SOUGHT, NoAnswer, Size, Sizing, Target
 from blockage.questions.size_guesses import first_guess, first_time, spread_and_size
 from blockage.questions.size_search import (
     Case,
     Found,
+    Trial,
     decided_trial,
     first_work,
+    is_quickly_computed,
     largest_number,
     smallest_count,
 )
 from blockage.questions.solving import offered_rate, weigh_data
 
 # A count needs only a coarse precision, since one more channel or one more place changes the chance
-# by far more than 2%. Measured gaps leave more than that in doubt anyway.
+# by far more than 2%.
 _COARSE_PRECISION, _PRECISION_FOR_N = 0.025, 0.018
 # Sampling cannot tell a larger chance from 1.
 _HIGHEST_RISK = 0.99
@@ -76,7 +80,7 @@ def _with_precision(target: Target, law: GapLaw, known: dict[str, Any], sought: 
     if target.sampling.runs or target.sampling.precision:
         return target
     precision = DEFAULT_PRECISION if is_measured or not is_plain else None
-    if sought == "channels" or (sought == "N" and is_measured):
+    if sought == "channels":
         precision = _COARSE_PRECISION
     elif sought == "N" and not (is_plain and law.is_poisson):
         precision = _PRECISION_FOR_N
@@ -105,7 +109,28 @@ def _search(target: Target, law: GapLaw, known: dict[str, Any], sought: str) -> 
     if sought == "tau" and target.at:
         # Once a fixed stay is the whole time nothing leaves, so a longer one changes nothing.
         most = target.at * (2 if known.get("transit", "fixed") == "fixed" else 1e12)
-    return largest_number(target, sought, case, start, 1 / step, most)
+    anchor = None
+    if target.is_on_a_map and not law.has_atoms and not is_quickly_computed(target, case(start)):
+        # One trial shows how far off the first guesses are, for all the goals of a channel. Its
+        # place depends only on the goal's order of magnitude, so no answer depends on the others.
+        common = 10.0 ** (6 * round(math.log10(100 * target.risk) / 6) - 2)
+        value = first_guess(replace(target, risk=common), law, known, sought)[0]
+        how = target.observable, common, target.method, target.sampling
+        if (trial := _shared_trial(case(value), *how)) and 0 < trial.value < 1:
+            ratio = min(max(math.log1p(-common) / math.log1p(-trial.value), 0.1), 10)
+            goal = min(-math.expm1(ratio * math.log1p(-target.risk)), _HIGHEST_RISK)
+            start, step = first_guess(replace(target, risk=goal), law, known, sought)
+            anchor = value, trial
+    return largest_number(target, sought, case, start, 1 / step, most, anchor)
+
+
+@lru_cache(maxsize=256)
+def _shared_trial(
+    case: Case, name: str, risk: float, method: str, sampling: Sampling
+) -> Trial | None:
+    with suppress(NoAnswer):
+        return decided_trial(Target(name, risk, case.at, method, sampling, Execution()), case)
+    return None
 
 
 def _check_other_rates(target: Target, found: Case) -> list[str]:

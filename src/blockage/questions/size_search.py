@@ -34,6 +34,8 @@ _QUICK_SECONDS = 0.1  # nobody notices a trial that is this quick
 # A search stops within this share of the goal. Five more digits take a trial or two more, which
 # is worth it only if they are quick.
 _TOLERANCE, _FINE_TOLERANCE = 1e-4, 1e-9
+# On a design map, the last step may add this relative error to the hazard.
+_LAST_STEP = auto.PRECISION / 2
 
 
 class Case(NamedTuple):
@@ -56,6 +58,7 @@ class Trial(NamedTuple):
     solution: Solution
     value: float
     error: float
+    is_full: bool  # whether it was solved to the precision of the answer
 
     def is_close_to(self, risk: float, errors: float = _DOUBT) -> bool:
         return not abs(self.value - risk) >= errors * self.error
@@ -79,12 +82,17 @@ def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     value, error = found.value.item(), found.error.item()
     is_final = not METHODS[method].sampled and error <= value * target.sampling.target / 10
     target.solved[case, None if is_final else (target.method, sampling)] = solution
-    return Trial(case, solution, value, error)
+    return Trial(case, solution, value, error, sampling == target.sampling)
 
 
 def first_work(target: Target, case: Case, sampling: Sampling) -> tuple[str, Request]:
     request = replace(case.request(target.observable, sampling), is_hurried=True)
     return auto.first_work(target.method, request)
+
+
+def is_quickly_computed(target: Target, case: Case) -> bool:
+    method, request = first_work(target, case, target.sampling)
+    return not METHODS[method].sampled and dispatch.cost(method, request) < _QUICK_SECONDS
 
 
 def _full_trial(target: Target, case: Case) -> Trial:
@@ -111,19 +119,27 @@ def decided_trial(target: Target, case: Case, errors: float = _DOUBT) -> Trial:
         trial = _trial(replace(target, method=method), case, coarse)
         if (case, None) in target.solved or not trial.is_close_to(target.risk, errors):
             return trial
-    reached = math.inf  # the relative error so far
+    full_seconds = dispatch.cost(method, request)
+    useful = math.inf  # a coarser precision than this would most likely leave the doubt
     for precision, entries in () if target.sampling.runs else _ROUGH_STEPS:
-        if not 1.5 * target.sampling.target < precision < reached:
+        if not 1.5 * target.sampling.target < precision < useful:
             continue
         budget = min(target.sampling.max_entries, entries)
         rough = Sampling(target.sampling.seed, None, precision, budget)
-        # A finer request may go to another algorithm, and so be quicker than a rough one.
-        seconds = dispatch.cost(*first_work(target, case, rough))
-        if seconds <= _QUICK_SECONDS or seconds <= dispatch.cost(method, request):
-            trial = _trial(target, case, rough)
-            reached = trial.error / trial.value if trial.value > 0 else math.inf
-            if (target.rough and reached < 0.5) or not trial.is_close_to(target.risk, errors):
-                return trial
+        # Setting up may be most of the work. Then it is the budget alone that keeps a trial short.
+        is_dear = 4 * dispatch.cost(*first_work(target, case, rough)) > full_seconds
+        if is_dear and not target.rough and (case, (target.method, rough)) not in target.solved:
+            rough = replace(request.sampling, max_entries=budget)
+        trial = _trial(target, case, rough)
+        status = trial.solution.answers[target.observable].estimate.status
+        if rough.precision != precision and status == Status.OK:
+            target.solved[case, (target.method, target.sampling)] = trial.solution
+            break
+        reached = trial.error / trial.value if trial.value > 0 else math.inf
+        if (target.rough and reached < 0.5) or not trial.is_close_to(target.risk, errors):
+            return trial
+        distance = abs(trial.value / target.risk - 1) + reached
+        useful = min(reached, distance / errors) if reached < 0.5 else reached
     return _full_trial(target, case)
 
 
@@ -217,6 +233,29 @@ def _shift(trials: dict[float, Trial], place: float, change: float) -> float | N
     return slope and abs(_excess(value + change, value) / slope)
 
 
+class _Step(NamedTuple):
+    length: float
+    error: float
+
+
+def _last_step(
+    trials: dict[float, Trial], place: float, expected_slope: float, risk: float
+) -> _Step | None:
+    """The step from a trial to the goal, if it is so sure that no trial need confirm it.
+
+    Its slope is uncertain by the difference between the secant and the expected one, and by a tenth
+    in case the two agree by chance.
+    """
+    trial, slope = trials[place], _slope(trials, place)
+    if not slope or slope < 0:
+        return None
+    excess, noise = _excess(trial.value, risk), _excess(trial.value + trial.error, trial.value)
+    doubt = abs(excess) * (abs(slope / expected_slope - 1) + 0.1)
+    if not ((trial.is_full or noise < _LAST_STEP) and doubt <= max(noise, _LAST_STEP)):
+        return None
+    return _Step(-excess / slope, (2 * noise + doubt) / slope)
+
+
 def largest_number(
     target: Target,
     name: str,
@@ -224,14 +263,15 @@ def largest_number(
     start: float,
     slope: float,
     most: float = math.inf,
+    anchor: tuple[float, Trial] | None = None,
 ) -> Found:
     """The largest value within the risk, from a guess, and the power by which the hazard grows.
 
-    Trials are placed by ln(value / start).
+    Trials are placed by ln(value / start). A design map gives an `anchor`, a value with its trial.
+    It needs no trial at its answer, so its search may end with a step.
     """
-    risk, trials = target.risk, dict[float, Trial]()
-    is_quick = dispatch.cost(*first_work(target, case(start), target.sampling)) < _QUICK_SECONDS
-    tolerance = _FINE_TOLERANCE if is_quick else _TOLERANCE
+    risk, trials = target.risk, {math.log(anchor[0] / start): anchor[1]} if anchor else {}
+    tolerance = _FINE_TOLERANCE if is_quickly_computed(target, case(start)) else _TOLERANCE
 
     def value_at(place: float) -> float:
         return min(float(f"{start * math.exp(place):.13g}"), most)
@@ -253,6 +293,10 @@ def largest_number(
                     break
                 trials[place - reach] = decided_trial(target, case(value_at(place - reach)))
             return Found(trial, value_at(place) * (error or 1), [])
+        if anchor and (last := _last_step(trials, place, slope, risk)):
+            value = value_at(place + last.length - last.error)
+            if value < most:
+                return Found(trial._replace(case=case(value)), 2 * last.error * value, [])
         # Gaps on a grid make the chance jump past the goal, and then the bracket closes instead.
         if unsafe - safe < (1e-3 if target.rough else min(blur / risk / 10, 1e-5)):
             return Found(trials[safe], value_at(safe) * (unsafe - safe), [])

@@ -74,7 +74,8 @@ def size_at(
         events = Events(law.in_units_of(law.scale).sequence, in_seconds, "")
         law = Empirical(events.gaps)
     try:
-        sizing = _sized(replace(target, execution=execution), law, known, find, events)
+        target = replace(target, execution=execution, is_on_a_map=True)
+        sizing = _sized(target, law, known, find, events)
     except InputError as reason:
         status = reason.status if isinstance(reason, NoAnswer) else Status.NOT_APPLICABLE
         return Estimate.missing(status, str(reason))

@@ -44,7 +44,7 @@ def curves(problem: Problem, total: Tally, runs: int, long_run: float = 0.0) -> 
         "blocked": (blocked[by_t], error[by_t] * started),
         "blocking_density": (blocked[in_bin] / width, error[in_bin] / width),
     }
-    if "exits" in total:
+    if {"exited", "flux"} & set(problem.observables):
         exits = total["exits"][0] / runs
         soonest = 0 if problem.stays.cv else min(1, system.reopen_after)
         # One more run, if it stayed open, would add all the exits of a run, or of a bin.

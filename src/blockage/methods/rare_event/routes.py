@@ -90,19 +90,30 @@ def _is_a_staircase(law: GapLaw, t: Array, fewest: int) -> Array:
 
     It does for nearly periodic gaps, and gaps near a lattice. It is used only after `fewest` gaps.
     """
-    low, high = law.quantile([0.25, 0.75])
     rough = np.zeros(len(t), bool)
-    # A built-in law has one peak. If that is broad, entries lose their rhythm within a few gaps.
-    if law.is_builtin and not law.has_atoms and low <= 0.6 * high:
+    if _is_broad(law):
         return rough
+    usual_gap = _periodicities(law.in_units_of(law.scale))[2] * law.scale
     for i in np.flatnonzero(t >= max(2, fewest * float(law.quantile(1e-3)))):
-        frequencies, strengths, usual_gap = _periodicities(law.in_units_of(law.scale))
-        time = t[i] / law.scale
-        entries = max(time / usual_gap, fewest)
-        beat = np.max(strengths**entries * math.pi / (frequencies * time), initial=0)
+        entries = max(t[i] / usual_gap, fewest)
         # Measured gaps are allowed half an entry, in the share that comes after `fewest`.
-        rough[i] = beat > 2 / RENEWAL_CELLS + law.has_atoms * (1 - fewest / entries) / entries / 4
+        allowed = 2 / RENEWAL_CELLS + law.has_atoms * (1 - fewest / entries) / entries / 4
+        rough[i] = rhythm(law, entries) / t[i] > allowed
     return rough
+
+
+def rhythm(law: GapLaw, gaps: float) -> float:
+    """By how much time entries may still bunch at regular moments, after so many gaps."""
+    if _is_broad(law):
+        return 0.0
+    frequencies, strengths, _ = _periodicities(law.in_units_of(law.scale))
+    return float(np.max(strengths**gaps * math.pi / frequencies, initial=0)) * law.scale
+
+
+def _is_broad(law: GapLaw) -> bool:
+    """A built-in law has one peak. If that is broad, entries soon lose their rhythm."""
+    low, high = law.quantile([0.25, 0.75])
+    return bool(law.is_builtin and not law.has_atoms and low <= 0.6 * high)
 
 
 @lru_cache(maxsize=16)

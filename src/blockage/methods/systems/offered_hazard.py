@@ -1,4 +1,8 @@
-"""Rare blockage under a schedule, for any gaps, from the steady hazard at the offered load."""
+"""Rare blockage under a schedule, from the steady hazard at the offered load.
+
+This is an approximation, for pieces that are long against a stay. It serves where `past_sampling`
+cannot, or would be slow because very many are inside.
+"""
 
 import math
 from functools import partial
@@ -9,14 +13,13 @@ import numpy as np
 from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, error_of_chance, with_work_of
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems import renewals, steady_hazard
+from blockage.methods.systems import pasts, steady_hazard
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
 from blockage.model.floats import LOG_RANGE, TINY, Array
 
 _MOST_PIECES, _MOST_FACTORS = 300, 3
 _SHARES_OF_THE_PEAK = (1, 0.9, 0.75, 0.55, 0.35)
 _STEPS = np.geomspace(1e-2, 1e6, 130)  # after each change of the rate
-_RENEWAL_STEPS = 4000
 _WORST_ERROR = 0.1
 
 
@@ -42,6 +45,15 @@ def parts(problem: Problem) -> list[Problem]:
     return [steady_channel(problem, _factors(problem)[-1])]
 
 
+def _is_far_quicker(problem: Problem) -> bool:
+    """Whether tilted pasts would be long, while the steady hazard is cheap and its lag is short."""
+    system = problem.system
+    is_cheap = system.transit in ("fixed", "exponential") and system.sources == math.inf
+    periods, _, into = system.schedule.pieces.locate(problem.t)
+    is_slow = min(system.schedule.durations) > 200 and np.all((periods > 0) | (into > 200))
+    return is_cheap and bool(is_slow) and problem.N > 200 and not problem.law.is_poisson
+
+
 def refusal(problem: Problem, observable: str) -> str | None:
     law, system = problem.law, problem.system
     if observable == "mean_exits" and system.changed.keys() & {"counter_rate", "sources"}:
@@ -50,8 +62,10 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "it needs gaps with a finite mean"
     if system.counter_rate and not law.is_poisson:
         return "with a schedule and a counter stream it needs Poisson entries"
-    if len(problem.system.schedule.factors) > _MOST_PIECES:
-        return f"with these gaps it takes a schedule of at most {_MOST_PIECES} pieces"
+    if not (system.counter_rate or _is_far_quicker(problem) or pasts.refusal(problem, observable)):
+        return "the steady hazard is only an approximation"
+    if len(system.schedule.factors) > _MOST_PIECES:
+        return f"the steady hazard takes a schedule of at most {_MOST_PIECES} pieces"
     rate = steady_hazard.rough_rate(problem, _factors(problem)[-1])
     if rate * steady_hazard.memory(problem) > 0.2:
         return "at the schedule's peak, blockage is not rare"
@@ -63,30 +77,11 @@ def cost(problem: Problem) -> float:
     return 0.02 + 2 * routing.cost(*parts(problem))
 
 
-def _delay(hazard: SteadyHazard, factor: float) -> tuple[float, float, float]:
-    """How long the hazard lags behind a rise of the rate from 0 to this factor.
-
-    Returns that lag, its ratio to the lag of the offered load, and its relative error.
-    """
-    problem, stays = hazard.problem, hazard.problem.stays
-    lag = float(hazard.delays(np.zeros(1), np.array([factor]))[0])
-    # Sources that start free together overshoot their steady count, unless their stays scatter.
-    overshoot = factor / problem.law.mean / problem.system.sources * max(1 - stays.cv**2, 0) / 2
-    error = DELAY_ERROR + math.expm1(min(problem.N * overshoot, 50))
-    if problem.law.is_poisson:
-        return lag, 1.0, error
-    # With other gaps the offered load misjudges how long it takes to gather a blockage.
-    found = renewals.cluster(problem.law.in_units_of(factor), stays, problem.N - 1)
-    if not found or not lag > 0:
-        return lag, 1.0, error + DELAY_ERROR
-    return found.age, found.age / lag, error + DELAY_ERROR / 2
-
-
 class Cycle:
     """The integrated hazard, from an empty start: through a first period, and then repeating."""
 
-    def __init__(self, hazard: SteadyHazard, scale: float = 1.0, starts_full: bool = False) -> None:
-        """`scale` multiplies every factor. With `starts_full` the first hazard acts at once."""
+    def __init__(self, hazard: SteadyHazard, scale: float = 1.0) -> None:
+        """`scale` multiplies every factor."""
         problem = hazard.problem
         pieces, stays = problem.system.schedule.pieces, problem.stays
         self.period = period = pieces.period
@@ -101,18 +96,18 @@ class Cycle:
         self.edges = np.unique(np.concatenate([starts, ends, *cuts]))
         middles, widths = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges)
         now = scale * factors[np.searchsorted(starts, middles) - 1]
-        _, stretch, delay_error = _delay(hazard, scale * _factors(problem)[-1])
-        filled = stays.capped_mean((middles[:, None] - starts).clip(0) / stretch)
-        if starts_full:
-            filled[:, starts == pieces.first_entry] = middles[:, None] > pieces.first_entry
-        loads = filled @ np.diff(scale * factors, prepend=0)
-        loads = np.maximum(loads, 1e-30)
+        filled = stays.capped_mean((middles[:, None] - starts).clip(0))
+        loads = np.maximum(filled @ np.diff(scale * factors, prepend=0), 1e-30)
         steps = now / loads * hazard.rate(loads) * widths
         at_once = np.where(now > 0, hazard.rate(now), 0) * widths
         self.clock = np.append(0, np.cumsum(now * widths))
         self.sums = np.append(0, np.cumsum(steps))
         errors = steps * (hazard.error(loads) + hazard.rate(loads) * steady_hazard.memory(problem))
         self.errors = np.append(0, np.cumsum(errors))
+        # Sources that start free together overshoot their steady count, unless their stays scatter.
+        overshoot = now.max() * problem.own_rate / problem.system.sources * max(1 - stays.cv**2, 0)
+        delay_error = DELAY_ERROR * (1 if problem.law.is_poisson else 2)
+        delay_error += math.expm1(min(problem.N * overshoot / 2, 50))
         self.delay_errors = delay_error * np.append(0, np.cumsum(np.abs(steps - at_once)))
 
     def up_to(self, t: Array, sums: Array) -> Array:
@@ -133,33 +128,6 @@ class Cycle:
             parts[~recurs].sum()
             + parts[recurs].sum() / max(-math.expm1(-self.per_period(sums)), 1e-200)
         )
-
-
-def _by_renewals(
-    hazard: SteadyHazard, cycle: Cycle, error: Array, scatter: float
-) -> tuple[Array, Array]:
-    """The integrated hazard and its error, if entries come by the renewal function of the gaps.
-
-    A blockage is dated from the first of its entries, which comes one lag before it.
-    """
-    problem, law, t = hazard.problem, hazard.problem.law, hazard.problem.t
-    lag, _, lag_error = _delay(hazard, _peak_by(problem, 0))
-    lags = lag * (1 + lag_error * np.array([0, -1, 1])).clip(0)
-    start = problem.system.schedule.pieces.first_entry
-    ages = np.append(0, np.geomspace(1e-3, max(t[-1] - start, 1), _RENEWAL_STEPS))
-    edges = np.union1d(start + ages, t[t > start])
-    # A trickle keeps the density of entries defined where the schedule stops the stream.
-    clock = cycle.up_to(edges, cycle.clock) + 1e-9 * (edges - start)
-    entries, doubts = renewals.entries_within(law, clock)
-    density = np.diff(entries) * law.mean / np.maximum(np.diff(clock), TINY)
-    totals = []
-    for shifted in edges + lags[:, None]:
-        steps = np.diff(cycle.up_to(shifted, cycle.sums)) * density
-        totals.append(np.interp(t, shifted, np.append(0, np.cumsum(steps))))
-    entries, doubts = (np.interp(t, edges, part) for part in (entries, doubts))
-    total, entries = totals[0], np.maximum(entries, TINY)
-    spread = np.hypot(total * error, np.max(np.abs(totals - total), axis=0))
-    return total, spread + total * np.minimum((doubts + scatter * total) / entries, 1)
 
 
 def _is_below_floats(problem: Problem, log_peak_rate: float) -> bool:
@@ -184,13 +152,12 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     law = problem.law
     # The number of entries by a time differs from its mean by about this much.
     scatter = 0 if law.is_poisson else (1 + min(law.cv, 30) ** 2) / 2
-    cycle = Cycle(hazard, starts_full=bool(scatter) and problem.family == "curves")
+    cycle = Cycle(hazard)
     found: dict[str, Any]
     if problem.family == "curves":
-        total = cycle.up_to(problem.t, cycle.sums)
+        total, peak = cycle.up_to(problem.t, cycle.sums), _peak_by(problem, problem.horizon)
         spread = np.hypot(*(cycle.up_to(problem.t, e) for e in (cycle.errors, cycle.delay_errors)))
-        if scatter:
-            total, spread = _by_renewals(hazard, cycle, spread / np.maximum(total, TINY), scatter)
+        spread += scatter * law.mean * hazard.rate(peak) / peak * (total > 0)
         error = error_of_chance(total, spread)
         found = {"blocked": (-np.expm1(-total), error), "survival": (np.exp(-total), error)}
         worst = float(np.max(error / np.maximum(-np.expm1(-total), TINY)))

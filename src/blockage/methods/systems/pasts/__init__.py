@@ -1,4 +1,4 @@
-"""Rare blockage of one channel with any gaps and stays, by sampling the past of an entry.
+"""Rare blockage or refusal with any gaps and stays, by sampling the past of an entry.
 
 Let nothing block, and call an entry a hit if it finds N − 1 inside. The channel blocks at the first
 hit. Pasts are drawn so that a hit is likely, and weighted back. docs/background/related-sampled.md
@@ -16,7 +16,14 @@ from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS
 from blockage.methods.sampling.settings import Sampling
-from blockage.methods.systems.pasts.plan import Plan, last_time, mean_inside, plan_for, tolerance
+from blockage.methods.systems.pasts.plan import (
+    COARSEST,
+    is_conditioned,
+    last_time,
+    mean_inside,
+    rough_plan,
+    tolerance,
+)
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import EPSILON, LOG_RANGE, TIE, TINY, Array
 from blockage.model.schedule import Schedule
@@ -24,16 +31,6 @@ from blockage.model.system import System
 
 if TYPE_CHECKING:
     from blockage.methods.systems.pasts.estimates import Pasts
-
-
-def _is_conditioned(problem: Problem) -> bool:
-    """Whether the count inside is Poisson, so that a past can be drawn given a full channel."""
-    is_whole = problem.system.sources == math.inf and problem.family != "steady"
-    return problem.law.is_poisson and is_whole and problem.thinning == 1
-
-
-def _rough_plan(problem: Problem) -> Plan:
-    return plan_for(problem, mean_inside(problem, last_time(problem)))
 
 
 def _pieces_in(problem: Problem, span: float) -> float:
@@ -47,35 +44,44 @@ def refusal(problem: Problem, observable: str) -> str | None:
     law, system = problem.law, problem.system
     if math.isinf(law.mean):
         return "with random stays or sources it needs gaps with a finite mean"
-    if observable == "mean_exits" and system.sources < math.inf and not law.is_poisson:
-        return "with sources it counts exits only for Poisson entries"
-    plan = _rough_plan(problem)
-    if _is_conditioned(problem):
-        sampled = _pieces_in(problem, plan.settled + getattr(system.schedule, "period", 0))
-        if sampled > 4e5 or sampled * _pieces_in(problem, plan.lookback) > 2e8:
-            return "the rate changes too many times within the longest stays"
-    elif mean_inside(problem, last_time(problem)) >= problem.N - 1:
+    is_simple = law.is_poisson and not system.schedule
+    if observable == "mean_exits" and system.sources < math.inf and not is_simple:
+        return "with sources it counts exits only for Poisson entries at a steady rate"
+    if observable == "full_share":
+        if problem.N == 2:
+            return "at N = 2 every entry fills the channel, so nothing is rare"
+        problem = _full(problem)
+    plan = rough_plan(problem)
+    sampled = _pieces_in(problem, plan.settled + getattr(system.schedule, "period", 0))
+    if sampled > 4e5 or sampled * _pieces_in(problem, plan.lookback) > 2e8:
+        return "the rate changes too many times within the longest stays"
+    if is_conditioned(problem):
+        return None
+    if mean_inside(problem, last_time(problem)) >= problem.N - 1:
         return "blockage is not rare: the load alone fills the channel"
-    else:
-        return plan.why_too_long(problem)
-    return None
+    return plan.why_too_long(problem)
+
+
+def _full(problem: Problem) -> Problem:
+    """For `full_share`, pasts are tilted towards one particle fewer than a refusal needs."""
+    return replace(problem, N=problem.N - 1, observables=("full_share",))
 
 
 def cost(problem: Problem) -> float:
     sampling, seconds = problem.sampling, 0.0
     for times in _groups(problem) if problem.family == "curves" else [problem.t]:
         part = replace(problem, t=times)
-        plan, rate = _rough_plan(part), problem.system.peak_factor / problem.law.mean
+        plan, rate = rough_plan(part), problem.system.peak_factor / problem.law.mean
         escape = -math.expm1(-plan.theta)
-        if _is_conditioned(problem):
+        if is_conditioned(problem):
             variance, set_up = 1 / escape, 0.02 + 2e-5 * _pieces_in(part, plan.settled)
             exits = rate * min(plan.usual, last_time(part)) * escape
             per_run = 4e-7 + 6e-8 * exits + 2e-8 * _pieces_in(part, plan.lookback)
         else:
-            variance, set_up = 7.0, 0.1
+            variance, set_up = 9.0 if problem.system.schedule else 6.0, 0.1
             entries = problem.N / problem.thinning + rate * min(plan.window, last_time(part))
             per_entry = 7e-8 if problem.stays.cv else 4e-8
-            per_run = 3e-6 + per_entry * entries * (2 if problem.system.sources < math.inf else 1)
+            per_run = 3e-6 + per_entry * entries * (1.5 if problem.system.sources < math.inf else 1)
         if len(times):
             variance *= 1 + min(math.log(times[-1] / times[0]), len(times) - 1)
         runs = sampling.runs or max(MIN_RUNS, variance / sampling.target**2)
@@ -84,6 +90,10 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
+    if "full_share" in problem.observables:
+        others = tuple(name for name in problem.observables if name != "full_share")
+        found = _sampled(replace(problem, observables=others)) if others else {}
+        return found | {"full_share": _sampled(_full(problem))["full_share"]}
     if problem.family != "curves":
         return _sampled(problem)
     # Where nothing is sampled, the channel is surely blocked or cannot be.
@@ -116,7 +126,7 @@ def _set_up(
 
     problem = Problem(N, law, (name,), np.array(t), system=system, thinning=thinning)
     problem = replace(problem, sampling=Sampling(precision=target))
-    kind = conditioned.ConditionedPasts if _is_conditioned(problem) else tilted.TiltedPasts
+    kind = conditioned.ConditionedPasts if is_conditioned(problem) else tilted.TiltedPasts
     return kind(problem)
 
 
@@ -126,20 +136,21 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
     # Chances of 0 and weights past the range of a float are met on purpose, in logarithms.
     with np.errstate(all="ignore"):
         question = problem.N, problem.law, problem.system, problem.thinning, problem.observables[0]
-        pasts = _set_up(*question, tuple(problem.t), min(problem.sampling.target, 0.01))
+        pasts = _set_up(*question, tuple(problem.t), min(problem.sampling.target, COARSEST))
         cells = pasts.intervals.cells
         if not cells.shares.any():
             never = np.zeros(len(problem.t))
             return {"blocked": Estimate.of(never, TINY), "survival": Estimate.of(1 - never, TINY)}
-        log_rate = float(np.max(cells.log_masses[cells.recurs], initial=-math.inf))
+        log_rate = cells.log_recurring - math.log(cells.period)
         if (
             problem.family != "curves"
-            and not _is_conditioned(problem)
+            and not is_conditioned(problem)
             and log_rate < -1.1 * LOG_RANGE
         ):
             # So steep a tilt gives very uneven weights, and no float would hold the value anyway.
             beyond = Estimate.from_log(-log_rate if problem.family == "means" else log_rate, 0)
-            passed = Estimate.of(problem.own_rate, EPSILON * problem.own_rate)
+            rate = problem.own_rate * problem.system.mean_factor
+            passed = Estimate.of(rate, EPSILON * rate)
             return dict.fromkeys(problem.observables, beyond) | {"throughput": passed}
         return estimates.solve(problem, pasts)
 
@@ -147,13 +158,14 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
 def _groups(problem: Problem) -> list[Array]:
     """The times that need sampling, in groups that are about equally rare and so share a tilt."""
     law, schedule, t = problem.law, problem.system.schedule, problem.t
-    earliest = schedule.pieces.first_entry if schedule else problem.N * law.smallest * (1 - TIE)
+    earliest = problem.N * law.smallest * (1 - TIE)
+    earliest = float(schedule.pieces.time_at(earliest)) if schedule else earliest
     t = np.unique(t[(t > earliest) & (_most_survival(problem) >= tolerance(problem))])
-    if _is_conditioned(problem) or not len(t):
+    if is_conditioned(problem) or not len(t):
         return [t] if len(t) else []
     # How ln `blocked` rises with the count inside, with the first entry, and with the later ones.
     loads = np.array([mean_inside(problem, time) for time in t])
-    early = np.minimum(t, _rough_plan(problem).window)
+    early = np.minimum(schedule.pieces.clock_at(t) if schedule else t, rough_plan(problem).window)
     rarity = (problem.N - 1) * np.log(loads) - loads + np.log1p(early / law.mean)
     rarity += np.log(np.maximum(law.cdf(early / 2), TINY))
     labels = np.floor((rarity[-1] - rarity) / 2.5)
@@ -167,7 +179,7 @@ def _most_survival(problem: Problem) -> Array:
     still inside at its end are an independent Poisson count, and every such count must be below N.
     """
     t, depth = problem.t, np.zeros(len(problem.t))
-    if not _is_conditioned(problem):
+    if not is_conditioned(problem):
         return 1 - depth
     pieces = (problem.system.schedule or Schedule([max(problem.horizon, 1)], [1])).pieces
     periods, piece, into = pieces.locate(t)

@@ -34,6 +34,8 @@ class Drawn(NamedTuple):
     log_weights: Array
     # [run, 4]: the number of first hits, under the whole lookback and under the shorter one. Then,
     # for each of the two, a score whose mean is the chance of some hit within that lookback.
+    # A channel that refuses has no lookback. The first two are then the refusals, or else the time
+    # that it is full, and the last two are the refusals.
     scores: Array
     entries: int  # the work done, as the entries that plain simulation draws in that time
 
@@ -73,11 +75,17 @@ def solve(problem: Problem, pasts: Pasts) -> dict[str, Estimate]:
         if reading.why_not_rare or reading.why_unfit:
             is_final = runs > (_PATIENCE / 100 if reading.why_not_rare else _PATIENCE)
             return dict.fromkeys(problem.observables, 0.0 if is_final else math.inf)
-        found = reading.observables(with_shortcuts=False)
-        return {name: _noise(found.get("blocked", found[name])) for name in problem.observables}
+        # The whole error should meet the target, unless that would more than double the runs.
+        whole, bare = reading.observables(with_shortcuts=True), reading.observables(False)
+        judged = {name: "blocked" if "blocked" in whole else name for name in problem.observables}
+        return {
+            name: min(_noise(whole[judge]), math.sqrt(2) * _noise(bare[judge]))
+            for name, judge in judged.items()
+        }
 
     settings = [pasts.plan, intervals.edges.tolist(), intervals.chances.tolist()]
-    kind = f"pasts {problem.thinning} {intervals.cells.start_up}"
+    scored = "time" if "full_share" in problem.observables else "hits"
+    kind = f"pasts {scored} {problem.thinning} {intervals.cells.start_up}"
     return sample(
         problem, Experiment(kind, settings, pasts.entries_per_run, draw, estimate, noise, 10)
     )
@@ -124,18 +132,29 @@ class _Reading:
     runs: int
 
     @cached_property
+    def _crowding(self) -> Array:
+        """[lookback, interval]: the mean of the last two scores, where the hazard mostly lies."""
+        intervals, cells = self.intervals, self.intervals.cells
+        # Few runs fall in any one interval, so the late ones share a factor on their rough hazard.
+        late = np.where(intervals.is_early, 0, intervals.chances)
+        factors = self.total["sums"][2:4] @ late / self.runs / max(late.sum(), TINY)
+        squares = np.logaddexp.reduceat(
+            2 * cells.log_masses - np.log(cells.widths), intervals.firsts
+        )
+        return np.outer(factors, np.nan_to_num(np.exp(squares - intervals.log_masses)))
+
+    @cached_property
     def _blocked_before(self) -> Array:
         """[lookback, interval]: the chance that there has already been a hit.
 
         In the start-up that is any hit since time 0. Later it is one within the lookback.
         """
-        intervals, means = self.intervals, self.total["sums"] / self.runs
-        is_early, masses = intervals.is_early, np.exp(intervals.log_masses)
-        chances = np.where(is_early, masses * means[0], 0)
-        # Few runs fall in any one interval, so the later ones share a factor on their rough hazard.
-        late = np.where(is_early, 0, intervals.chances)
-        factors = means[2:4] @ late / max(late.sum(), TINY)
-        later = np.outer(factors, masses / np.diff(intervals.edges))
+        is_early, later = (
+            self.intervals.is_early,
+            self._crowding * (self.problem.family != "steady"),
+        )
+        means = np.exp(self.intervals.log_masses) * self.total["sums"][0] / self.runs
+        chances = np.where(is_early, means, 0)
         # Survival falls within an early interval. This mean value of it makes the interval's
         # integrated hazard exactly −ln(1 − its chance / survival at its start).
         before, survival = np.cumsum(chances) - chances, 1 - np.cumsum(chances) + chances
@@ -174,7 +193,6 @@ class _Reading:
         return None
 
     def observables(self, with_shortcuts: bool) -> dict[str, Estimate]:
-        """Sampling stops on the noise alone, so the errors of the shortcuts can be left out."""
         read = {"curves": self._curves, "means": self._means}.get(self.problem.family, self._rates)
         return read(float(with_shortcuts))
 
@@ -187,6 +205,12 @@ class _Reading:
         noise = relative_error(hazards[0], squares, self.runs) * hazards[0] / unstretched
         return noise, np.abs(hazards[1] / hazards[0] - 1) + self.plan.neglected
 
+    @property
+    def _error_of_stretches(self) -> float:
+        """Under a schedule the chance of an earlier hit varies, but one value stands for it."""
+        late = self._blocked_before[0, ~self.intervals.is_early]
+        return float(late.max(initial=0)) if self.problem.system.schedule else 0.0
+
     def _weighted(self, weights: Array) -> tuple[float, float, float]:
         """The sum of the intervals' factors with these weights, and its two relative errors."""
         sums, stretches, unit = self.total["sums"], self._stretches, weights.max()
@@ -195,6 +219,7 @@ class _Reading:
         noise, bias = self._errors(
             hazards, sums[0] @ weights, sums[4] @ (weights * stretches[0]) ** 2
         )
+        bias += self._error_of_stretches
         return unit * hazards[0] / self.runs, float(np.nan_to_num(noise, nan=np.inf)), float(bias)
 
     def _rates(self, shortcuts: float) -> dict[str, Estimate]:
@@ -202,19 +227,21 @@ class _Reading:
         weights = np.bincount(self.intervals.of_cell, cells.masses * cells.recurs)
         hazard, noise, bias = self._weighted(weights)
         log_rate = float(np.log(hazard / cells.period)) - cells.log_boost
-        rate, share = problem.own_rate, math.exp(min(log_rate + math.log(problem.law.mean), 0))
+        rate = problem.own_rate * problem.system.mean_factor
+        share = math.exp(min(log_rate - math.log(rate / problem.thinning), 0))
         if problem.family == "decay":
             bias += share * self._stray_entries(self.plan.lookback)
             return {"decay_rate": Estimate.from_log(log_rate, math.hypot(noise, shortcuts * bias))}
         if problem.system.when_full == "refuse":
             # Refusals from before the window would have left fewer inside.
-            older = rate * (1 - float(problem.stays.capped_mean(self.plan.window / 2)))
-            forgotten = share * (older * math.expm1(self.plan.theta) + 1 / 2)
-            if forgotten > 0.05:
+            older = 1 - float(problem.stays.capped_mean(self.plan.window / 2))
+            effect = older * math.expm1(self.plan.theta) + 1 / 2 / mean_inside(problem)
+            if (forgotten := self._crowding[0].max() * effect) > 0.05:
                 return problem.refused("refusals are not rare enough for this method")
             bias += forgotten
         error = math.hypot(noise, shortcuts * bias)
         return {
+            "full_share": Estimate.from_log(log_rate, error),
             "refused_share": Estimate.from_log(log_rate - math.log(rate), error),
             "throughput": Estimate.of(rate * (1 - share), rate * (share * error + 1e-15)),
         }
@@ -251,12 +278,14 @@ class _Reading:
             return value, math.hypot(noise, shortcuts * slope * bias, shortcuts * slip)
 
         stray = self._stray_entries(self.plan.window)
-        time, error = integral(cells.widths, stray * problem.law.mean)
+        # One more entry at the busiest time adds as much hazard as this much time does on average.
+        gap = cells.period * np.exp(cells.log_highest_chance - cells.log_recurring)
+        time, error = integral(cells.widths, stray * np.nan_to_num(gap))
         # By Wald's identity. Entries from a source that is inside are ignored. Fewer are ignored
         # while the channel first fills, which goes into the error.
         admitted = 1 - mean_inside(problem) / problem.system.sources
         stray += (1 - admitted) * problem.N
-        entries, entries_error = integral(cells.widths * cells.rates * admitted, stray)
+        entries, entries_error = integral(cells.entries * admitted, stray)
         exits = max(entries - problem.N * math.exp(-cells.log_boost), TINY)
         return {
             "mean_time": Estimate.from_log(math.log(time) + cells.log_boost, error),
@@ -285,12 +314,31 @@ class _Reading:
         hazard = np.exp(np.minimum(np.log(hazards[0] / self.runs) + log_rough, 100))
         if cells.start_up:
             # After the start-up, entries were taken to come at their mean rate.
-            t, law = self.problem.t, self.problem.law
+            is_late = self.problem.t > cells.start_up
+            per_entry = np.where(is_late, np.exp(cells.log_highest_chance - log_rough), 0)
+            ahead = _head_start(self.problem, cells.start_up)
+            hazard *= 1 + ahead * per_entry
             stray = self._stray_entries(self.plan.window) * np.maximum(hazard / 10, 1)
-            bias += (t > cells.start_up) * stray * law.mean / t
+            bias += (stray + ahead * bool(self.problem.system.schedule)) * per_entry
+            bias += is_late * self._error_of_stretches
         error = error_of_chance(hazard, hazard * np.hypot(noise, shortcuts * bias))
         hazard, error = np.where(is_tiny, 0, hazard), np.where(is_tiny, TINY, error)
         return {
             "blocked": Estimate.of_positive(-np.expm1(-hazard), error, True),
             "survival": Estimate.of(np.exp(-hazard), error + 2e-16),
         }
+
+
+def _head_start(problem: Problem, start_up: float) -> Array:
+    """By how many entries the stream runs ahead of its mean rate, from `start_up` to each time.
+
+    A stream that starts with a fresh gap has not yet met its share of the very long ones. In all,
+    by the renewal theorem, it gains (cv² − 1)/2 entries.
+    """
+    law, schedule, times = problem.law, problem.system.schedule, np.append(start_up, problem.t)
+    clock = schedule.pieces.clock_at(times) if schedule else times
+    ages = np.geomspace(clock[0], max(clock[-1], 2 * clock[0]), 400)
+    rest = 1 - law.capped_mean(ages) / law.mean
+    rest[(rest < 1e-12) | law.is_poisson] = 0
+    steps = (rest[1:] + rest[:-1]) / 2 * np.diff(ages) / law.mean
+    return np.interp(clock[1:], ages, np.append(0, np.cumsum(steps)))

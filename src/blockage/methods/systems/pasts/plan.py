@@ -5,6 +5,7 @@ what it finds to the error.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ AGES = np.geomspace(1e-2, 1e15, 681)
 STEEPEST = 250.0  # as a θ
 # Each past is judged twice: with the whole lookback, and with this share of it.
 SHORTER = 2 / 3
+# Rougher targets get the plan of this one, so that a finer answer can go on from their runs.
+COARSEST = 0.015
 
 
 class Plan(NamedTuple):
@@ -26,6 +29,8 @@ class Plan(NamedTuple):
     block: float  # entries within a block of this length are scored together
     memory: float  # older particles hardly bear on the count, or on each other
     window: float  # every entry up to this age is drawn
+    burstiness: float  # older ones get a variance from this, which is cv² − 1 of the gaps
+    first_gaps: float  # after so many gaps, entries come at their mean rate
     settled: float  # from this time on the channel has forgotten that it started empty
     usual: float  # nearly all earlier blockages that there are lie within this age
     crowding: float  # roughly, the chance of a blockage within the lookback
@@ -33,18 +38,67 @@ class Plan(NamedTuple):
 
     def why_too_long(self, problem: Problem) -> str | None:
         entries = min(self.window, last_time(problem)) / problem.law.mean
+        entries *= _busiest_factor(problem, last_time(problem))
         return "too many enter within the longest stays" if entries > 2e5 else None
 
 
 def tolerance(problem: Problem) -> float:
     """The share of a value that each shortcut may change."""
-    return min(problem.sampling.target, 0.01) / 10
+    return min(problem.sampling.target, COARSEST) / 10
+
+
+def is_conditioned(problem: Problem) -> bool:
+    """Whether the count inside is Poisson, so that a past can be drawn given a full channel."""
+    is_whole = problem.system.sources == math.inf and problem.family != "steady"
+    return problem.law.is_poisson and is_whole and problem.thinning == 1
+
+
+def _busiest_factor(problem: Problem, time: float) -> float:
+    """The steady factor on the rate that gives the highest load that the schedule does by `time`.
+
+    The load at a time s is the mean number of entries between s less a stay and s.
+    """
+    if not (schedule := problem.system.schedule):
+        return 1.0
+    pieces, tails = (
+        schedule.pieces,
+        np.append(np.linspace(1, 0.1, 19), np.geomspace(0.07, 1e-5, 13)),
+    )
+    stays = problem.stays.upper_quantile((tails[1:] + tails[:-1]) / 2)
+    # The load rises from period to period, and peaks where a piece ends or is one τ old.
+    time = min(time, stays[-1] + pieces.period + 1)
+    ends = np.append(
+        time - (time - np.append(pieces.starts, pieces.starts + 1)) % pieces.period, time
+    )
+    ends = ends[
+        np.argsort(pieces.clock_at(ends - 1) - pieces.clock_at(ends) - (ends == time) * 1e99)[:200]
+    ]
+    ends = ends.clip(0)[:, None]
+    loads = (pieces.clock_at(ends) - pieces.clock_at((ends - stays).clip(0))) @ -np.diff(tails)
+    if not loads.max() > 0:
+        return pieces.peak_by(time)
+    return float(loads.max() / (np.minimum(stays, time) @ -np.diff(tails)))
 
 
 def mean_inside(problem: Problem, time: float = math.inf) -> float:
-    """Roughly the mean number inside at the peak rate, if nothing ever blocked."""
-    load = problem.own_rate * problem.system.peak_factor * float(problem.stays.capped_mean(time))
+    """Roughly the highest mean number inside up to this time, if nothing ever blocked."""
+    rate = problem.own_rate * _busiest_factor(problem, time)
+    load = rate * float(problem.stays.capped_mean(time))
     return load / (1 + load / problem.system.sources)
+
+
+def at_its_busiest(problem: Problem, time: float) -> Problem:
+    """In place of a schedule, the steady rate that gives its highest load up to this time."""
+    if not problem.system.schedule:
+        return problem
+    law = problem.law.in_units_of(_busiest_factor(problem, time))
+    return replace(problem.part(schedule=None), law=law)
+
+
+def rough_plan(problem: Problem) -> Plan:
+    horizon = last_time(problem)
+    steady = problem if is_conditioned(problem) else at_its_busiest(problem, horizon)
+    return plan_for(steady, mean_inside(steady, horizon))
 
 
 def last_time(problem: Problem) -> float:
@@ -84,8 +138,12 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     # A channel that is full now was more likely than usual to be full a short while ago.
     same = np.minimum(left * rate / min(load / free, rate), 1)
     again = _chance_of_same_count(room, room * math.exp(-theta), np.append(same, 0))
-    returns = _beyond(rate * np.abs(again[:-1] - again[-1]))
-    lookback = max(_age_from(returns < 2 * allowed), 1) / SHORTER
+    returns = rate * np.abs(again[:-1] - again[-1])
+    if is_steady := problem.family == "steady":
+        # An earlier refusal matters only if it would still be inside
+        returns *= np.minimum(gain * lasting, 1) * (system.when_full == "refuse")
+    returns = _beyond(returns)
+    lookback = max(_age_from(returns < 2 * allowed), 1) / (1 if is_steady else SHORTER)
     # A lookback that usually holds a blockage is cut short, and what it misses goes into the error.
     hazard = rate * math.exp(min(log_bound, 0)) * escape / math.sqrt(1 + math.tau * room)
     lookback = max(min(lookback, 0.5 / max(hazard, 1e-300)), 1 / SHORTER)
@@ -98,13 +156,21 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     # The count takes about this long to fall back from the limit.
     block = min(8 / (theta * (room - load)), 0.5)
     memory = window = lookback + block
+    gaps = 0.0
 
     if not law.is_poisson:
-        # Particles from before the window are taken for a Poisson process, unrelated to the later
-        # entries. That misjudges their variance, and their link to those entries by long gaps.
+        # Particles from before the window get the right mean and variance, but for three things:
+        # their third cumulant, their effect on the free sources, and gaps too long to average out.
+        skewed = (1 + 2 * min(law.cv, 5) ** 2) * gain * lasting + 2 * (1 - free) * (1 + AGES)
+        short = np.geomspace(1e-6 * min(law.mean, 1), 0.25, 200)
+        seen = np.trapezoid(2 * (short / law.mean) ** 2 * law.sf(short), np.log(short))
+        unseen = abs(law.cv**2 + 1 - float(seen))
+        most = max(abs(burstiness), problem.thinning / 2)
+        doubt = np.minimum(most * skewed + problem.thinning * unseen, most)
+        # Long gaps also link them to the later entries, and so does the gap across the opening.
         unsettled = problem.thinning * (1 - law.capped_mean(AGES / 2) / law.mean).clip(0)
-        spread = gain * max(abs(burstiness), problem.thinning / 2) / 2 * squares
-        error = rate * gain * (spread + left * unsettled * (room - load))
+        error = rate * gain * (gain * doubt / 2 * squares + left * unsettled * (room - load))
+        error += most * (gain * lasting) ** 2
         memory = max(_age_from(error < 2 * allowed), memory + _age_from(error < 0.3))
         neglected += 2 * allowed
         # Entries come at their mean rate only after many gaps, and an early time feels that more.
@@ -117,7 +183,20 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     settled = _age_from(left * max(problem.N * unevenness, rate * gain) < allowed / 4)
     usual = _age_from(returns < 0.02 * escape)
     crowding = hazard * min(lookback, last_time(problem))
-    return Plan(theta, lookback, block, memory, window, settled, usual, crowding, neglected)
+    burstiness *= law.cv < 5  # a larger variance rests on gaps that a past seldom holds
+    return Plan(
+        theta,
+        lookback,
+        block,
+        memory,
+        window,
+        burstiness,
+        gaps,
+        settled,
+        usual,
+        crowding,
+        neglected,
+    )
 
 
 def _chance_of_same_count(count: int, load: float, same: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The law of the gaps, or of the stays, as a table from which compiled code can draw.
+"""The law of the gaps, or of the stays, as a table, and the compiled code that draws from it.
 
 A table has two levels. Its thousands of narrow pieces, each with an even density, follow the law
 so closely that the difference does not show in any value. Its cells are groups of pieces. A tilt
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blockage.methods.simulation.jit import force_inline, helper, u64
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TIE, Array
 
@@ -65,6 +66,11 @@ class Table:
         """The chance of a longer value, at each knot."""
         return np.repeat(np.append(np.cumsum(self.masses[::-1])[::-1], 0), 2)[:-1]
 
+    @cached_property
+    def within(self) -> Array:
+        """The chance of a value up to each knot. Tiny chances keep their digits."""
+        return np.repeat(np.append(0, np.cumsum(self.masses)), 2)[:-1]
+
     def sf(self, age: Array | float) -> Array:
         return np.asarray(np.interp(age, self.knots, self._beyond)).clip(max=1)
 
@@ -79,14 +85,10 @@ class Table:
         pieces = np.column_stack([self.low, (self.high - self.low) / self.masses])
         return Quantiles(tails, guides, pieces[::-1].copy())
 
-    @cached_property
-    def _excesses(self) -> Array:
-        areas = np.diff(self.knots) * (self._beyond[1:] + self._beyond[:-1]) / 2
+    def tail_integrals(self, power: int) -> Array:
+        """∫ P(X > u)^power du from each knot on. Summing from the far end keeps tiny values."""
+        areas = np.diff(self.knots) * (self._beyond[1:] ** power + self._beyond[:-1] ** power) / 2
         return np.append(np.cumsum(areas[::-1])[::-1], 0)
-
-    def excess(self, age: Array | float) -> Array:
-        """E[max(X − age, 0)]. It is summed from the far tail, and so keeps its digits when tiny."""
-        return np.asarray(np.interp(age, self.knots, self._excesses))
 
     def shortened(self, kappas: Array) -> tuple[Array, Array, Array]:
         """For the law tilted by exp(−κ x): the cells' chances, the mean, and ln E exp(−κ x)."""
@@ -172,3 +174,58 @@ def _table(law: GapLaw, lower_depth: float, upper_depth: float, factor: float) -
     low, high, masses = (part[masses > 0] for part in (low, high, masses))
     firsts = np.flatnonzero(np.diff(np.searchsorted(cell_ends, high), prepend=-1, append=-1))
     return Table(low * factor, high * factor, masses, firsts)
+
+
+@force_inline
+def uniform(state: Array) -> float:
+    """The next number in [0, 1) from the generator SplitMix64."""
+    bits = state[0] = state[0] + u64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> u64(30)) * u64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> u64(27)) * u64(0x94D049BB133111EB)
+    return float(np.int64((bits ^ bits >> u64(31)) >> u64(11)) * 2.0**-53)
+
+
+@force_inline
+def exponential(state: Array) -> float:
+    return -math.log(1 - uniform(state))
+
+
+@force_inline
+def upper_quantile(law: Quantiles, tail: float) -> float:
+    """The value that is exceeded with this chance, which must be below 1."""
+    slot = u64(np.int64(tail * (len(law.guides) - 1)))
+    piece = u64(law.guides[slot])
+    if law.guides[slot + u64(1)] > law.guides[slot] + 8:  # the far tails hold many pieces
+        piece = u64(np.searchsorted(law.tails, tail))
+    piece += u64(law.tails[piece] < tail)
+    while law.tails[piece] < tail:
+        piece += u64(1)
+    return float(law.pieces[piece, 0] + law.pieces[piece, 1] * (law.tails[piece] - tail))
+
+
+@force_inline
+def draw_tilted(state: Array, law: Choices, tilt: int, node: int, log_ratios: Array) -> float:
+    """A value under one tilt. Its likelihood ratio under each tilt is added to the sums."""
+    pick, along, row, age = uniform(state), uniform(state), u64(tilt), u64(node)
+    cell = u64(law.guides[row, age, u64(np.int64(pick * GUIDES))])
+    cell += u64(law.levels[row, age, cell] <= pick)
+    while law.levels[row, age, cell] <= pick:
+        cell += u64(1)
+    for other in range(TILTS):
+        log_ratios[other] += law.log_ratios[age, cell, other]
+    first = law.firsts[cell]
+    piece = u64(first + np.int64(along * (law.firsts[cell + u64(1)] - first)))
+    while law.pieces[piece, 0] > along:
+        piece -= u64(1)
+    while law.pieces[piece, 1] <= along:
+        piece += u64(1)
+    return float(law.pieces[piece, 2] + law.pieces[piece, 3] * (along - law.pieces[piece, 0]))
+
+
+@helper
+def interpolate(x: float, xs: Array, ys: Array) -> float:
+    """As `np.interp`, which a kernel cannot call. `x` must not be below the first of `xs`."""
+    i = np.searchsorted(xs, x, "right")
+    if i == len(xs):
+        return float(ys[-1])
+    return float(ys[i - 1] + (x - xs[i - 1]) / (xs[i] - xs[i - 1]) * (ys[i] - ys[i - 1]))

@@ -1,14 +1,14 @@
 """Pasts of any stream, drawn from a mixture of exponential tilts of the count inside.
 
-Seen backwards from an entry, the earlier ones are the same renewal stream. A tilt of θ makes a past
-exp(θ) times likelier for each particle that is inside at its end. One strong tilt can be blind to a
-way in which the channel fills, so some of the pasts come from weaker tilts and from none, and
-every past is weighted by the whole mixture (Hesterberg's defensive mixture).
+One strong tilt can be blind to a way in which the channel fills. So some of the pasts come from
+weaker tilts and from none, and every past is weighted by the whole mixture (Hesterberg's defensive
+mixture). Under a schedule the tilts are made for a steady channel with the highest load. They are
+used at all times, which leaves the values unbiased, since the weights are those of what was drawn.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,38 +17,39 @@ from scipy.special import softmax
 
 from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.problem import Problem
-from blockage.methods.systems.pasts import kernels
+from blockage.methods.rare_event.routes import rhythm
+from blockage.methods.systems.pasts import replay
 from blockage.methods.systems.pasts.estimates import NOT_RARE, Drawn
+from blockage.methods.systems.pasts.inflow import Inflow, bends, inflow_of, loads_at
 from blockage.methods.systems.pasts.plan import (
     STEEPEST,
     Plan,
+    at_its_busiest,
     last_time,
     mean_inside,
     plan_for,
+    rough_plan,
     tolerance,
 )
-from blockage.methods.systems.pasts.sources import MeanField
-from blockage.methods.systems.pasts.tables import TILTS, Table, table_of_gaps, table_of_stays
+from blockage.methods.systems.pasts.tables import TILTS
+from blockage.methods.systems.pasts.tilts import LEAVERS, MeanField, Tilt, Window
 from blockage.methods.systems.pasts.timeline import Timeline
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import TIE, Array
 
 # The share of the pasts that is drawn from each of the tilts that defend the main one.
 _DEFENCE = 0.05
 # The budget counts entries of the plain simulator, and one here takes as long as this many.
-_WORK_PER_ENTRY = 4
-# The stays that end early are ranked from 0 to 1, and tilted in this many equal parts.
-_PARTS = 16
-_RANKS = np.linspace(0, 1, _PARTS + 1)
-_LEAVERS = Table(_RANKS[:-1], _RANKS[1:], np.diff(_RANKS), np.arange(_PARTS + 1))
+_WORK_PER_ENTRY = 6
 
 
-class Tilt(NamedTuple):
-    theta: float
-    gaps: Array  # [age, cell]: the chances of the gap before an entry of that age
-    boosts: Array  # [age]: the factor in favour of a stay that lasts to the end
-    leavers: Array  # [age, part]: the chances of the stays that do not
-    gains: Array  # [age]: the factor in favour of its being admitted
-    old_boost: float  # the factor in favour of an old particle that outlasts the window
+class Setting(NamedTuple):
+    """Where in time the pasts lie."""
+
+    inflow: Inflow
+    clock: replay.Clock = replay.Clock(np.empty(0), np.empty(0))
+    earliest: float = -math.inf  # only entries between these times are scored
+    latest: float = math.inf
 
 
 class Trial(NamedTuple):
@@ -64,7 +65,7 @@ class Sample(NamedTuple):
     counts: Array  # inside just after the chosen entry, or −1 if the past was void
     log_ratios: Array  # ln of the true chance of the past, over its chance under the mixture
     log_weights: Array  # ln of the factor on its scores
-    hits: Array  # the time of the first hit
+    times: Array  # of the first hit, or else of the chosen entry
     scores: Array
     entries: int
 
@@ -90,361 +91,324 @@ class Smoothing(NamedTuple):
         return np.asarray(bell * (3 - squares) / 2)
 
 
-@dataclass(frozen=True)
-class Window:
-    """The pasts up to an age, of a channel that started empty within it or else long before."""
-
-    problem: Problem
-    plan: Plan
-    length: float
-    starts_empty: bool
-
-    @cached_property
-    def gaps(self) -> Table:
-        """Where the stream starts in the window, each entry may be the first: that has weight 1."""
-        return table_of_gaps(self.problem.law, self.plan.theta).with_end(float(self.starts_empty))
-
-    @cached_property
-    def stays(self) -> Table:
-        return table_of_stays(self.problem.stays, self.plan.theta)
-
-    @cached_property
-    def ages(self) -> Array:
-        """The tilt is tabulated from each of these to the next. They lie close where stays end."""
-        _, ends, masses = self.stays.cells
-        young, memory = min(self.length, 1), min(self.length, self.plan.memory)
-        ages = [ends[np.cumsum(masses) > 1e-3], np.geomspace(young, self.length, 24)]
-        ages.append(np.linspace(0, young, 40, endpoint=False))
-        if self.problem.system.sources < math.inf:
-            ages.append(np.linspace(0, memory, 60))
-        if self.starts_empty:
-            ages.append(self.length - np.geomspace(self.length / 2, self.problem.law.mean / 2, 12))
-        _, gap, end = self._likeliest_run
-        joined = np.concatenate([*ages, [end - gap / 2, end + gap / 2]]).clip(0)
-        return np.append(np.unique(joined[joined < self.length * (1 - 1e-9)]), self.length)
-
-    @cached_property
-    def _likeliest_run(self) -> tuple[Array, float, float]:
-        """Of N − 1 like gaps in a row whose particles all last: their chances, mean and sum."""
-        law, room = self.problem.law, self.problem.N - 1
-        kappas = np.append(0, np.geomspace(0.01 / max(law.mean, 1), 1e6 * room, 600))
-        chances, gaps, log_means = table_of_gaps(law, self.plan.theta).shortened(kappas)
-        # The oldest particles decide whether all last.
-        ages = np.outer(gaps, np.arange(max(room - 20, 0), room) + 1)
-        log_chances = room * (log_means + kappas * gaps)
-        log_chances += np.log(np.maximum(self.problem.stays.sf(ages), 1e-300)).sum(axis=1)
-        fits = gaps * (room + self.starts_empty) < self.length
-        best = np.argmax(np.where(fits, log_chances, -np.inf))
-        return chances[best], float(gaps[best]), float(gaps[best] * room)
-
-    @cached_property
-    def entries(self) -> float:
-        """Roughly, in a past."""
-        return self.problem.N / self.problem.thinning + self.length / self.problem.law.mean
-
-    @cached_property
-    def log_stops(self) -> Array:
-        """ln of the chance that the very first gap is short enough, if the entry is the first."""
-        if not self.starts_empty:
-            return np.full(len(self.ages), -np.inf)
-        return np.log(np.maximum(self.problem.law.cdf(self.length - self.ages), 1e-300))
-
-    @cached_property
-    def lasting(self) -> Array:
-        """The chance that a stay lasts to the end of the past, at the two ends of each row."""
-        starts, margins = self.ages[:-1], 1e-6 * np.diff(self.ages)
-        return self.stays.sf(np.array([starts + margins, self.ages[1:] - margins]))
-
-    def field(self, span: float = math.inf) -> MeanField:
-        return MeanField(self.problem, min(span, self.length, self.plan.memory), self.starts_empty)
-
-    def tilt(self, theta: float, field: MeanField) -> Tilt:
-        """Doob's h-transform: a choice is weighted by the mean weight that a past then earns."""
-        ages, boost, thinning = self.ages, math.exp(theta), self.problem.thinning
-        values, free = np.ones((2, len(field.ages)))
-        if self.problem.system.sources < math.inf and theta:
-            values, free = field.solved(theta)
-
-        def value_at(age: Array) -> Array:
-            return np.interp(age, np.append(0, field.ages), np.append(1, values))
-
-        # A stay earns the boost if it lasts to the end, and otherwise frees its source.
-        middles, lasting = (ages[:-1] + ages[1:]) / 2, self.lasting.mean(axis=0)
-        tails = lasting[:, None] + np.outer(1 - lasting, _RANKS[1:] - 0.5 / _PARTS)
-        freed = value_at(middles[:, None] - self.stays.upper_quantile(tails))
-        gains = (lasting * boost + (1 - lasting) * freed.mean(axis=1)) / value_at(middles)
-        b = 1 + thinning * np.interp(middles, field.ages, free) * (gains - 1)
-
-        low, high, chances = self.gaps.cells
-        cells = np.array([low, (low + high) / 2, np.log(chances)])[:, :-1].copy()
-        log_h, log_weights = np.zeros(len(ages)), np.empty((len(ages) - 1, len(chances)))
-        log_b = np.log(np.append(b, 1).clip(1e-9))
-        if self.starts_empty:  # then a past that overshoots the window is void
-            log_h[-1], log_b[-1] = self.log_stops[-2], self.log_stops[-2] - 30
-        kernels.solve_tilt(ages, log_b, cells, self.log_stops, log_h, log_weights)
-        # In about one past in twenty, one gap is drawn untilted, so that no gap is out of reach.
-        untilted = 0.05 / self.entries
-        gaps = (1 - untilted) * softmax(log_weights, axis=1) + untilted * chances / chances.sum()
-        return Tilt(
-            theta,
-            np.vstack([gaps, np.append(chances[:-1], 0)]),
-            np.append(boost / freed.mean(axis=1), 1),
-            np.vstack([freed / freed.sum(axis=1, keepdims=True), _LEAVERS.masses]),
-            np.append(gains, 1).clip(1e-30, 1e30),
-            boost / values[-1],
-        )
-
-    def _run_tilt(self, untilted: Tilt, theta: float) -> Tilt:
-        """The other way to fill a channel: the last N − 1 gaps are all shortened, and all admitted.
-
-        Gaps that are nearly equal fill it in steps, which are too sharp for the table of h.
-        """
-        chances, gap, end = self._likeliest_run
-        gaps, in_run = untilted.gaps.copy(), self.ages < min(end + gap / 2, self.length)
-        gaps[self.ages < end - gap / 2] *= 1e-3 / self.entries
-        gaps[self.ages < end - gap / 2, :-1] += (1 - 1e-3 / self.entries) * chances
-        boosts = np.where(in_run, 1 + 2 / max(float(self.problem.stays.sf(end)), 1e-100), 1)
-        return Tilt(theta, gaps, boosts, untilted.leavers, np.where(in_run, 1e30, 1), 1.0)
-
-    def _trial(self, tilt: Tilt, runs: int = 0) -> Trial:
-        """Pasts under one tilt alone. They are always the same, and count towards no value."""
-        runs, N = runs or int(np.clip(5e4 / self.entries, 40, 400)), self.problem.N
-        alone = Mixture(self, [tilt], np.eye(TILTS)[0], None)
-        times = np.full(runs, last_time(self.problem))
-        found = alone.draw(np.random.default_rng(0), times, math.inf)
-        real = found.counts >= 0
-        if not real.any():
-            return Trial(tilt, -N, 0, -math.inf)
-        over = found.counts[real] - N
-        # A quantile is a safer guide than the mean to weights that may be very uneven.
-        log_bound = np.quantile(found.log_ratios[real] + tilt.theta * over, 0.85)
-        return Trial(tilt, over.mean(), over.std(), float(log_bound))
-
-    def aim(self, field: MeanField, guess: float) -> Trial:
-        """The tilt under which pasts end just below N, which may be the most that can be inside."""
-        trial, N = cache(lambda theta: self._trial(self.tilt(theta, field))), self.problem.N
-
-        def miss(theta: float) -> float:
-            found = trial(theta)
-            is_near = abs(found.over + 0.25) < 0.1 + 0.2 * min(found.deviation, math.sqrt(N))
-            return 0.0 if is_near else found.over + 0.25
-
-        near = far = guess
-        factor = 0.7 if miss(guess) > 0 else 1.5
-        while miss(far) * miss(guess) > 0:
-            if far == STEEPEST and factor > 1:
-                return trial(far)
-            if far * math.sqrt(N) < 0.1:
-                raise NotApplicable(NOT_RARE)
-            near, far = far, min(far * factor, STEEPEST)
-        return trial(brentq(miss, near, far, rtol=0.01) if miss(far) else far)
-
-    def defended(self, guess: float) -> tuple["Mixture", float]:
-        """The mixture to draw from, and ln of Chernoff's bound on a full channel.
-
-        A tilt that misses the likeliest way to fill the channel finds too low a bound. So the
-        tilts share the pasts in proportion to their bounds, but each has a least share.
-        """
-        field = self.field()
-        main, untilted = self.aim(field, guess), self.tilt(0, field)
-        trials = [main, self._trial(self._run_tilt(untilted, main.tilt.theta))]
-        if self.starts_empty and self.problem.system.sources < math.inf:
-            # Sources that all start free overshoot their steady count, and a tilt aims there too.
-            inside = field.inside(np.full(len(field.ages), self.problem.own_rate))[1]
-            if inside.max() > inside[0] + 0.1:
-                trials.append(
-                    self.aim(self.field(field.span - field.edges[inside.argmax()]), guess)
-                )
-        trials.sort(key=lambda trial: -trial.log_bound)
-        if trials[0].log_bound == -math.inf:
-            raise NotApplicable("no tilt of the gaps and the stays fills the channel")
-        tilts = [trial.tilt for trial in trials]
-        tilts += [self.tilt(0.6 * main.tilt.theta, field)] * (len(trials) < 3) + [untilted]
-        shares = np.full(TILTS, _DEFENCE)
-        shares[: len(trials)] += (1 - shares.sum()) * softmax([one.log_bound for one in trials])
-        return Mixture(self, tilts, shares, self._smoothing(tilts[0])), trials[0].log_bound
-
-    def _smoothing(self, tilt: Tilt) -> Smoothing | None:
-        """Where the tilted count is spread over many values, with chances that vary smoothly."""
-        law, N = self.problem.law, self.problem.N
-        if self.problem.stays.cv < 0.1 and (law.has_atoms or not law.is_builtin):
-            return None  # a few kinds of gap may fill a sharp stay in steps, and favour some counts
-        _, over, deviation, log_bound = self._trial(tilt, 200)
-        # The kernel must keep clear of the limits that are not rare, and of those out of reach.
-        width = min(0.55 * deviation, -0.2 * log_bound / tilt.theta)
-        width = min(width, N / 6, (self.problem.system.sources - N) / 5)
-        return Smoothing(over, deviation, width) if width >= 1.5 else None
-
-
 class Mixture:
+    """Draws pasts from some tilts, of which the first is the main one."""
+
     def __init__(
-        self, window: Window, tilts: list[Tilt], shares: Array, smoothing: Smoothing | None
+        self,
+        window: Window,
+        setting: Setting,
+        tilts: list[Tilt],
+        shares: Array,
+        smoothing: Smoothing | None = None,
     ) -> None:
-        self.window, self._shares, self.smoothing = window, shares, smoothing
+        self._window, self._inflow, self._shares = window, setting.inflow, shares
+        self._smoothing = smoothing
         self._boosts = np.resize([tilt.old_boost for tilt in tilts], TILTS)
-        problem, plan, stays = window.problem, window.plan, window.stays
+        problem, stays, (first, last) = window.problem, window.stays, window.lasting
+        gains, boosts = (
+            np.resize(rows, (TILTS, len(window.ages))).T.copy()
+            for rows in ([tilt.gains for tilt in tilts], [tilt.boosts for tilt in tilts])
+        )
+        tails = stays.tail_integrals(1)
+        beyond = np.interp(window.length, stays.knots, tails)
+        levels = np.linspace([tails[0], beyond], [beyond + 1e-9 * tails[0], 1e-9 * beyond], 1024).T
+        remaining = np.interp(-levels, -tails, stays.knots)
+        self._channel = replay.Channel(
+            ages=window.ages,
+            gaps=window.gaps.choices(np.array([tilt.gaps for tilt in tilts])),
+            first_gaps=np.array([window.gaps.knots[:-2], window.gaps.within[:-2]]),
+            clock=setting.clock,
+            stays=stays.quantiles,
+            lasting=np.vstack([np.c_[first, (last - first) / np.diff(window.ages)], [0, 0]]),
+            boosts=boosts,
+            leavers=LEAVERS.choices(np.array([tilt.leavers for tilt in tilts])),
+            gains=gains,
+            safe_entries=int(600 / (1 + np.max(abs(np.log(gains)) + abs(np.log(boosts))))),
+            inflow=setting.inflow,
+            residuals=np.stack([remaining, stays.sf(remaining)], axis=-1).copy(),
+            sources=float(problem.system.sources),
+            thinning=problem.thinning,
+            starts_empty=window.starts_empty,
+        )
         # Every refusal counts, and a channel that starts empty has only one first blockage.
-        lookback = math.inf if window.starts_empty else plan.lookback
-        knots = np.append(stays.knots[stays.knots < window.length], window.length)
-        gone = stays.excess(0) - stays.excess(knots)
-        self.theta, (first, last) = tilts[0].theta, window.lasting
-
-        def by_age(rows: list[Array]) -> Array:
-            return np.resize(rows, (TILTS, len(window.ages))).T.copy()
-
-        self._channel = kernels.Channel(
-            window.gaps.choices(np.array([tilt.gaps for tilt in tilts])),
-            stays.quantiles,
-            _LEAVERS.choices(np.array([tilt.leavers for tilt in tilts])),
-            window.ages,
-            by_age([tilt.gains for tilt in tilts]),
-            by_age([tilt.boosts for tilt in tilts]),
-            np.vstack([np.column_stack([first, (last - first) / np.diff(window.ages)]), [0, 0]]),
-            window.log_stops,
-            np.interp(np.linspace(0, gone[-1] * (1 - 1e-9), 1024), gone, knots),
-            problem.N,
-            smoothing is not None,
-            float(problem.system.sources),
-            problem.thinning,
-            problem.family == "steady" and problem.system.when_full == "refuse",
-            self.theta,
-            plan.block,
-            0.0 if problem.family == "steady" else lookback,
-            window.starts_empty,
+        lookback = math.inf if window.starts_empty else window.plan.lookback
+        self._rule = replay.Scoring(
+            limit=problem.N,
+            takes_any_limit=smoothing is not None,
+            counts_time="full_share" in problem.observables,
+            refuses=problem.family == "steady" and problem.system.when_full == "refuse",
+            theta=tilts[0].theta,
+            block=window.plan.block,
+            lookback=0.0 if problem.family == "steady" else lookback,
+            earliest=setting.earliest,
+            latest=setting.latest,
         )
 
     def _old_particles(
         self, rng: np.random.Generator, times: Array, tilts: Array
     ) -> tuple[Array, Array, Array]:
         """Those inside as the window opens: how many outlast it, how many do not, and ln of the
-        likelihood ratio under each tilt. Each source is taken to be busy independently."""
-        window, problem = self.window, self.window.problem
-        # So many sources that the binomial law is Poisson's stand in for no limit.
-        sources, excess = int(min(problem.system.sources, 1e12)), window.stays.excess
-        load = problem.own_rate * (excess(0) - excess(times - window.length))
-        outlasting = problem.own_rate * (excess(window.length) - excess(times)).clip(0)
-        busy, outlasts = np.array([load, outlasting]) / (sources + load) * (not window.starts_empty)
-        gains = np.outer(outlasts, self._boosts - 1)
-        gain = gains[np.arange(len(times)), tilts]
-        lasting = rng.binomial(sources, np.minimum((outlasts + gain) / (1 + gain), 1))
-        others = rng.binomial(sources - lasting, (busy - outlasts).clip(0) / (1 - outlasts))
-        return lasting, others, np.outer(lasting, np.log(self._boosts)) - sources * np.log1p(gains)
+        likelihood ratio under each tilt.
 
-    def draw(self, rng: np.random.Generator, times: Array, end: float) -> Sample:
-        """Pasts of entries at these times. Only hits after the window's length and by `end` count.
-
-        For a channel that starts empty, the times are not used: the past ends where it began.
+        The number that outlast it gets the right mean and variance. It is binomial if the variance
+        is the smaller of these, and otherwise Poisson with a gamma-distributed mean.
         """
-        window, runs = self.window, len(times)
+        window, stays = self._window, self._window.stays
+        opening = (times - window.length).clip(0) * (not window.starts_empty)
+        # So many sources that the binomial law is Poisson's stand in for no limit.
+        sources = int(min(window.problem.system.sources, 1e12))
+        load = loads_at(self._inflow, opening)
+        free, later = (
+            sources / (sources + load),
+            self._inflow._replace(lags=stays.knots - window.length),
+        )
+        mean, pairs = (
+            free**power
+            * loads_at(later._replace(capped_means=-stays.tail_integrals(power)), opening)
+            for power in (1, 2)
+        )
+        # The variance less the mean, over the squared mean.
+        excess = np.nan_to_num(window.plan.burstiness * pairs / mean**2).clip(-1, 1) - 1 / sources
+        trials = np.ceil(np.maximum(-1 / excess.clip(max=-1e-12), mean)).astype(np.int64)
+        spread = excess.clip(1e-20)
+        chances = (mean.clip(0) * rng.gamma(1 / spread, spread) / trials).clip(max=1)
+        gains = np.outer(chances, self._boosts - 1)
+        gain = gains[np.arange(len(times)), tilts]
+        lasting = rng.binomial(trials, np.minimum((chances + gain) / (1 + gain), 1))
+        log_ratios = np.outer(lasting, np.log(self._boosts)) - trials[:, None] * np.log1p(gains)
+        lasting = np.minimum(lasting, sources)
+        others = rng.binomial(sources - lasting, (free * load - mean).clip(0) / (sources - mean))
+        return lasting, others, log_ratios
+
+    def draw(self, rng: np.random.Generator, times: Array) -> Sample:
+        """Pasts of entries at these times, unless the channel starts empty: then at any time."""
+        window, runs = self._window, len(times)
         tilts = rng.choice(len(self._shares), runs, p=self._shares)
         lasting, others, old_ratios = self._old_particles(rng, times, tilts)
-        bounds = np.tile([-math.inf, window.length], (runs, 1))
-        if not window.starts_empty:
-            bounds = np.column_stack([window.length - times, np.nan_to_num(end - times, nan=end)])
         givens, seed = np.column_stack([tilts, lasting, others]), rng.integers(2**63)
-        size, entries = int(2 * window.entries) + 100, -1
+        size, entries = int(4 * window.entries) + 200, -1
         while entries < 0:
             # A past that needs more space is drawn again from the same seed, so none is lost.
-            work = kernels.Work(np.empty(TILTS), np.empty(size), *np.empty((5, size), np.int64))
+            work = replay.Work(
+                np.empty(TILTS), *np.empty((2, size)), *np.empty((6, size), np.int32)
+            )
             log_ratios, scores = old_ratios.copy(), np.zeros((runs, 4))
             found, state = np.tile([-1.0, 0, 0, 0], (runs, 1)), np.array([seed], np.uint64)
-            entries = kernels.draw_tilted(
-                state, self._channel, givens, bounds, work, log_ratios, scores, found
+            entries = replay.draw_pasts(
+                state, self._channel, self._rule, times, givens, work, log_ratios, scores, found
             )
             size *= 4
         top = log_ratios.max(axis=1)
         log_ratios = -top - np.log(np.exp(log_ratios - top[:, None]) @ self._shares)
         counts, limits, log_factors, hits = found.T
-        if self.smoothing:
-            scores *= self.smoothing.weights(limits - window.problem.N)
-            log_factors += self.theta * (limits - window.problem.N)
+        if self._smoothing:
+            scores *= self._smoothing.weights(limits - window.problem.N)
+            log_factors += self._rule.theta * (limits - window.problem.N)
         entries *= _WORK_PER_ENTRY
         return Sample(counts, log_ratios, log_ratios + log_factors, hits, scores, entries)
+
+
+def _trial(window: Window, tilt: Tilt, runs: int = 0) -> Trial:
+    """Pasts under one tilt alone. They are always the same, and count towards no value."""
+    runs, problem = runs or int(np.clip(5e4 / window.entries, 40, 400)), window.problem
+    alone = Mixture(window, Setting(inflow_of(problem, 0.0, 0.0)), [tilt], np.eye(TILTS)[0])
+    found = alone.draw(np.random.default_rng(0), np.full(runs, min(last_time(problem), 1e100)))
+    real = found.counts >= 0
+    if not real.any():
+        return Trial(tilt, -problem.N, 0, -math.inf)
+    over = found.counts[real] - problem.N
+    # A quantile is a safer guide than the mean to weights that may be very uneven.
+    log_bound = np.quantile(found.log_ratios[real] + tilt.theta * over, 0.85)
+    # The few pasts that an untilted gap has cut short end far lower, and would swamp the moments.
+    middle, upper = np.quantile(over, [0.5, 0.85])
+    over = over[over >= middle - 4 * (upper - middle + 1)]
+    return Trial(tilt, over.mean(), over.std(), float(log_bound))
+
+
+def _aim(window: Window, field: MeanField) -> Trial:
+    """The tilt under which pasts end just below N, which may be the most that can be inside."""
+    trial = cache(lambda theta: _trial(window, window.tilt(theta, field)))
+    N, guess = window.problem.N, window.plan.theta
+
+    def miss(theta: float) -> float:
+        found = trial(theta)
+        is_near = abs(found.over + 0.25) < 0.1 + 0.2 * min(found.deviation, math.sqrt(N))
+        return 0.0 if is_near else found.over + 0.25
+
+    near = far = guess
+    factor = 0.7 if miss(guess) > 0 else 1.5
+    while miss(far) * miss(guess) > 0:
+        if far == STEEPEST and factor > 1:
+            return trial(far)
+        if far * math.sqrt(N) < 0.1:
+            raise NotApplicable(NOT_RARE)
+        near, far = far, min(far * factor, STEEPEST)
+    return trial(brentq(miss, near, far, rtol=0.01) if miss(far) else far)
+
+
+def _defended(window: Window, setting: Setting) -> tuple[Mixture, float]:
+    """The mixture to draw from, and ln of Chernoff's bound on a full channel.
+
+    A tilt that misses the likeliest way to fill the channel finds too low a bound. So the tilts
+    share the pasts in proportion to their bounds, but each has a least share.
+    """
+    problem, field = window.problem, window.field()
+    main, untilted = _aim(window, field), window.tilt(0, field)
+    trials = [main, _trial(window, window.run_tilt(untilted, main.tilt.theta))]
+    if window.starts_empty and problem.system.sources < math.inf:
+        # Sources that all start free overshoot their steady count, and a tilt aims there too.
+        inside = field.inside(np.full(len(field.ages), problem.own_rate))[1]
+        if inside.max() > inside[0] + 0.1:
+            trials.append(_aim(window, window.field(field.span - field.edges[inside.argmax()])))
+    trials.sort(key=lambda trial: -trial.log_bound)
+    if trials[0].log_bound == -math.inf:
+        raise NotApplicable("no tilt of the gaps and the stays fills the channel")
+    tilts = [trial.tilt for trial in trials]
+    tilts += [window.tilt(0.6 * main.tilt.theta, field)] * (len(trials) < 3) + [untilted]
+    shares = np.full(TILTS, _DEFENCE)
+    shares[: len(trials)] += (1 - shares.sum()) * softmax([one.log_bound for one in trials])
+    mixture = Mixture(window, setting, tilts, shares, _smoothing(window, trials[0]))
+    return mixture, trials[0].log_bound
+
+
+def _smoothing(window: Window, main: Trial) -> Smoothing | None:
+    """Where the tilted count is spread over many values, with chances that vary smoothly."""
+    problem, theta = window.problem, main.tilt.theta
+    law, N = problem.law, problem.N
+    # The kernel must keep clear of the limits that are not rare, and of those out of reach.
+    widest = min(-0.2 * main.log_bound / theta, N / 6, (problem.system.sources - N) / 5)
+    if widest < 1.5:
+        return None
+    if problem.stays.cv < 0.1 and not isinstance(law, Geometric):
+        # A few kinds of gap may fill a sharp stay in steps, which favour some counts. The tilt
+        # strengthens their rhythm, since it keeps only some of the other gaps.
+        step = rhythm(law, N * math.exp(-math.expm1(theta)))
+        if step * math.expm1(theta) / law.mean > tolerance(problem):
+            return None
+    _, over, deviation, _ = _trial(window, main.tilt, 200)
+    width = min(0.55 * deviation, widest)
+    return Smoothing(over, deviation, width) if width >= 1.5 else None
 
 
 class TiltedPasts:
     """Pasts from an empty channel give the start-up exactly, and those from a busy one the rest."""
 
     def __init__(self, problem: Problem) -> None:
-        horizon, load = last_time(problem), mean_inside(problem, last_time(problem))
+        self._problem, horizon, schedule = problem, last_time(problem), problem.system.schedule
+        plan = rough_plan(problem)
+        sensitivity = max(problem.N, problem.own_rate * math.expm1(plan.theta))
+        self._inflow = inflow_of(problem, plan.settled, sensitivity)
+        period = schedule.period if schedule else 0.0
+        steady = at_its_busiest(problem, horizon)
+        self.plan = plan = _tried_plan(steady)
+        window = Window(steady, plan, plan.window, False)
+        self.entries_per_run = _WORK_PER_ENTRY * window.entries
 
-        def window_for(plan: Plan) -> Window:
-            if reason := plan.why_too_long(problem):
-                raise NotApplicable(reason)
-            return Window(problem, plan, min(plan.window, horizon), horizon <= plan.window)
-
-        # The window depends on θ, which is only known from pasts within a window.
-        rough = window_for(plan := plan_for(problem, load))
-        tilt, _, _, log_bound = rough.aim(rough.field(), plan.theta)
-        self.plan = plan = plan_for(problem, load, (tilt.theta, log_bound))
-        if horizon <= plan.window:  # then every past reaches back to the start
+        start_up = plan.window
+        if schedule:
+            gaps = schedule.pieces.time_at(plan.first_gaps * problem.law.mean)
+            start_up = max(schedule.pieces.first_entry + plan.window, float(gaps))
+        if horizon <= start_up:  # then every past reaches back to the start
             self.plan = plan._replace(neglected=tolerance(problem))
         elif plan.neglected > 0.05:
             raise NotApplicable(NOT_RARE)
-        self._window = window = window_for(plan)
-        self.entries_per_run = _WORK_PER_ENTRY * window.entries
+        settled = max(plan.settled, start_up)
+        period = period or settled
+        first, last = min(start_up, horizon), min(settled + period, horizon)
+        edges = np.union1d(bends(self._inflow, last), [first, min(settled, last)])
 
         log_early = log_late = -math.inf
-        if not window.starts_empty:
-            self._late, log_late = window.defended(plan.theta)
-        start_up = window.length if problem.family in ("curves", "means") else 0.0
-        if start_up:
-            self._early, log_early = replace(window, starts_empty=True).defended(plan.theta)
-
-        def log_chance(times: Array) -> Array:
-            """A young channel lacks the oldest particles, which sources partly make up for."""
-            excess, free = window.stays.excess, load / problem.own_rate
-            lacking = excess(np.maximum(times, window.length)) - excess(horizon)
-            gain = math.expm1(plan.theta) / (1 + math.expm1(plan.theta) * (1 - free))
-            return np.asarray(log_late + log_first - np.minimum(load * free * gain * lacking, 50))
-
+        if problem.family in ("curves", "means"):
+            self._early, log_early = self._from_empty(first)
+        else:
+            first, edges = settled, edges[edges >= settled]
+        if horizon > first:
+            self._late, log_late = _defended(window, self._setting(steady, first, last))
         # Chernoff's bound is too high by about this factor, as a chance of a first hit.
         log_first = math.log(-math.expm1(-plan.theta) / math.sqrt(1 + problem.N))
-        settled = max(plan.settled, window.length)
-        edges = np.array([settled, 2 * settled])
-        if start_up:
-            ramp = np.geomspace(start_up, settled, 16)
-            edges = np.concatenate([np.linspace(0, start_up, 33), ramp, edges]).clip(max=horizon)
-        if problem.family == "curves":
-            problem = replace(problem, t=problem.t + _head_start(problem, start_up))
-            edges[edges == horizon] = problem.horizon if horizon > start_up else horizon
-        timeline = Timeline(
-            problem, np.unique(edges), log_chance, settled, settled, start_up, log_early + log_first
+        lull = self._lull(steady, edges)
+        cells = Timeline(
+            problem,
+            np.union1d(edges, np.linspace(edges[0], first, 33)),
+            lambda times: log_late + log_first + lull(times),
+            settled,
+            period,
+            first - edges[0],
+            log_early + log_first,
         )
-        self.intervals = timeline.in_intervals()
+        self.intervals = cells.in_intervals()
+
+    def _setting(self, steady: Problem, earliest: float, latest: float) -> Setting:
+        """The gaps are drawn as for the `steady` channel, so its rate is the unit of the clock."""
+        setting = Setting(self._inflow, earliest=earliest, latest=latest)
+        if not (schedule := self._problem.system.schedule):
+            return setting
+        readings = schedule.pieces.clock_starts * steady.law.mean / self._problem.law.mean
+        return setting._replace(clock=replay.Clock(schedule.pieces.starts, readings))
+
+    def _from_empty(self, end: float) -> tuple[Mixture, float]:
+        """As `_defended`, for the start-up."""
+        steady, plan, length = at_its_busiest(self._problem, end), self.plan, end
+        if schedule := self._problem.system.schedule:
+            length = float(schedule.pieces.clock_at(end)) * steady.law.mean / self._problem.law.mean
+            plan = plan._replace(theta=plan_for(steady, mean_inside(steady, end)).theta)
+        # An entry just at the end counts, however its time was rounded.
+        window = Window(steady, plan, length * (1 + TIE / 2), True)
+        return _defended(window, self._setting(steady, -math.inf, end))
+
+    def _lull(self, steady: Problem, edges: Array) -> Callable[[Array], Array]:
+        """How far ln of the rough hazard lies below that of the `steady` channel, at any times."""
+        problem, room, sources = self._problem, self._problem.N - 1, self._problem.system.sources
+        peak = mean_inside(steady, last_time(problem))
+
+        def lull(times: Array) -> Array:
+            loads = loads_at(self._inflow, times)
+            # Sources that are admitted together overshoot their steady count, unless stays scatter.
+            risen = (loads - loads_at(self._inflow, (times - 2).clip(0))).clip(0)
+            loads *= 1 + risen / sources * max(1 - problem.stays.cv**2, 0) / 2
+            inside = np.clip(loads / (1 + loads / sources), 1e-200, room)
+            # A Poisson count's exponent, in the proportion of θ to its own tilt. Half of it is
+            # taken, since pasts in a lull seldom hit, and so need more than their share of runs.
+            exponent = room * np.log(inside / peak) - (inside - peak)
+            return np.asarray(exponent * self.plan.theta / math.log(room / peak) / 2)
+
+        if problem.system.schedule:
+            logs, rates = lull(edges), np.diff(problem.system.schedule.pieces.clock_at(edges))
+            if logs.max() > 2.5:
+                raise NotApplicable("sources overshoot too far after each rise of the rate")
+            # Late pasts take an entry to be equally likely at any reading of the clock. One that
+            # keeps a rhythm errs by that rhythm times the hazard's variation (Koksma's inequality).
+            hazards = np.exp(2 * logs)
+            variation = np.abs(np.diff(hazards)).sum() / (rates @ (hazards[1:] + hazards[:-1]) / 2)
+            error = rhythm(problem.law, self.plan.first_gaps) * variation
+            if error > 0.1:
+                raise NotApplicable("the gaps keep in step with the schedule")
+            self.plan = self.plan._replace(neglected=self.plan.neglected + error)
+        return lull
 
     def draw(self, rng: np.random.Generator, runs: int) -> Drawn:
-        law, intervals = self._window.problem.law, self.intervals
-        times, log_densities = intervals.draw(rng, runs)
-        log_weights, scores = -log_densities - math.log(law.mean), np.zeros((runs, 4))
-        is_early, entries = times < intervals.cells.start_up, 0
-        if (chosen := np.flatnonzero(~is_early)).size:
-            end = intervals.edges[-1] if intervals.cells.start_up else math.inf
-            at = times[chosen] if intervals.cells.start_up else np.full(len(chosen), math.inf)
-            found = self._late.draw(rng, at, end)
-            times[chosen] += found.hits
-            log_weights[chosen] += found.log_weights
-            scores[chosen], entries = found.scores, found.entries
-        if (chosen := np.flatnonzero(is_early)).size:
-            found = self._early.draw(rng, times[chosen], math.inf)
-            # The very first gap is drawn last, given that the hit still comes within the start-up.
-            in_time = law.cdf(intervals.cells.start_up - found.hits)
-            times[chosen] = found.hits + law.quantile(in_time * rng.random(len(chosen)))
-            times[chosen] = np.minimum(times[chosen] * (1 - TIE), intervals.cells.start_up)
-            chance = intervals.chances[intervals.is_early].sum()
-            log_weights[chosen] = found.log_weights + np.log(in_time / chance)
-            scores[chosen], entries = found.scores, entries + found.entries
-        return Drawn(times, log_weights, scores, entries + 10 * _WORK_PER_ENTRY * runs)
+        intervals, cells = self.intervals, self.intervals.cells
+        times, log_weights = intervals.draw(rng, runs)
+        is_early, scores = times < cells.start_up, np.zeros((runs, 4))
+        # An early past ends where the stream began, so it stands for all entries of the start-up.
+        log_weights[is_early] = -np.log(intervals.chances[intervals.is_early].sum())
+        entries = 10 * _WORK_PER_ENTRY * runs
+        for chosen in (is_early, ~is_early):
+            if chosen.any():
+                found = (self._early if chosen is is_early else self._late).draw(rng, times[chosen])
+                times[chosen], scores[chosen] = found.times, found.scores
+                log_weights[chosen] += found.log_weights
+                entries += found.entries
+        return Drawn(times, log_weights, scores, entries)
 
 
-def _head_start(problem: Problem, start_up: float) -> Array:
-    """How far the stream runs ahead of its mean rate from `start_up` to each time, as a time.
-
-    A stream that starts with a fresh gap has not yet met its share of the very long ones. In all,
-    by the renewal theorem, it gains (cv² − 1)/2 gaps.
-    """
-    law, ages = problem.law, np.geomspace(start_up, max(problem.horizon, 2 * start_up), 400)
-    rest = 1 - law.capped_mean(ages) / law.mean
-    rest[(rest < 1e-12) | law.is_poisson] = 0
-    steps = (rest[1:] + rest[:-1]) / 2 * np.diff(ages)
-    return np.interp(problem.t, ages, np.append(0, np.cumsum(steps)))
+def _tried_plan(steady: Problem) -> Plan:
+    """The window depends on θ, which is only known from pasts within a rough window."""
+    plan, horizon = rough_plan(steady), last_time(steady)
+    rough = Window(steady, plan, min(plan.window, horizon), horizon <= plan.window)
+    tilt, _, _, log_bound = _aim(rough, rough.field())
+    plan = plan_for(steady, mean_inside(steady, horizon), (tilt.theta, log_bound))
+    if reason := plan.why_too_long(steady):
+        raise NotApplicable(reason)
+    return plan

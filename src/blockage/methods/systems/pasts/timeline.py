@@ -35,12 +35,13 @@ class Timeline:
         return np.diff(self.edges)
 
     @cached_property
-    def rates(self) -> Array:
-        rates = np.full(len(self.widths), 1 / self.problem.law.mean)
+    def entries(self) -> Array:
+        """The mean number in each cell."""
+        entries = self.widths / self.problem.law.mean
         if schedule := self.problem.system.schedule:
             pieces = schedule.pieces
-            rates *= pieces.factors[pieces.locate(self.edges[:-1] + self.widths / 2)[1]]
-        return rates
+            entries *= pieces.factors[pieces.locate(self.edges[:-1] + self.widths / 2)[1]]
+        return entries
 
     @cached_property
     def recurs(self) -> Array:
@@ -56,14 +57,23 @@ class Timeline:
         at_edges = self.log_chance(self.edges)
         ends = np.sort([at_edges[:-1], at_edges[1:]], axis=0)
         if self.start_up:
-            entries = self.start_up / self.problem.law.mean
-            ends[:, self.is_early] = self.log_early - math.log(entries)
+            ends[:, self.is_early] = self.log_early - math.log(self.entries[self.is_early].sum())
         return ends
+
+    @cached_property
+    def log_highest_chance(self) -> float:
+        """For one entry after the start-up."""
+        return float(self._log_chances[1, ~self.is_early].max(initial=-math.inf))
 
     @cached_property
     def log_masses(self) -> Array:
         """ln of the rough hazard, integrated over each cell."""
-        return np.asarray(np.log(self.rates) + np.log(self.widths) + self._log_chances[1])
+        return np.asarray(np.log(self.entries) + self._log_chances[1])
+
+    @cached_property
+    def log_recurring(self) -> float:
+        """ln of the rough hazard, integrated over one period."""
+        return float(np.logaddexp.reduce(self.log_masses[self.recurs]))
 
     @cached_property
     def log_boost(self) -> float:
@@ -205,11 +215,11 @@ class Intervals:
         return np.append(0, np.cumsum(self.chances[self.of_cell] * within))
 
     def draw(self, rng: np.random.Generator, runs: int) -> tuple[Array, Array]:
-        """Random times, and ln of the density with which each was drawn."""
+        """Random times, and for each: ln of the rate of entries over its density of being drawn."""
         cells, levels = self.cells, self._levels
         cell = np.searchsorted(levels, levels[-1] * rng.random(runs), "right") - 1
         times = cells.edges[cell] + cells.widths[cell] * rng.random(runs)
-        return times, np.log((levels[cell + 1] - levels[cell]) / cells.widths[cell])
+        return times, np.log(cells.entries[cell] / (levels[cell + 1] - levels[cell]))
 
     def at(self, times: Array) -> Array:
         """The interval that holds each time, and so its end but not its start."""

@@ -1,0 +1,75 @@
+"""Tilted pasts under a schedule, and the time that a channel is full."""
+
+import numpy as np
+import pytest
+from direct import estimate
+from helpers import SIGMAS
+
+from blockage import Empirical, Exponential, Gamma, Geometric, Lognormal, Schedule, Weibull
+from blockage.methods.core.estimate import Status
+
+pytestmark = pytest.mark.slow
+EXPONENTIAL, LOGNORMAL = {"transit": "exponential"}, {"transit": "lognormal", "transit_cv": 1.5}
+REFUSE, COUNT = {"when_full": "refuse"}, {"when_full": "refuse_and_count"}
+DAY = {"schedule": Schedule([8, 10, 6], [0.1, 1, 0.3])}
+LONG_DAY = {"schedule": Schedule([800, 1000, 600], [0.1, 1, 0.3])}
+BURSTS = {"schedule": Schedule([1.1, 0.4], [0, 3])}
+TIES = Empirical([0, 0, 0.1, 0.25, 0.5, 1.15])
+
+
+def law(kind, rate, shape):
+    return kind(rate, shape, normalise=True)
+
+
+def assert_same(method, N, gaps, system, name, t=(), precision=0.01):
+    rare = estimate("rare_event", N, gaps, name, t, system=system, precision=0.015)
+    other = estimate(method, N, gaps, name, t, system=system, precision=precision)
+    assert rare.status == other.status == Status.OK, (rare.note, other.note)
+    assert np.all(rare.error < 0.03 * rare.value)
+    assert np.all(np.abs(rare.value - other.value) < SIGMAS * np.hypot(rare.error, other.error))
+
+
+@pytest.mark.parametrize(
+    ("N", "gaps", "system", "name", "t"),
+    [
+        (4, Exponential(1e-6), COUNT | DAY, "refused_share", ()),
+        (150, Exponential(90), COUNT | DAY | LOGNORMAL, "refused_share", ()),
+        (150, Exponential(90), COUNT | LONG_DAY, "full_share", ()),
+        (20, Exponential(4), COUNT | BURSTS | EXPONENTIAL, "full_share", ()),
+        (20, Exponential(4), COUNT | BURSTS, "refused_share", ()),
+        (30, Exponential(14), REFUSE | DAY | EXPONENTIAL, "refused_share", ()),
+        (80, Exponential(50), REFUSE | LONG_DAY | EXPONENTIAL, "full_share", ()),
+        (80, Exponential(50), REFUSE | LOGNORMAL, "full_share", ()),
+        (3, law(Gamma, 1e-3, 2), COUNT, "full_share", ()),
+        (200, law(Gamma, 150, 3), COUNT, "full_share", ()),
+        (25, TIES.at_rate(6), COUNT, "full_share", ()),
+        (12, law(Lognormal, 2, 1), REFUSE | EXPONENTIAL, "full_share", ()),
+        (500, law(Weibull, 400, 1.8), REFUSE | EXPONENTIAL, "refused_share", ()),
+        (500, law(Lognormal, 330, 1.1), REFUSE | EXPONENTIAL, "full_share", ()),
+        (6, Exponential(0.3), DAY | EXPONENTIAL | {"sources": 30}, "blocked", [5, 9, 900]),
+        (40, Exponential(20), DAY | EXPONENTIAL | {"sources": 80}, "mean_time", ()),
+    ],
+    ids=repr,
+)
+def test_against_formulas(N, gaps, system, name, t):
+    assert_same("exact", N, gaps, system, name, t)
+
+
+@pytest.mark.parametrize(
+    ("N", "gaps", "system", "name", "t"),
+    [
+        (3, law(Lognormal, 0.2, 0.6), DAY | EXPONENTIAL, "blocked", [3000]),
+        (2, law(Gamma, 0.01, 0.6), BURSTS, "blocked", [50]),
+        (9, law(Gamma, 3, 2), DAY | LOGNORMAL, "blocked", [11, 60]),
+        (10, law(Weibull, 2.4, 1.5), BURSTS | EXPONENTIAL, "mean_time", ()),
+        (13, law(Gamma, 6, 2), DAY, "mean_exits", ()),
+        (9, Geometric(20, 0.1), DAY, "blocked", [200]),
+        (9, Exponential(2.6), DAY | {"sources": 20}, "blocked", [100]),
+        (9, law(Gamma, 2, 0.7), REFUSE | DAY, "refused_share", ()),
+        (14, TIES.at_rate(4), REFUSE | DAY | LOGNORMAL, "full_share", ()),
+        (40, law(Weibull, 27, 1.3), COUNT | DAY | LOGNORMAL, "refused_share", ()),
+    ],
+    ids=repr,
+)
+def test_against_simulation(N, gaps, system, name, t):
+    assert_same("simulation", N, gaps, system, name, t, precision=0.02)

@@ -8,7 +8,7 @@ from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.table import AUTO, METHODS, method_name
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.model.errors import InputError
-from blockage.model.quantities import fraction, parse_fraction, positive
+from blockage.model.quantities import parse_share, positive
 from blockage.records.model_checks import Replay
 
 RECORD = "record"  # the method that answers from a record itself
@@ -23,12 +23,12 @@ def goal_of(risk: Any, refused: Any, has_time: bool) -> tuple[str, float]:
             "(--refused), the share of entries that may be turned away"
         )
     if risk is not None:
-        return "blocked", fraction("risk", parse_fraction("risk", risk))
+        return "blocked", parse_share("risk", risk)
     if has_time:
         raise InputError(
             "refused (--refused) is a share in the long run, so it takes no time (--at)"
         )
-    return "refused_share", fraction("refused", parse_fraction("refused", refused))
+    return "refused_share", parse_share("refused", refused)
 
 
 class NoAnswer(InputError):

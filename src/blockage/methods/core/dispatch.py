@@ -30,13 +30,15 @@ def refusal(method: str, request: Request, name: str) -> str | None:
 
 def immediate(method: str, request: Request) -> dict[str, Estimate]:
     """The observables that take no work: refused, or trivial."""
-    found = {}
-    for name in request.observables:
-        if reason := refusal(method, request, name):
-            found[name] = Estimate.missing(Status.NOT_APPLICABLE, reason)
-        elif trivial := trivial_estimate(request, name, METHODS[method].kind == "solver"):
-            found[name] = trivial
-    return found
+    if method not in request.immediate:
+        found = {}
+        for name in request.observables:
+            if reason := refusal(method, request, name):
+                found[name] = Estimate.missing(Status.NOT_APPLICABLE, reason)
+            elif trivial := trivial_estimate(request, name, METHODS[method].kind == "solver"):
+                found[name] = trivial
+        request.immediate[method] = found
+    return dict(request.immediate[method])
 
 
 def cost(method: str, request: Request) -> float:
@@ -116,6 +118,8 @@ def problem_for(method: str, request: Request, names: Iterable[str]) -> Problem:
     """What the method is given, to find the observables `names`."""
     whole = replace(request.reduced, method=method)
     wanted = {_solved_as(name, whole) for name in names}
-    if wanted == set(request.observables):
-        return whole
-    return replace(request.only(wanted).reduced, method=method)
+    return (
+        whole
+        if wanted == set(request.observables)
+        else replace(request.only(wanted).reduced, method=method)
+    )

@@ -85,6 +85,11 @@ class Request:
         return *earlier, max(late, 2 * max(earlier, default=0))
 
     @cached_property
+    def immediate(self) -> dict[str, dict[str, Estimate]]:
+        """What `dispatch.immediate` has found, by method. A study asks often for each point."""
+        return {}
+
+    @cached_property
     def reduced(self) -> Problem:
         """The same question with τ = 1, for the simplest system that has the same answer."""
         tau = float(self.channel.tau)

@@ -107,6 +107,8 @@ def _shares(problem: Problem) -> list[tuple[Algorithm, Problem]]:
     for name in problem.observables:
         if not _trivial(problem, name) and isinstance(found := route(problem, name), Algorithm):
             names.setdefault(found, []).append(name)
+    if list(names.values()) == [list(problem.observables)]:
+        return [(row, problem) for row in names]
     return [(row, replace(problem, observables=tuple(share))) for row, share in names.items()]
 
 

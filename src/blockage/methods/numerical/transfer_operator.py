@@ -7,6 +7,7 @@ that it keeps its relative accuracy however small it is.
 """
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -31,12 +32,11 @@ from blockage.numerics.lattice import (
 
 def largest_lattice(N: int, elements: float) -> int:
     """The most steps in τ for which one iteration touches at most `elements` numbers."""
-    low, high = 1, int(elements)
-    while high - low > 1:
-        size = (low + high) // 2
-        fits = math.comb(size + max(N - 2, 1), max(N - 3, 0)) * (size + 2) <= elements
-        low, high = (size, high) if fits else (low, size)
-    return low
+
+    def touched(size: int) -> int:
+        return math.comb(size + max(N - 2, 1), max(N - 3, 0)) * (size + 2)
+
+    return max(bisect_right(range(1, int(elements)), elements, key=touched), 1)
 
 
 @dataclass(frozen=True)

@@ -131,6 +131,7 @@ def test_neighbouring_points_and_seeds_are_independent():
     [
         (2, Exponential(0.3)),
         (3, Gamma(3, 2.5)),
+        *[(N, Exponential(N / 2)) for N in (3, 4, 5, 6, 12, 13)],
         (5, Pareto(4, 0.6)),
         (66, Exponential(55)),
         (1000, Uniform(490)),
@@ -173,7 +174,7 @@ def test_the_tuned_scans_find_what_a_plain_loop_finds(N, law):
 
 
 def test_a_late_clock_is_as_sharp_as_a_new_one():
-    ticks = Ticks(Exponential(0.5))
+    ticks = Ticks(Gamma(1.5, 2))
     late = new_clock(4)
     late[:] = 2**63 - 12345
     early, wrapped = (
@@ -213,8 +214,8 @@ assert clock.WIDE_VECTORS == samplers.WIDE_VECTORS == jit.WIDE_VECTORS
 found = []
 for law in (blockage.Exponential(2), blockage.Gamma(3, 0.8), blockage.Weibull(1, 0.5),
             blockage.Pareto(1, 0.5)):
-    ticks, times = clock.ticks_for_windows(law, 4), clock.new_clock(4)
-    means.count_exits(ticks.source(b"width"), times, 4, ticks.tau, 5000, np.array([10**9]))
+    ticks, times = clock.ticks_for_windows(law, 13), clock.new_clock(13)
+    means.count_exits(ticks.source(b"width"), times, 13, ticks.tau, 5000, np.array([10**6]))
     found.append(hashlib.sha256(times).hexdigest())
 channel = blockage.Channel(N=4, entries=blockage.Gamma(3, 0.8))
 solved = blockage.solve(channel, ["mean_time", "survival"], [3], "simulation")

@@ -4,6 +4,7 @@ Only entries are counted: by Wald's identity their mean times the mean gap is �
 a geometric tail, so the error bar holds even for gaps without a variance.
 """
 
+import math
 from functools import partial
 
 import numpy as np
@@ -21,9 +22,22 @@ from blockage.methods.simulation.intrinsics import (
     short_windows,
     trailing_zeros,
 )
-from blockage.methods.simulation.jit import kernel
-from blockage.methods.simulation.samplers import Source
+from blockage.methods.simulation.jit import inlined, kernel, u64
+from blockage.methods.simulation.samplers import BLOCK, EXPONENTIAL, Source, window_products
 from blockage.model.floats import Array
+
+
+# With more places than this, the products take longer than logarithms and a clock.
+_MOST_FACTORS = 12
+
+
+@inlined
+def _above(values: Array, start: int, least: float) -> np.uint64:
+    """A word whose bit i says that values[start + i] > least."""
+    word = u64(0)
+    for i in range(WORD):
+        word |= u64(values[u64(start + i)] > least) << u64(i)
+    return word
 
 
 @kernel
@@ -35,11 +49,22 @@ def count_exits(
     exits, squares = 0, 0.0
     drawn = end = 0
     earliest = N - 1  # the first entry that could block the current run
+    # A Poisson gap is −ln(uniform)/λ. So a window is short if the product of its uniforms is over
+    # exp(−λτ), which takes neither logarithms nor a clock.
+    by_products = source.kind == EXPONENTIAL and N <= _MOST_FACTORS
+    least = math.exp(-tau / source.scale)
     while drawn < allowance[0]:
-        at, end = advance(source, clock, end, N - 1, tau + 2.0)
+        if by_products:
+            window_products(source, N - 1)
+            at, end = 0, BLOCK
+        else:
+            at, end = advance(source, clock, end, N - 1, tau + 2.0)
         count = end - at
         for offset in range(0, count, WORD):
-            word = short_windows(clock, at + offset, N - 1, tau)
+            if by_products:
+                word = _above(source.gaps, offset, least)
+            else:
+                word = short_windows(clock, at + offset, N - 1, tau)
             first = drawn + offset
             while word and earliest - first < WORD:
                 skipped = max(earliest - first, 0)

@@ -191,6 +191,33 @@ def _gammas(source: Source) -> int:
 
 
 @helper
+def window_products(source: Source, length: int) -> None:
+    """Draw a block of uniforms, and put the product of each last `length` in source.gaps."""
+    prefer_wide_vectors()
+    products, uniforms, earlier = source.gaps, source.spare, source.exponents
+    for lag in range(1, length):
+        earlier[lag] = uniforms[BLOCK - lag]
+    _uniforms(source.state, uniforms, 1.0)
+    # Every pass costs a store, so the first takes up to four factors.
+    for i in range(4, BLOCK):
+        product = uniforms[u64(i)]
+        if length > 1:
+            product *= uniforms[u64(i - 1)]
+        if length > 2:
+            product *= uniforms[u64(i - 2)]
+        if length > 3:
+            product *= uniforms[u64(i - 3)]
+        products[u64(i)] = product
+    for lag in range(4, length):
+        for i in range(BLOCK - lag):
+            products[u64(i + lag)] *= uniforms[i]
+    for i in range(max(length, 4)):  # these windows may reach into the block before
+        products[i] = 1.0
+        for lag in range(length):
+            products[i] *= uniforms[i - lag] if lag <= i else earlier[lag - i]
+
+
+@helper
 def _from_histogram(source: Source) -> None:
     table, gaps = source.table, source.gaps
     _uniforms(source.state, gaps, 1.0)

@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 import blockage
 from blockage import Exponential, Gamma, Lognormal, Schedule, Weibull
-from blockage.methods.systems.renewals import cluster, entries_within, poisson_time
+from blockage.methods.systems.renewals import cluster, entries_within
 
 EXPONENTIAL = {"transit": "exponential"}
 
@@ -34,17 +34,6 @@ def test_a_cluster_with_exponential_stays(alpha, count):
     found = cluster(law, Exponential(1), count)
     assert found.age == pytest.approx(np.sum(alpha / k), rel=0.06)
     assert found.log_chance == pytest.approx(-alpha * np.log1p(k * law.scale).sum(), abs=0.3)
-
-
-@pytest.mark.parametrize(("alpha", "count"), [(0.6, 2), (3, 3)])
-@pytest.mark.parametrize("t", [1e-3, 2, 500])
-def test_the_ways_to_pick_several_entries(alpha, count, t):
-    """The last one picked is the n-th entry, and the others are any before it."""
-    n = np.arange(1, 3000)
-    ways = special.comb(n - 1, count - 1) @ special.gammainc(alpha * n, alpha * t)
-    found, error = poisson_time(gamma(1, alpha), t, count)
-    assert error < 0.02 * found
-    assert abs(found - (math.factorial(count) * ways) ** (1 / count)) <= error + 1e-4 * found
 
 
 @pytest.mark.slow

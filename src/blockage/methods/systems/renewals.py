@@ -1,6 +1,6 @@
-"""Light traffic with gaps that are not Poisson, whose entries do not come at their mean rate.
+"""Gaps that are not Poisson: their renewal function, their clusters, and random shares of them.
 
-All of it rests on the renewal function U(x), the mean number of entries within x after an entry.
+The renewal function U(x) is the mean number of entries within x after an entry.
 """
 
 import math
@@ -10,9 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from blockage.methods.systems.stays.takacs import odds_against_transform
 from blockage.model.distributions.base import GapLaw
+from blockage.model.distributions.empirical import Empirical
+from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import TINY, Array
 from blockage.numerics.lattice import hat_weights
+from blockage.numerics.spectra import Spectra
 
 _CELLS, _ZOOM, _MOST_ZOOMS = 1024, 64, 6
 _SETTLING = 40  # gaps, times their squared cv
@@ -21,6 +25,8 @@ NEARLY_PERIODIC = 0.25
 _AGES = np.append(0, 10 ** (np.arange(-90, 121) / 30))
 # A cluster is worked out up to this count, and up to this share of it as the load.
 _MOST_IN_A_CLUSTER, _LIGHT = 30, 0.25
+# A table of a thinned law may change the chance of a full channel by this share.
+THINNING_ERROR = 0.002
 
 
 @lru_cache(maxsize=64)
@@ -36,6 +42,15 @@ def _later_entries(law: GapLaw, reach: float, cells: int) -> Array:
         entries[node] = (gaps[node] + earlier) / max(1 - gaps[0], TINY)
     later = entries - gaps
     return np.append(0, (np.cumsum(later) - later / 2)[1:]).clip(0)
+
+
+@lru_cache(maxsize=64)
+def roughness(law: GapLaw) -> float:
+    """About the highest step of U, up to 1. A lattice smooths these steps away."""
+    if law.cv < NEARLY_PERIODIC or not law.has_atoms:
+        return float(law.cv < NEARLY_PERIODIC)
+    repeats = np.unique(law.quantile((np.arange(1000) + 0.5) / 1000), return_counts=True)[1]
+    return min(3e-3 * float(repeats.max()) + (law.step or 0) / law.mean, 1)
 
 
 def entries_within(law: GapLaw, x: ArrayLike) -> tuple[Array, Array]:
@@ -58,36 +73,43 @@ def entries_within(law: GapLaw, x: ArrayLike) -> tuple[Array, Array]:
     # Beyond the lattice entries come at the mean rate, but for what very long gaps still shift.
     unsettled = min(1 - float(law.capped_mean(reach)) / law.mean, 1) * (x - near) / law.mean
     error = 2 * abs(fine - coarse) + np.minimum(unsettled, scatter)
-    if law.has_atoms or law.cv < NEARLY_PERIODIC:
-        error = error + np.minimum(fine, min(scatter, 1))
+    error = error + np.minimum(fine, min(scatter, 1) * roughness(law))
     return law.cdf(near) + fine + (x - near) / law.mean, error
 
 
-def poisson_time(law: GapLaw, t: float, count: int) -> tuple[float, float]:
-    """The time in which Poisson entries offer as many ways to pick `count` of them; and its error.
+def thinned(law: GapLaw, share: float, N: int) -> GapLaw | None:
+    """The law of the gaps between entries that are each picked with the chance `share`.
 
-    For these gaps that number is the `count`-fold convolution of U. Late on, each pick shifts the
-    time by the head start of the renewal theorem, (cv² − 1)/2 gaps.
+    It is None if no table stands for that law well enough. A full channel weights short gaps by
+    exp(−s gap), so the table's Laplace transform must hold for each s that N inside can call for.
     """
-    scatter = (1 + law.cv**2) / 2
-    reach = min(t, _SETTLING * law.mean * min(scatter, 3))
+    if share == 1 or law.is_poisson:
+        return law.in_units_of(share)
+    if isinstance(law, Geometric):
+        return Geometric(1 / law.step, law.alpha * share)
+    if N < 8 or share < 1 / 32 or law.step or roughness(law) > 0.02:
+        return None
+    table, tilts, misses = _thinned_table(law, share)
+    weights = np.exp(-np.outer(tilts, table.gaps - table.smallest))
+    is_needed = np.append(True, weights @ table.gaps > weights.sum(axis=1) / N)
+    holds = not is_needed[-1] and np.all(N * misses[is_needed[:-1]] < THINNING_ERROR)
+    return table if holds else None
 
-    def on_lattice(cells: int) -> float:
-        entries = np.diff(entries_within(law, reach * (np.arange(cells + 2) - 0.5) / cells)[0])
-        total, ways = entries.sum(), np.ones(1)
-        for _ in range(count):
-            ways = np.convolve(ways, entries / max(total, TINY))[: cells + 1]
-        return (
-            law.mean * total * (math.factorial(count) * (ways.sum() - ways[-1] / 2)) ** (1 / count)
-        )
 
-    fine, coarse = on_lattice(_CELLS), on_lattice(_CELLS // 2)
-    entries, error = entries_within(law, [reach, t])
-    lattice_error = abs(fine - coarse) + fine * error[0] / max(entries[0], TINY)
-    if t <= reach:
-        return fine, lattice_error
-    shift = count * (law.cv**2 - 1) / 2 * law.mean
-    return t + shift, lattice_error + abs(fine - reach - shift)
+@lru_cache(maxsize=64)
+def _thinned_table(law: GapLaw, share: float) -> tuple[Empirical, Array, Array]:
+    """The means of equally likely groups of gaps; some s; and the errors of ln E exp(−s gap)."""
+    step, cells, groups = law.mean / 256, 2**18, 2**13
+    spectra = Spectra(step, cells)
+    one = spectra.of_early(hat_weights(law, step, cells))
+    # The gap is a sum of a geometric number of the stream's gaps.
+    masses = spectra.nodes(share * one / (1 - (1 - share) * one)).clip(0)
+    sums = np.cumsum([np.append(0, masses), np.append(0, masses * step * np.arange(cells + 1))], 1)
+    below = np.append(np.interp(np.arange(groups) / groups, *sums), law.mean / share)
+    table = Empirical(np.diff(below).clip(0) * groups)
+    tilts = np.geomspace(0.03, 300, 28) / table.mean
+    exact = np.logaddexp(0, odds_against_transform(law, tilts)[0] - math.log(share))
+    return table, tilts, np.abs(np.logaddexp(0, odds_against_transform(table, tilts)[0]) - exact)
 
 
 class Cluster(NamedTuple):

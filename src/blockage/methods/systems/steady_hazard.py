@@ -15,7 +15,9 @@ from blockage.methods.core import routing
 from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.systems import renewals
 from blockage.methods.systems.event_loop import run_lengths
+from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.parametric import Exponential
 from blockage.model.floats import LOG_RANGE, Array
 
@@ -41,11 +43,14 @@ def steady_channel(problem: Problem, factor: float) -> Problem:
     one = replace(one, execution=replace(one.execution, share=None)).with_observables(
         ["decay_rate"], []
     )
-    if problem.system.channels > 1 and not problem.law.is_poisson:
+    law: GapLaw | None = problem.law.in_units_of(factor)
+    if problem.system.channels > 1:
         # A share of the entries, picked at random, is not the same stream made slower.
+        law = renewals.thinned(problem.law, factor, problem.N)
+    if law is None:
         one = replace(one, thinning=factor, method="rare_event")
     else:
-        one = replace(one, law=problem.law.in_units_of(factor), method="exact")
+        one = replace(one, law=law, method="exact")
         if routing.refusal(one) or routing.cost(one) >= _QUICK_SECONDS:
             one = replace(one, method="rare_event")
     # Heavy-tailed gaps have no decay rate, but a rare blockage still has a steady hazard.
@@ -92,9 +97,11 @@ def memory(problem: Problem) -> float:
 
 def rough_rate(problem: Problem, factor: float) -> float:
     """The order of magnitude of the decay rate at this factor on the rate, without solving."""
+    if problem.system.channels > 1 and factor < 1:  # thinning leaves a stream nearly Poisson
+        problem = replace(
+            problem, law=problem.law if problem.law.is_poisson else Exponential(problem.own_rate)
+        )
     one = steady_channel(problem, factor)
-    if one.thinning < 1:  # which leaves a stream nearly Poisson
-        one = replace(one, law=Exponential(factor / problem.law.mean))
     return sum(one.rates) / run_lengths.entries_to_block(one)
 
 
@@ -171,6 +178,7 @@ class SteadyHazard:
         between = np.abs(self._log_rate(factors, 3) - self._log_rate(factors, 2))
         outside = np.maximum(self.log_factors[0] - places, places - self.log_factors[-1]).clip(0)
         own = np.interp(places, self.log_factors, [rate.error / rate.value for rate in self.rates])
+        own = np.hypot(own, renewals.THINNING_ERROR * (not self.problem.law.is_poisson))
         return np.minimum(np.hypot(own, between) + self.problem.N * outside**2, 1)
 
     def _log_rate(self, factors: ArrayLike, degree: int) -> Array:

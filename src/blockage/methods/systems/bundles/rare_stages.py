@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from blockage.methods.core import routing
+from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, with_work_of
 from blockage.methods.core.problem import Problem
+from blockage.methods.sampling.errors import relative_error
 from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
 from blockage.methods.systems.offered_hazard import Cycle
@@ -27,8 +29,6 @@ _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
 _FILLING_TIMES = np.append(0, np.geomspace(1e-3, 1e4, 300))
-_LIGHT = 0.5  # entries within a channel's memory
-_FEW_CHANNELS = 8
 
 
 class Stages(NamedTuple):
@@ -49,15 +49,6 @@ def _shares(problem: Problem) -> Array:
     )
 
 
-def _last_is_overloaded(problem: Problem) -> bool:
-    """Whether the last channel blocks as soon as it fills, and so needs no decay rate."""
-    law, system = problem.law, problem.system
-    is_sampled = not law.is_poisson and system.transit == "fixed" and system.routing == "open"
-    is_sampled &= system.channels <= _MOST_LOADS
-    excess = 1 / law.mean - (problem.N - 1)
-    return is_sampled and problem.N > _MANY_INSIDE and excess > _deviation(problem)
-
-
 def _deviation(problem: Problem) -> float:
     """The most that the standard deviation of the count inside can be, at the limit."""
     return math.sqrt(problem.N - 1) * min(max(problem.law.cv, 1), 1e3)
@@ -73,19 +64,20 @@ def _loads(problem: Problem) -> Array:
         matter = tried[rough < min(1e9 * rough[0], 0.3)] if len(shares) > _MOST_LOADS else tried
         lowest = shares[0] * (0.6 if problem.system.schedule else 1)
         return np.geomspace(lowest, max(matter.max(initial=0), 1.1 * lowest), _MOST_LOADS)
-    if len(shares) == 1:
-        return shares * np.array([0.8, 1])
+    if not problem.law.is_poisson:
+        # A channel that its load alone fills is slow to sample, and its stage is short anyway.
+        limit = problem.N - 1 - _deviation(problem) / 2 * (problem.N > _MANY_INSIDE)
+        shares = shares[(shares < limit * problem.law.mean) | (shares == shares[0])]
     # With many inside, even the second stage may be too short to have a decay rate.
-    is_abrupt = problem.N > _MANY_INSIDE
-    shares = shares[:-1] if _last_is_overloaded(problem) else shares
+    is_abrupt = problem.N > _MANY_INSIDE or len(shares) == 1
     return np.append(shares, shares[0] * steady_hazard.just_below(problem)) if is_abrupt else shares
 
 
 def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
-    """A stage counts in proportion to the time that it can take, up to the first time asked."""
-    if problem.system.schedule or problem.system.reopens:
+    """A stage counts in proportion to the time that it can take of the time that there is."""
+    if problem.system.schedule:
         return np.ones(len(rates))
-    lengths = np.minimum(1 / rates, problem.first_time)
+    lengths = np.minimum(1 / rates, min(problem.first_time, problem.system.reopen_after) + TINY)
     lengths[factors < _shares(problem)[0] * (1 - 1e-9)] = 0
     return lengths / max(lengths.max(), TINY)
 
@@ -106,6 +98,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "with a schedule or a counter stream it needs Poisson entries"
     if system.reopens and (system.schedule or observable in ("open_fraction", "mean_exits")):
         return "in a bundle that reopens it gives only the blocking time, at a steady rate"
+    if system.reopens and system.channels > MAX_CURVE_CHANNELS:
+        return f"it takes at most {MAX_CURVE_CHANNELS} channels that reopen"
     if system.schedule and len(system.schedule.factors) > 100:
         return "it takes a schedule of at most 100 pieces"
     first = steady_hazard.rough_rate(problem, system.peak_factor / system.channels)
@@ -132,11 +126,15 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         return dict.fromkeys(problem.observables, Estimate.from_log(-first_stage.log_rate, 0))
     with np.errstate(under="ignore", over="ignore"):
         stages = _stages(problem, hazard)
+        time = min(problem.first_time, problem.system.reopen_after, 1 / TINY)
+        together = in_one_burst(problem, hazard.rate(_shares(problem)), stages.rates * time)
         if problem.system.reopens:
             stages = _with_reopening(stages, problem.system.reopen_after)
-        found = (
-            _curves(problem, stages) if problem.family == "curves" else _scalars(problem, stages)
-        )
+        found = (_curves if problem.family == "curves" else _scalars)(problem, stages)
+    likely = found["blocked"].value if "blocked" in found else None
+    for name, one in found.items():
+        at_stake = one.value if likely is None else np.minimum(likely, 1 - likely)
+        found[name] = one.with_values(one.value, one.error + together * at_stake)
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
         return problem.refused("the stages of the bundle are too short to be told apart")
@@ -162,6 +160,11 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
         doubts = period * np.minimum(np.append(1, period * rates[1:] + 0.1), 1) / 2
         return Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, 1)
     each, before = hazard.rate(shares), np.append(0, shares[:-1])
+    # Where no decay rate could be had, blockage is not rare, and takes about as long as filling.
+    is_guess = np.log(shares) > hazard.log_factors[-1] + 1e-9
+    each = np.where(
+        is_guess, np.minimum(each, max(0.5 / memory, hazard.rates[-1].value.item())), each
+    )
     delays = np.interp(np.arange(count), picked, hazard.delays(before[picked], shares[picked]))
     rates = np.arange(count, 0, -1) * each
     # A stage that is not rare lasts about as long as the channels take to fill.
@@ -172,7 +175,10 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
         rates = np.where(overloaded, np.maximum(rates, 10 / blurs), rates)
     if not problem.law.is_poisson:
         # The stream goes on from stage to stage, and may be in a long gap or a burst as one begins.
-        doubts = doubts + problem.law.mean * (1 + min(problem.law.cv, 1e3) ** 2)
+        # It also ties the counts of the other channels to that of the one which blocked.
+        variance = min(problem.law.cv, 1e3) ** 2
+        doubts += problem.law.mean * (1 + variance)
+        doubts += memory * np.minimum(abs(variance - 1) * before, 1) / 2
     return Stages(rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1)
 
 
@@ -196,33 +202,114 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
     return loads > limit + deviation, (soonest + latest) / 2, (latest - soonest) / 2 + 1e-3
 
 
-def _with_reopening(stages: Stages, duration: float) -> Stages:
-    """One stage, at the rate at which all channels come to be blocked at once.
+def in_one_burst(problem: Problem, alone: Array, in_time: Array, least_gain: float = 1.0) -> float:
+    """How much it may add, relatively, that one burst of the stream fills several channels.
 
-    The share of time with j blocked does not depend on the law of a blockage's length (as in
-    Erlang's loss system). The chance of soon being all blocked again does: for a fixed length it is
-    (M − 1)/M of that in the Markov chain.
+    For each stage, `alone` is one channel's hazard, and `in_time` the mean number of blockages in
+    the time that there is. By Chernoff's bound, with the exponent I(r) for r full channels, they
+    are likelier than if independent by a gain of exp(r I(1) − I(r)).
     """
-    rates, count = stages.rates, len(stages.rates)
-    delay = float(stages.delays[1:].sum())
-    usable = max(duration - delay, 1e-3 * duration, TINY)
-    log_shares = np.append(0, np.cumsum(np.log(rates[:-1] * duration / np.arange(1, count) + TINY)))
-    log_passages = np.logaddexp.accumulate(log_shares) - log_shares - np.log(rates)
-    returns = float(np.exp(np.logaddexp.reduce(log_passages[:-1]) - log_passages[-1]))
-    log_time = log_passages[-1] + (count - 1) * math.log(max(duration, TINY) / usable)
-    rate = math.exp(-min(log_time, 700)) / (1 + returns * (count - 1) / count)
-    error = math.hypot(
-        float(stages.errors.sum()) / math.sqrt(stages.independent),
-        (count - 1)
-        * float(DELAY_ERROR * delay + (delay**2 + stages.doubts[1:].sum()) / usable)
-        / usable,
-        returns / 4 + returns**2,
-    )
-    error = 1.0 if log_time > 700 else error
-    rates, errors, delays, doubts = np.array(
-        [[rate, error, duration * (count - 1) / count, duration / 4 + 1]]
-    ).T
+    if problem.law.is_poisson:
+        return 0.0
+    shares, count, memory = _shares(problem), problem.system.channels, steady_hazard.memory(problem)
+    # Each further channel also finds a burst under way, and need not wait for one to begin.
+    under_way = max(renewals.entries_within(problem.law, 1)[0].item() * problem.law.mean, 1)
+    total = 0.0
+    for stage in range(min(count - 1, _MOST_LOADS)):
+        more = np.arange(1, min(count - stage, _MOST_LOADS))
+        exponents = _exponents(problem, shares[stage], np.append(1, 1 + more))
+        gains = (1 + more) * exponents[0] - exponents[1:] + more * math.log(under_way)
+        ways = np.log(special().comb(count - stage - 1, more))
+        at_once = np.minimum(ways + more * math.log(alone[stage] * memory + TINY) + gains, 0)
+        in_turn = np.cumsum(np.log(np.minimum(in_time[stage + more] / more, 1) + TINY))
+        added = np.exp(np.minimum(at_once - in_turn, 50)) * -np.expm1(in_turn)
+        total += float(added @ -np.expm1(-(gains - math.log(least_gain)).clip(0)))
+    return total
+
+
+def _exponents(problem: Problem, share: float, counts: Array) -> Array:
+    """Chernoff's exponent for N in each of so many channels, which each get `share` of the stream.
+
+    If each entry earns a weight 1 + z, their product grows as e^κt, with (1 + z) E e^(−κ gap) = 1.
+    """
+    law, ages = problem.law, _FILLING_TIMES[::5]
+    gaps = law.quantile(np.append(np.geomspace(1e-100, 1e-3, 300), np.linspace(2e-3, 1, 500)[:-1]))
+    masses = np.diff(law.cdf(gaps[:-1]), prepend=0, append=1)
+    growths = np.geomspace(1e-6, 1e30, 600) / law.mean
+    decayed = np.outer(growths, gaps)
+    z = (-np.expm1(-decayed) @ masses) / np.maximum(np.exp(-decayed) @ masses, 1e-200)
+    tilts, widths = np.geomspace(1e-2, 200, 300), np.diff(ages)
+    lasting = np.diff(problem.stays.capped_mean(ages)) / widths
+    earned = counts[:, None, None] * share * np.outer(np.expm1(tilts), lasting) + TINY
+    rates = np.exp(np.interp(np.log(earned), np.log(z), np.log(growths), left=-np.inf))
+    return np.asarray(np.max(problem.N * np.outer(counts, tilts) - rates @ widths, axis=1))
+
+
+def _with_reopening(stages: Stages, duration: float) -> Stages:
+    """One stage, from all open to all blocked. Episodes begin at the rate of the first stage."""
+    rates, errors, delays, doubts, _ = stages
+    if stages.independent > 1:
+        weighted = errors * np.append(1, np.minimum(len(rates) / (rates[1:] * duration + TINY), 1))
+        errors = errors * math.hypot(*weighted) / max(weighted.sum(), TINY)
+    chance, noise, span = _episodes(rates, delays, duration, is_forced=True)
+    late = _episodes(rates / (1 + errors), delays + doubts, duration, is_forced=True)[0]
+    usual = _episodes(rates, delays, duration, is_forced=False)[2]
+    if not rates[0] * late > TINY:
+        raise NotApplicable("a channel reopens too soon for the stages to be told apart")
+    busy = rates[0] * usual
+    length = (1 + busy) / (rates[0] * chance) - span
+    error = math.hypot(noise, abs(chance / late - 1) + errors[0])
+    doubt = doubts.sum() + span * min(busy, 1) / 2
+    rates, errors, delays, doubts = np.array([[1 / length, error, delays[0] + span, doubt]]).T
     return Stages(rates, errors, delays, doubts, 1)
+
+
+def _episodes(rates: Array, delays: Array, duration: float, is_forced: bool) -> Array:
+    """Monte Carlo of the stages, from a first blockage until all channels are blocked or open.
+
+    Returns the chance that all get blocked, its relative error, and the mean length of an episode.
+    With `is_forced`, rare blockages are made likely and weighted back, and that length is the one
+    of the episodes that end with all blocked.
+    """
+    count, rng = len(rates), np.random.default_rng(0)
+    runs = 400_000 // count // (1 if is_forced else 20)
+    is_rare = rates * duration < count / 3
+    hurry = (np.cumsum(is_rare[::-1])[::-1] - is_rare) * float(is_forced)
+    # The chance that a reopening is made good by another blockage, and so is worth following.
+    worth = np.clip(2 * np.roll(rates, 1) * duration / np.arange(count).clip(1), 0.1 / count, 1)
+    worth = worth if is_forced else np.ones(count)
+    worth[1] = min(worth[1], 0.1 / count) if is_forced else 1
+    # Channels reopen in the order in which they blocked, so their times are kept in a ring.
+    reopenings, first = np.full((runs, count), duration), np.zeros(runs, int)
+    blocked, weights, now = first + 1, np.ones(runs), np.zeros(runs)
+    ready, going = now + delays[1], np.arange(runs)
+    for _ in range(100 * count):
+        stage: Array = blocked[going]
+        reopening = reopenings[going, first[going] % count]
+        start = np.maximum(now[going], ready[going])
+        left = np.maximum(reopening - start, TINY)
+        exposure = np.maximum(rates[stage] * left, TINY) * (reopening > start)
+        reopens = np.exp(-exposure) * np.where(exposure > 0, worth[stage], 1)
+        blocks = rng.random(len(going)) >= reopens
+        steepness = np.maximum(exposure + hurry[stage], TINY)
+        share = -np.log1p(rng.random(len(going)) * np.expm1(-steepness)) / steepness
+        forced = exposure * np.exp(hurry[stage] * share) * special().exprel(-steepness)
+        drawn = np.where(blocks, 1 - reopens, reopens)
+        weights[going] *= np.where(blocks, forced, np.exp(-exposure)) / drawn
+        now[going] = np.where(blocks, start + share * left, reopening)
+        more, fewer = going[blocks], going[~blocks]
+        reopenings[more, (first[more] + blocked[more]) % count] = now[more] + duration
+        first[fewer] += 1
+        blocked[going] += np.where(blocks, 1, -1)
+        ready[more] = now[more] + delays[blocked[more] % count]
+        if not len(going := going[blocked[going] % count > 0]):
+            ended = (
+                weights * (blocked == count) / max(weights[blocked == count].max(initial=0), TINY)
+            )
+            noise = relative_error(ended.sum(), ended @ ended, runs)
+            length = now @ ended / max(ended.sum(), TINY) if is_forced else now.mean()
+            return np.array([np.mean(weights * (blocked == count)), noise, length])
+    raise NotApplicable("some channel of the bundle is nearly always blocked")
 
 
 def _scalars(problem: Problem, stages: Stages) -> dict[str, Estimate]:
@@ -270,57 +357,13 @@ def _curves(problem: Problem, stages: Stages) -> dict[str, Estimate]:
             name: Estimate.of(one.value, np.where(too_soon, 1, one.error))
             for name, one in found.items()
         }
-        return found | _in_light_traffic(problem, stages, spread)
+        return found
     by_time = [_many_stages(stages, time, error) for time, error in zip(t, spread, strict=True)]
     (blocked, share), (blocked_error, share_error) = np.transpose(by_time, (1, 2, 0))
     return {
         "blocked": Estimate.of(blocked, blocked_error),
         "survival": Estimate.of(1 - blocked, blocked_error),
         "open_fraction": Estimate.of(share, share_error),
-    }
-
-
-def _light_cluster(problem: Problem) -> renewals.Cluster | None:
-    """For a few channels and gaps that are not Poisson, if the whole stream is light."""
-    law, system = problem.law, problem.system
-    if (
-        law.is_poisson
-        or law.has_atoms
-        or not renewals.NEARLY_PERIODIC < law.cv < 3
-        or system.reopens
-    ):
-        return None
-    if system.channels > _FEW_CHANNELS or steady_hazard.memory(problem) > _LIGHT * law.mean:
-        return None
-    return renewals.cluster(law, problem.stays, problem.N - 1)
-
-
-def _in_light_traffic(problem: Problem, stages: Stages, spread: Array) -> dict[str, Estimate]:
-    """`blocked` and `survival` when so few have entered that their mean rate does not yet apply.
-
-    Each blockage starts the stream afresh. So the stages last as for Poisson entries, but on the
-    clock of `renewals.poisson_time`.
-    """
-    if not (cluster := _light_cluster(problem)):
-        return {}
-    law, count, t = problem.law, len(stages.rates), problem.t
-    # Each blockage takes the time to gather. In a burst, the next may be under way by then.
-    crowding = renewals.entries_within(law, cluster.age)[0].item()
-    lags = count * cluster.age * (1 + min(0.1 + crowding, 1) * np.array([0, -1, 1]))
-    clocks, errors = np.transpose(
-        [[renewals.poisson_time(law, max(time - lag, 0), count) for time in t] for lag in lags],
-        (2, 0, 1),
-    )
-    clock = clocks[0]
-    doubt = np.max(np.abs(clocks - clock), axis=0) + errors[0] + spread * clock
-    doubt += count * crowding * law.mean * max(law.cv**2 - 1, 0)
-    # The clock is exact only while no stage is likely to be over, or once the stream has settled.
-    doubt += np.abs(t - clock) * np.minimum(stages.rates.sum() * law.mean * (1 + law.cv**2), 1)
-    found = curves_of_stages(stages.rates, clock, doubt)
-    too_soon = (t > 0) & (t < 3 * lags[0])
-    return {
-        name: Estimate.of(found[name].value, np.where(too_soon, 1, found[name].error))
-        for name in ("blocked", "survival")
     }
 
 

@@ -88,7 +88,7 @@ def _plain_part(block: str, line: int, layout: "Layout", wanted: list[int]) -> p
     try:
         found = arrow_csv.read_csv(
             pa.BufferReader(block.encode()),
-            arrow_csv.ReadOptions(use_threads=len(block) > 2**21, column_names=names),
+            arrow_csv.ReadOptions(use_threads=False, block_size=2**26, column_names=names),
             arrow_csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(check_utf8=False, column_types=types, include_columns=types),
         )

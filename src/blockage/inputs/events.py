@@ -185,6 +185,8 @@ def load_events(file: str | PathLike[str], *, needs_gaps: bool = True, **describ
         said += f", mean {mean} {unit or ''}".rstrip()
     said += f" ({'; '.join(dict.fromkeys(report.remarks))})" * bool(report.remarks)
     first, last = (" ".join(column.text(index).split()) for index in (0, len(column.values) - 1))
+    del column  # Arrow would keep the memory of its text, which NumPy cannot use
+    pa.default_memory_pool().release_unused()
     said, warnings = f"{said}; first {first}, last {last}", tuple(dict.fromkeys(report.warnings))
     of_times = (True, *found[:3], tuple(report.notes)) if isinstance(found, Record) else ()
     return Events(gaps, unit is not None, said, warnings, *of_times)

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-from dataclasses import fields
 from typing import Any
 
 import click
@@ -25,11 +24,8 @@ def answer(options: dict[str, Any]) -> None:
         raise InputError("give a file of events with --data, or else their number with --events")
     refuse_without_data(options)
     question = Question.of(options["tau"], options["at"], N, seed, options["when_full"], "--at")
-    has_stays = options["end"] is not None or options["stay"] is not None
-    if has_stays == (question.tau is not None):
-        raise InputError(
-            "give one of --tau, the length of a window, and each event's --end or --stay"
-        )
+    if (has_stays := bool(options["end"] or options["stay"])) == (question.tau is not None):
+        raise InputError("give one of --tau, a window's length, and each event's --end or --stay")
     if options["plot"] and events is not None:
         raise InputError("--plot draws a record, so it needs --data")
     check_plot(options["plot"])
@@ -41,14 +37,16 @@ def answer(options: dict[str, Any]) -> None:
         if seconds and not (question.has_units or has_stays):
             click.echo("the file holds dates, so plain numbers are taken as seconds", err=True)
         found, warnings = question.about_record(record), list(record.warnings)
-    elif N is None or options["at"] is None:
-        raise InputError("--events needs -N, and --at, the length of time that they spread over")
     else:
         found = question.about_count(events)
     warn(list(found.warnings))
     units = Units.typed(seconds, [options["tau"], options["at"]])
     if options["as_json"]:
-        content = _as_object(found, question) | {"warnings": [*warnings, *found.warnings]}
+        content = {name: value for name, value in _in_json(found).items() if value is not None}
+        # A tuple is not searched for NaN, which no group has and which takes long among many.
+        content |= {"groups": tuple(map(_in_json, found.groups))} if found.groups else {}
+        content |= {"when_full": question.when_full} if found.refused is not None else {}
+        content |= {"N": question.N, "tau": question.tau, "warnings": [*warnings, *found.warnings]}
         print_json(content, units)
     else:
         click.echo("\n".join(_as_lines(found, question, units)))
@@ -56,17 +54,8 @@ def answer(options: dict[str, Any]) -> None:
         write_plot(found, options["plot"])
 
 
-def _as_object(found: Scan, question: Question) -> dict[str, Any]:
-    content = {name: value for name, value in _in_json(found).items() if value is not None}
-    if found.groups is not None:
-        content["groups"] = list(map(_in_json, found.groups))
-    if found.refused is not None:
-        content["when_full"] = question.when_full
-    return content | {"N": question.N, "tau": question.tau}
-
-
 def _in_json(found: Scan | Group) -> dict[str, Any]:
-    content = {field.name: getattr(found, field.name) for field in fields(found)}
+    content = {name: getattr(found, name) for name in found.__match_args__}
     if isinstance(found.fullest_at, datetime.datetime):
         content["fullest_at"] = found.fullest_at.isoformat()
     return content
@@ -78,10 +67,6 @@ def _in_text(moment: Moment, seconds: bool) -> str:
     return str(moment).replace("+00:00", " UTC")
 
 
-def _count(value: float | None) -> str:
-    return f"{value or 0:,.15g}"
-
-
 def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
     tau = None if question.tau is None else quantity(question.tau, 0, 1, units)
     has_chance, lines = not math.isnan(found.chance), []
@@ -89,7 +74,7 @@ def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
         what = "inside at once" if tau is None else f"within {tau}"
         what = f"event(s) {what}" if has_chance else what
         start = _in_text(found.fullest_at, units.seconds)
-        lines.append(f"fullest = {_count(found.fullest)} {what}, from {start}")
+        lines.append(f"fullest = {found.fullest:,.15g} {what}, from {start}")
     if has_chance:
         chance = quantity(found.chance, found.chance_error, 0, NO_UNITS)
         if not found.chance and found.chance_error:
@@ -123,7 +108,7 @@ def _table(groups: list[Group], seconds: bool) -> list[str]:
         summary += f"; the {order} {_LISTED_GROUPS} follow, and --json lists all"
     rows = [["name", *columns, "from"]]
     for group in groups[:_LISTED_GROUPS]:
-        counts = (_count(getattr(group, column)) for column in columns)
+        counts = (f"{getattr(group, column):,.15g}" for column in columns)
         rows.append([_as_name(group.name), *counts, _in_text(group.fullest_at, seconds)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [summary] + [

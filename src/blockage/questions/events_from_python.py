@@ -27,46 +27,56 @@ def as_events(times: Any, **of_each: Any) -> Events:
         for name in given:
             raise InputError(f"for the events of a file, give {name} to read_events")
         return times
-    if isinstance(times, str | bytes) or not np.iterable(times):
-        raise InputError("times must be a sequence of times; read_events reads those of a file")
-    if not len(times := _sized(times)):
-        raise InputError("there are no times to scan")
     if "where" in given:
         raise InputError("where chooses among the rows of a file: choose among the times yourself")
-    zone, report = given.pop("time_zone", None), Report()
-    if (
-        isinstance(weight := given.get("weight"), list | tuple)
-        and np.iterable(next(iter(weight), 0))
-        and not isinstance(weight[0], str)
-    ):
-        if {len(one) for one in weight} != {len(times)}:
-            raise InputError(f"each weight must hold a value for each of the {len(times):,} times")
-        given["weight"] = sum(_amounts("weight", _sized(one)) for one in weight)
-    for name, values in given.items():
-        if isinstance(values, str) or not np.iterable(values):
-            values = ()
-        given[name] = _sized(values)
-        if len(given[name]) != len(times):
+    if not (count := len(times := _sized(times))):
+        raise InputError("there are no times: give a sequence of them, or the path of a file")
+
+    def each(name: str, values: Any) -> Any:
+        if len(values := _sized(values)) != count:
             what = "name" if name == "by" else "value"
-            raise InputError(f"{name} must hold a {what} for each of the {len(times):,} times")
-    timeline, seconds = _with_ends(times, given.get("end"), given.get("stay"), zone, report)
-    weights, counts = (_amounts(n, given[n]) if n in given else None for n in ("weight", "count"))
-    if counts is not None and np.any(counts % 1):
-        raise InputError(f"count {np.argmax(counts % 1 > 0) + 1} is not a whole number")
-    record = Record(timeline, None, weights, counts)
+            raise InputError(f"{name} must hold a {what} for each of the {count:,} times")
+        return values
+
+    zone, weight, report = given.pop("time_zone", None), given.pop("weight", None), Report()
+    given = {name: each(name, values) for name, values in given.items()}
+    line, seconds = _timeline(given["end"] if given.keys() >= {"end", "stay"} else times)
+    if "end" in given and "stay" not in given:
+        ends, ends_in_seconds = _timeline(given["end"])
+        if (ends.calendar, ends_in_seconds) != (line.calendar, seconds):
+            raise InputError("the ends must be of the times' kind, such as dates in a zone")
+        line = line.until(ends)
+    line = in_zone(line, zone, report)
+    if "stay" in given:
+        lengths, has_unit = parse_sequence("stay", given["stay"])
+        if has_unit and not seconds:
+            raise InputError("the stays have a unit but the times have none")
+        line = line.lasting(_amounts("stay", lengths), from_ends="end" in given)
+    if line.ends is not None and (early := line.ends < line.ticks).any():
+        raise InputError(f"event {early.argmax() + 1} ends before it starts")
+    record = Record(line, counts=_amounts("count", given["count"]) if "count" in given else None)
+    if record.counts is not None and np.any(record.counts % 1):
+        raise InputError(f"count {np.argmax(record.counts % 1 > 0) + 1} is not a whole number")
+    if weight is not None:
+        are_several = isinstance(weight, list | tuple) and weight and len(_sized(weight[0]))
+        weights = [each("weight", one) for one in (weight if are_several else [weight])]
+        record = record._replace(weights=np.sum([_amounts("weight", w) for w in weights], axis=0))
     if "by" in given:
         names = pa.chunked_array([text_array(list(map(str, given["by"])))])
         groups, named = groups_of(names, "by", report)
         if not named.any():
             raise InputError("by holds no name")
         record = record._replace(groups=groups).taken(named)
-    timeline, groups_left, weights, _ = record.in_order(report).one_by_one(report)
+    record = record.in_order(report).one_by_one(report)
     issue_warnings([*report.warnings, *report.notes], stacklevel=3)
-    description = f"{len(timeline.ticks):,} times"
-    return Events(timeline.gaps(), seconds, description, (), True, timeline, groups_left, weights)
+    gaps = record.timeline.gaps()
+    return Events(gaps, seconds, f"{len(gaps) + 1:,} times", (), True, *record[:3])
 
 
 def _sized(values: Any) -> Any:
+    """As something with a length, which is 0 unless it is a collection."""
+    if isinstance(values, str | bytes) or not np.iterable(values):
+        return ()
     if type(values).__name__ == "DataArray":
         return values.data
     if hasattr(values, "to_pandas") and not hasattr(values, "iloc"):  # Arrow or Polars
@@ -74,47 +84,24 @@ def _sized(values: Any) -> Any:
     return values if hasattr(values, "dtype") else list(values)
 
 
-def _with_ends(
-    times: Any, end: Any, stay: Any, zone: str | None, report: Report
-) -> tuple[Timeline, bool]:
-    """The timeline, and whether it is in seconds."""
-    from_ends = end is not None and stay is not None
-    timeline, seconds = _timeline(end if from_ends else times)
-    if end is not None and stay is None:
-        ends, ends_in_seconds = _timeline(end)
-        if (ends.calendar, ends_in_seconds) != (timeline.calendar, seconds):
-            raise InputError(
-                "the ends must be of the same kind as the times, such as dates in a zone"
-            )
-        timeline = timeline.until(ends)
-    timeline = in_zone(timeline, zone, report)
-    if stay is not None:
-        lengths, has_unit = parse_sequence("stay", stay)
-        if has_unit and not seconds:
-            raise InputError("the stays have a unit but the times have none")
-        timeline = timeline.lasting(_amounts("stay", lengths), from_ends)
-    if timeline.ends is not None and (early := timeline.ends < timeline.ticks).any():
-        raise InputError(f"event {early.argmax() + 1} ends before it starts")
-    return timeline, seconds
-
-
 def _amounts(name: str, values: Any) -> Array:
     amounts, has_unit = parse_sequence(name, values)
     if has_unit:
         raise InputError(f"{name}s must be plain numbers, not lengths of time")
-    amounts = amounts.astype(float)
     if (bad := ~(np.isfinite(amounts) & (amounts >= 0))).any():
         raise InputError(f"{name} {bad.argmax() + 1} is missing, negative or not finite")
-    return amounts
+    return amounts.astype(float)
 
 
 def _timeline(times: Any) -> tuple[Timeline, bool]:
     """The times as a timeline, and whether it is in seconds."""
     if np.ma.is_masked(times):
         raise InputError("times has masked values: leave them out")
-    first = next(iter(times))
-    if isinstance(first, datetime.date | np.datetime64) or _kind(times) == "M":
-        return _of_dates(times), True
+    # An array of dates has one zone for all, so its first value tells it.
+    first, is_typed = next(iter(times)), getattr(getattr(times, "dtype", None), "kind", "") == "M"
+    if is_typed or isinstance(first, datetime.date | np.datetime64):
+        zoned = {bool(getattr(time, "tzinfo", None)) for time in ([first] if is_typed else times)}
+        return _of_dates(times, zoned), True
     values, has_unit = parse_sequence("time", times)
     if not np.isfinite(values).all():
         raise InputError(f"time {np.argmin(np.isfinite(values)) + 1} is missing or not finite")
@@ -124,16 +111,9 @@ def _timeline(times: Any) -> tuple[Timeline, bool]:
     return exact_times(Column(cells, None, Options(decimal=".")), values.astype(float)), has_unit
 
 
-def _kind(values: Any) -> str:
-    return getattr(getattr(values, "dtype", None), "kind", "")
-
-
-def _of_dates(times: Any) -> Timeline:
+def _of_dates(times: Any, zoned: set[bool]) -> Timeline:
     import pandas as pd
 
-    # An array of dates has one zone for all.
-    telling = [next(iter(times))] if _kind(times) == "M" else times
-    zoned = {getattr(time, "tzinfo", None) is not None for time in telling}
     try:
         dates = pd.DatetimeIndex(pd.to_datetime(times, utc=True))
     except (TypeError, ValueError):

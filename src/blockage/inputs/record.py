@@ -33,8 +33,8 @@ class Record(NamedTuple):
     weights: Array | None = None
     counts: Array | None = None
 
-    def taken(self, rows: Array) -> "Record":
-        """The rows selected by an array of indices or a mask."""
+    def taken(self, rows: Array | slice) -> "Record":
+        """The rows selected by indices, a mask or a slice."""
         groups = self.groups and Groups(self.groups.names, self.groups.of_event[rows])
         weights, counts = (None if each is None else each[rows] for each in self[2:])
         return Record(self.timeline.taken(rows), groups, weights, counts)

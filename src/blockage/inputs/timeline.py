@@ -50,8 +50,7 @@ class Timeline:
     def dates(self) -> Array:
         return self.ticks.view("M8[ns]" if self.step.denominator == 10**9 else "M8[us]")
 
-    def taken(self, order: Array) -> "Timeline":
-        """The events selected by `order`, an array of indices or a mask."""
+    def taken(self, order: Array | slice) -> "Timeline":
         ends = None if self.ends is None else self.ends[order]
         return replace(self, ticks=self.ticks[order], ends=ends)
 

@@ -4,6 +4,7 @@ import datetime
 import math
 import os
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,8 +24,7 @@ from blockage.records.traffic import Traffic
 if TYPE_CHECKING:
     from blockage.figures.scan import Picture
 
-MAX_EVENTS = 10**9
-_MAX_SPANS = 1e18
+_MAX_EVENTS, _MAX_SPANS = 10**9, 1e18
 _COLUMNS, _LIMITS, _NAMES = 1000, 40, 8
 
 
@@ -99,8 +99,7 @@ class Scan:
         """What `plot` draws. The record is not a field, so that `asdict` gives only the results."""
         if "_asked" not in vars(self):
             raise InputError("this scan is of a number of events, so it has no record to draw")
-        traffic, N, when_full = vars(self)["_asked"]
-        return _picture(traffic, N, when_full, self.refused, self.groups or [])
+        return _picture(self, *vars(self)["_asked"])
 
 
 def scan(
@@ -220,18 +219,15 @@ class Question:
         seed = whole("seed", seed, 0, 2**256)
         policy = PARAMETERS["when_full"].parse(when_full or REFUSE)
         if policy not in (REFUSE, REFUSE_AND_COUNT):
-            raise InputError(
-                f"a replay takes when_full {REFUSE} or {REFUSE_AND_COUNT}; "
-                "with either, `blocks` tells how often a channel would block"
-            )
+            also = "with either, `blocks` tells how often a channel would block"
+            raise InputError(f"a replay takes when_full {REFUSE} or {REFUSE_AND_COUNT}; {also}")
         return cls(lengths.get("tau"), lengths.get(t_name), count, seed, in_seconds(given), policy)
 
     def about_count(self, events: Any) -> Scan:
-        if self.tau is None:
-            raise InputError("give tau, the length of a window")
-        if self.N is None or self.t is None:
-            raise InputError("a number of events needs N, and t, the length that they spread over")
-        return self._with_chance(whole("events", events, 0, MAX_EVENTS), self.N, self.t)
+        if self.tau is None or self.N is None or self.t is None:
+            needed = "N (-N), tau (--tau), and t (--at), the length that they spread over"
+            raise InputError(f"a number of events needs {needed}")
+        return self._with_chance(whole("events", events, 0, _MAX_EVENTS), self.N, self.t)
 
     def about_record(self, record: Events) -> Scan:
         if self.has_units and not record.in_seconds:
@@ -245,13 +241,12 @@ class Question:
             found = Scan(events, math.nan, math.nan, "record", self.t or length)
         else:
             found = self._with_chance(events, fullest, self.t or length)
-        start = (
-            record.timeline.moment(first) if record.timeline else snap(float(gaps[:first].sum()))
-        )
+        line = record.timeline
+        start = line.moment(first) if line else snap(float(gaps[:first].sum()))
         found = replace(found, fullest=fullest, fullest_at=start, warnings=self._warnings(record))
         refused = None
         if self.N is not None:
-            refused = traffic.limited.refused(self.N - 1, self.when_full)
+            refused = traffic.refused(self.N - 1, self.when_full)
             blocks, count = traffic.together.blocks(self.N - 1).item(), int(refused.sum())
             found = replace(found, blocks=blocks, refused=count, refused_share=count / events)
         found = replace(found, groups=self._groups(traffic, refused))
@@ -294,79 +289,50 @@ class Question:
         return tuple(found)
 
 
-def _picture(
-    traffic: Traffic, N: int | None, when_full: str, refused: int | None, groups: list[Group]
-) -> "Picture":
-    """`groups` are those of the scan, fullest first."""
+def _picture(found: Scan, traffic: Traffic, N: int | None, when_full: str) -> "Picture":
     from blockage.figures.scan import Picture
+    from blockage.records import trend
 
-    events, inside = traffic.events, traffic.limited.inside
+    events, inside, length = traffic.events, traffic.inside, traffic.length
     allowed, peak = N and N - 1, int(inside.argmax())
-    edges, most = _most_inside(traffic)
     top = max(int(np.ceil(inside[peak])), 1)
     limits = np.unique(np.rint([*np.linspace(1, top, _LIMITS), top - 1, allowed or 1]).clip(1, top))
-    shares = [traffic.limited.refused(limit, when_full).mean() for limit in limits]
-    groups = sorted(groups, key=lambda group: -(group.refused or 0))[:_NAMES]
-    is_refusing = any(group.refused for group in groups)
+    groups = sorted(found.groups or [], key=lambda group: -(group.refused or 0))[:_NAMES]
+    refusing = [(group.name, group.refused, group.events) for group in groups if group.refused]
     first = events.timeline.moment(0) if events.timeline else 0.0
+    # The busy level, as `size` fits it, in the middle of each period and then ahead.
+    level = trend.forecast_of_load(traffic, trend.periods_of(traffic), trend.AHEAD * length, 0)
+    ago = np.append(level.periods.length * (np.arange(len(level.fitted))[::-1] + 0.5), -level.ahead)
+    curve = length - ago, np.append(level.fitted, level.level) ** 2, level.kind
     return Picture(
-        edges=edges,
-        most_inside=most,
+        *_most_inside(traffic),
         fullest=(traffic.times[peak], inside[peak]),
-        trend=_trend(traffic),
+        trend=curve if len(level.fitted) >= trend.FEWEST_PERIODS else None,
         start=first if isinstance(first, datetime.datetime) else None,
         seconds=events.in_seconds,
         tau=traffic.tau,
         is_weighted=events.weights is not None,
         events=len(inside),
         allowed=allowed,
-        refused=refused,
+        refused=found.refused,
         limits=limits,
-        refused_shares=np.array(shares),
-        groups=[
-            (group.name, group.refused or 0 if is_refusing else group.fullest, group.events)
-            for group in groups
-            if group.refused or not is_refusing
-        ],
-    )
-
-
-def _trend(traffic: Traffic) -> tuple[Array, Array, str] | None:
-    """The times and counts of the busy level, as `size` fits it, with the forecast last."""
-    from blockage.records import trend
-
-    periods, ahead = trend.periods_of(traffic), trend.AHEAD * traffic.length
-    found = trend.forecast_of_load(traffic, periods, ahead, 0)
-    if len(found.fitted) < trend.FEWEST_PERIODS:
-        return None
-    times = traffic.length - periods.length * (np.arange(len(found.fitted))[::-1] + 0.5)
-    return (
-        np.append(times, traffic.length + ahead),
-        np.append(found.fitted, found.level) ** 2,
-        found.kind,
+        refused_shares=np.array([traffic.refused(limit, when_full).mean() for limit in limits]),
+        groups=[*refusing] or [(group.name, group.fullest, group.events) for group in groups],
     )
 
 
 def _most_inside(traffic: Traffic) -> tuple[Array, Array]:
     """The edges of narrow bins of time and the maximum inside in each, so that no peak is lost."""
-    events, times = traffic.events, traffic.times
+    events, times, most = traffic.events, traffic.times, np.zeros(_COLUMNS)
     ends = times + (traffic.tau if events.stays is None else events.stays)
     last = min(ends.max(), 1.05 * traffic.length + traffic.mean_stay) or 1.0
     edges = np.linspace(0, last, _COLUMNS + 1)
-    first_column = np.minimum((times / edges[1]).astype(int), _COLUMNS - 1)
-    most = np.zeros(_COLUMNS)
-    np.maximum.at(most, first_column, traffic.limited.inside)
-    # Events also fill the later columns that begin before they end.
-    after_last = np.minimum(np.ceil(ends / edges[1]), _COLUMNS).astype(int)
-    lasting = np.flatnonzero(after_last > first_column + 1)
-    weights = np.ones(len(lasting)) if events.weights is None else events.weights[lasting]
-    whose = 0 if events.groups is None else events.groups.of_event[lasting].astype(np.int64)
-    places = [whose * (_COLUMNS + 1) + c for c in (first_column[lasting] + 1, after_last[lasting])]
-    # Sorted by group and then by column, the running sum returns to 0 at the end of each group.
-    changes_at, index = np.unique(np.concatenate(places), return_inverse=True)
-    levels = np.cumsum(np.bincount(index, np.concatenate([weights, -weights])))
-    columns = changes_at % (_COLUMNS + 1)
-    for step in np.flatnonzero(levels[:-1] > 1e-9).tolist():
-        span = most[columns[step] : columns[step + 1]]
-        np.maximum(span, levels[step], out=span)
+    # A bin is fullest at an entry, or else at its start, with those that have stayed on.
+    inside = np.empty(0, int)
+    for i, (first, end) in enumerate(pairwise([*np.searchsorted(times, edges[:-1]), len(times)])):
+        whose = inside * 0 if events.groups is None else events.groups.of_event[inside]
+        loads = np.bincount(whose, None if events.weights is None else events.weights[inside])
+        most[i] = max(loads.max(initial=0), traffic.inside[first:end].max(initial=0))
+        inside = np.append(inside, np.arange(first, end))
+        inside = inside[ends[inside] > edges[i + 1]]
     return edges, most

@@ -26,7 +26,7 @@ from blockage.questions.size_answer import RECORD, Backtest, NoAnswer, Size, Siz
 from blockage.questions.size_by_model import size_by_model
 from blockage.records import trend
 from blockage.records.model_checks import misfits
-from blockage.records.shares import Share, Tail, chance_of_limit, refused_share
+from blockage.records.shares import Share, Tail, chance_of_limit, part_length, refused_share
 from blockage.records.traffic import DAY, Traffic
 
 # The optional parameters that a replay can take into account.
@@ -78,15 +78,11 @@ def _system(values: dict[str, Any]) -> System:
 
 def _played(record: Traffic, values: dict[str, Any], seed: int) -> Traffic:
     """The record at the rate and with the stays of `values`. Stays from a law are drawn."""
-    traffic = record
-    if "tau" in values and values["tau"] != record.tau:
-        traffic = Traffic(record.events, values["tau"])
-    if not math.isclose(factor := values["rate"] * record.events.gaps.mean(), 1):
-        traffic = traffic.sped_up(factor)
+    tau, stays = values.get("tau", record.tau), None
     if "transit" in (system := _system(values)).changed:
-        chances = np.random.default_rng(seed).random(len(traffic.times))
-        traffic = traffic.with_stays(values["tau"] * stay_law(system).quantile(chances))
-    return traffic
+        chances = np.random.default_rng(seed).random(len(record.times))
+        stays = tau * stay_law(system).quantile(chances)
+    return record.played(values["rate"] * record.events.gaps.mean(), tau, stays)
 
 
 def _ahead(target: Target, record: Traffic, at: float | None) -> float:
@@ -104,7 +100,8 @@ def _by_model(
     law, growth = Empirical(gaps), float(record.events.gaps.mean() / gaps.mean())
     grown = known | ({} if sought == "rate" else {"rate": known["rate"] * growth})
     # A rate is a level squared, so its relative drift is twice as large.
-    drift = 2 * _NORMAL_QUANTILE * forecast.drift / np.mean(forecast.fitted + forecast.lifts)
+    drift = 2 * _NORMAL_QUANTILE * math.hypot(forecast.error, forecast.drift)
+    drift /= np.mean(forecast.fitted + forecast.lifts)
     sizing = size_by_model(target, law, grown, sought, drift)
     size, seed = sizing.size, target.sampling.seed
     # The rate that is reported stays the record's mean, as it is when the record answers.
@@ -113,7 +110,7 @@ def _by_model(
     if target.rough:
         return sizing._replace(size=replace(size, **rates)), ()
     traffic = _played(record, known | {"rate": rates["rate"], "tau": size.tau}, seed)
-    fullest = traffic.limited.inside.max().item()
+    fullest = traffic.inside.max().item()
     reasons = misfits(law.at_rate(size.rate), size.tau)
     is_replayed = size.channels == 1 and _system(known).changed.keys() <= _REPLAYED
     peaks = Tail(traffic, None, size.t, seed) if size.t and is_replayed else None
@@ -151,13 +148,22 @@ class _Outlook:
         self._shares: Callable[[int], Share] = cache(self.source)
         # A risk already allows for busy days, but a share must be met even if the few ahead are.
         noise = 0 if at else forecast.noise / math.sqrt(max(ahead / periods.length, 1))
-        self._margin = _NORMAL_QUANTILE * math.hypot(forecast.drift, noise)
+        self._error = forecast.error if at and forecast.rises else 0
+        self._margin = _NORMAL_QUANTILE * math.hypot(forecast.error, forecast.drift, noise)
 
     def share(self, N: int, side: int = 0) -> float:
         """With `side` −1 or 1, an end of its interval, where the level has drifted down or up."""
-        moved = round(max(math.sqrt(N) - side * self._margin, 0) ** 2)
-        value, low, high = self._shares(max(moved, 2) if side else N)
-        return (low, value, high)[1 + side]
+
+        def if_higher_by(rise: float) -> Share:
+            return self._shares(max(round(max(math.sqrt(N) - rise, 0) ** 2), 2))
+
+        if side:
+            return getattr(if_higher_by(side * self._margin), "high" if side > 0 else "low")
+        # A level above the forecast costs more than one below it saves. So a risk is averaged
+        # over the forecast's error, by the Gauss–Hermite rule with three points.
+        node = math.sqrt(3) * self._error
+        below, middle, above = (if_higher_by(rise).value for rise in (-node, 0, node))
+        return middle + (below + above - 2 * middle) / 6
 
 
 def _by_record(
@@ -169,7 +175,7 @@ def _by_record(
     if sought == "N":
         outlook = _Outlook(target, record, periods, values)
         # A replay costs more the lower the limit, so the search comes down from the top.
-        top = math.ceil(outlook.played.limited.inside.max()) + 1
+        top = math.ceil(outlook.played.inside.max()) + 1
         limits, step = (2, int(top * _WIDEST)), 1 + top // 16
         best = int(_least_within(outlook.share, 0, goal, top, step, limits))
         if record.events.weights is not None and best * (len(record.times) + 1000) <= _AFFORDABLE:
@@ -213,7 +219,7 @@ def _by_record(
         warnings.append("another rate is taken to be the same record, played faster or slower")
     found["trend"], far = _about_trend(record, outlook.forecast, "load", at)
     found["set_by"], whose = _about_groups(traffic, N, None if at else values["when_full"])
-    size = replace(size, fullest=traffic.limited.inside.max().item(), **found)
+    size = replace(size, fullest=traffic.inside.max().item(), **found)
     return Sizing(size, sought, warnings + far, basis=(*whose, how)), ()
 
 
@@ -264,7 +270,7 @@ def _tested(
         # Spans count back from the end. If not even one fits, the rest stands for it.
         rest = (1 - _EARLIER) * played.length
         span = min(then.t, rest)
-        ago = played.length - played.times[played.limited.inside > then.N - 1]
+        ago = played.length - played.times[played.inside > then.N - 1]
         out_of = int(rest // span)
         exceeded = int(np.sum(np.unique(ago // span) < out_of))
         spans = "days" if span == DAY else f"spans of {_time(span, record)}"
@@ -272,7 +278,7 @@ def _tested(
         if out_of == 1:
             result = f"was {'' if exceeded else 'not '}exceeded in the last {_time(span, record)}"
     else:
-        refused = played.limited.refused(then.N - 1, known["when_full"])[count:]
+        refused = played.refused(then.N - 1, known["when_full"])[count:]
         exceeded, out_of = int(refused.sum()), len(refused)
         result = f"refused {100 * exceeded / out_of:.2g}% of the last {out_of:,} events"
     summary = f"backtest: sized on the first {_EARLIER:.0%}, the limit {result}"
@@ -322,7 +328,7 @@ def _about_groups(
         return None, []
     weight = fullest = traffic.limited.fullest(False)[0]
     order_is = "most refused first" if when_full else "fullest first"
-    if when_full and (refused := traffic.limited.refused(N - 2, when_full)).any():
+    if when_full and (refused := traffic.refused(N - 2, when_full)).any():
         weight = np.bincount(groups.of_event[refused], minlength=len(fullest))
     order = np.lexsort([-fullest, -weight])[:_GROUPS_NAMED].tolist()
     names = tuple(groups.names[index] for index in order if weight[index])
@@ -346,7 +352,7 @@ def _about_replay(traffic: Traffic, goal: float) -> tuple[str, list[str]]:
         )
     basis = (
         f"from a replay of the record's {events:,} events; the interval comes from resampling its "
-        f"{_time(traffic.length, traffic)} in parts of {_time(traffic.part_length, traffic)}"
+        f"{_time(traffic.length, traffic)} in parts of {_time(part_length(traffic), traffic)}"
     )
     return basis, warnings
 

@@ -21,8 +21,7 @@ _TICKS_PER_TAU = 2**52
 _DIGIT_BITS = 26
 _DIGIT_MASK = 2**_DIGIT_BITS - 1
 _LONGEST_SPAN = round(_TICKS_PER_TAU * (1 - TIE))
-_BATCH = 2**12
-_INDEX_BITS = 32
+_BATCH, _INDEX_BITS = 2**12, 32
 # Below this many events, plain Python finishes a replay before numba would have loaded.
 _WORTH_COMPILING = 400_000
 
@@ -38,21 +37,31 @@ class Occupancy:
     def __init__(
         self, departures: Array, weights: Array | None = None, groups: Array | None = None
     ) -> None:
+        # The groups are laid end to end. `_order` has the place in the record of each event here.
         self._order: Array | None = None
-        self._starts: Array = np.zeros(1, np.int64)  # of the groups, once they are laid end to end
+        self._starts = np.append(0, np.cumsum(np.bincount([0] if groups is None else groups))[:-1])
         if groups is not None:
-            self._starts = np.append(0, np.cumsum(np.bincount(groups))[:-1])
-            self._order, departures = _group_by_group(departures, groups)
-            weights = None if weights is None else weights[self._order]
-        self._departures = departures
-        self._weights: Array | None
-        self._scale: float
-        self._weights, self._scale = (None, 1) if weights is None else _whole_weights(weights)
+            keys = (groups.astype(np.int64) << _INDEX_BITS) + np.arange(len(groups))
+            keys.sort()
+            self._order = order = keys & (2**_INDEX_BITS - 1)
+            departures = _search(keys, departures[order] - order + keys)
+            weights = None if weights is None else weights[order]
+        self._departures, self._are_single, self._scale = departures, weights is None, 1.0
+        self._weights = np.broadcast_to(1, len(departures))
+        if weights is not None:  # they are scaled to integers, whose sums are exact
+            total, largest = float(weights.sum(dtype=float)), float(weights.max())
+            if total >= 2**62 or np.any(weights % 1):
+                # Fourteen digits of a float are sure, and the total must fit an integer.
+                digits = math.floor(math.log10(min(1e15 / largest, 2**62 / total)))
+                self._scale = 10.0 ** min(digits, 300)
+            self._weights = np.rint(weights * self._scale).astype(np.int64)
 
     @cached_property
     def inside(self) -> Array:
         """For each event, the weight inside just after it enters, if nobody is refused."""
-        return self._in_record_order(self._in_weight(self._load))
+        inside = np.empty_like(load := self._in_weight(self._load))
+        inside[... if self._order is None else self._order] = load
+        return inside
 
     def fullest(self, from_first: bool) -> tuple[Array, Array]:
         """For each group, the most weight inside at once, and the first event to reach it.
@@ -61,20 +70,18 @@ class Occupancy:
         """
         load = self._ahead() if from_first else self._load
         most = np.maximum.reduceat(load, self._starts)
-        at_most = np.flatnonzero(load == np.repeat(most, np.diff([*self._starts, len(load)])))
-        firsts = at_most[np.searchsorted(at_most, self._starts)]
-        return self._in_weight(most), firsts if self._order is None else self._order[firsts]
+        at_most = np.flatnonzero(load == np.repeat(most, np.diff(self._starts, append=len(load))))
+        return self._in_weight(most), self._places(at_most[np.searchsorted(at_most, self._starts)])
 
     def blocks(self, allowed: float) -> Array:
         """For each group, how often it goes over `allowed`, if it is emptied each time."""
         count = len(self._departures)
-        if self._weights is None and np.all(np.diff(self._departures) >= 0):
+        if self._are_single and np.all(self._departures[1:] >= self._departures[:-1]):
             events = blockage_starts(self._ahead(), math.floor(allowed) + 1)
         else:
-            weights = np.ones(count, np.int64) if self._weights is None else self._weights
-            limits = np.full(count, self._limit(allowed))
+            limits, weights = np.full(count, self._limit(allowed)), self._weights.copy()
             events = np.flatnonzero(_marked(_mark_blocking, limits, weights, self._departures))
-        return np.diff(np.searchsorted(events, [*self._starts, count]))
+        return np.diff(np.searchsorted(events, self._starts), append=len(events))
 
     def refused(self, allowed: float | Array, when_full: str = REFUSE) -> Array:
         """For each event, whether a limit of `allowed` inside refuses it. It is refused whole.
@@ -84,33 +91,26 @@ class Occupancy:
         """
         if isinstance(allowed, np.ndarray) and self._order is not None:
             allowed = allowed[self._order]
-        limit = self._limit(allowed)
-        over = self._load > limit
-        if when_full == REFUSE and over.any():
-            # Refusals only lower the load, so no event but these can be refused.
-            at_risk = np.flatnonzero(over)
-            at_risk_before = np.concatenate([[0], np.cumsum(over)])
-            over[at_risk] = _marked(
-                _mark_refused,
-                self._load[at_risk] - np.broadcast_to(limit, over.shape)[at_risk],
-                np.ones_like(at_risk) if self._weights is None else self._weights[at_risk],
-                at_risk_before[self._departures[at_risk]],
-            )
-        return self._in_record_order(over)
+        # Refusals only lower the load, so no event but these can be refused.
+        over = np.flatnonzero(self._load > (limits := self._limit(allowed)))
+        if when_full == REFUSE:
+            excess = self._load[over] - np.broadcast_to(limits, self._load.shape)[over]
+            departures = _search(over, self._departures[over])
+            over = over[_marked(_mark_refused, excess, self._weights[over], departures)]
+        refused = np.zeros(len(self._load), bool)
+        refused[self._places(over)] = True
+        return refused
 
     @cached_property
     def _load(self) -> Array:
         """`inside`, in whole units of weight and with each group's events together."""
-        count = len(self._departures)
-        if self._weights is None:
-            return np.cumsum(1 - np.bincount(self._departures, minlength=count)[:count])
         change = np.append(self._weights, 0)
-        np.subtract.at(change, self._departures, self._weights)
-        return np.cumsum(change[:count])
+        np.subtract.at(change, self._departures, 1 if self._are_single else self._weights)
+        return np.cumsum(change, out=change)[:-1]
 
     def _ahead(self) -> Array:
         """The weight that enters during each event's stay, with its own."""
-        if self._weights is None:
+        if self._are_single:
             return self._departures - np.arange(len(self._departures))
         before = np.append(0, np.cumsum(self._weights))
         return before[self._departures] - before[:-1]
@@ -122,12 +122,8 @@ class Occupancy:
     def _in_weight(self, load: Array) -> Array:
         return load if self._scale == 1 else load / self._scale
 
-    def _in_record_order(self, values: Array) -> Array:
-        if self._order is None:
-            return values
-        restored = np.empty_like(values)
-        restored[self._order] = values
-        return restored
+    def _places(self, events: Array) -> Array:
+        return events if self._order is None else self._order[events]
 
 
 def departures_at(times: Array, ends: Array) -> Array:
@@ -135,18 +131,6 @@ def departures_at(times: Array, ends: Array) -> Array:
     departures = _search(times, ends)
     # An event of no length still needs a place at the moment when it enters.
     return np.maximum(departures, np.arange(1, len(times) + 1), out=departures)
-
-
-def _group_by_group(departures: Array, groups: Array) -> tuple[Array, Array]:
-    """The order that lays the groups end to end, and the departures as indices in that order."""
-    keys = groups.astype(np.int64) << _INDEX_BITS
-    keys += np.arange(len(keys))
-    keys.sort()
-    order = keys & (2**_INDEX_BITS - 1)
-    wanted = departures[order].astype(np.int64, copy=False)
-    wanted -= order
-    wanted += keys
-    return order, _search(keys, wanted)
 
 
 def _search(ordered: Array, wanted: Array) -> Array:
@@ -157,16 +141,6 @@ def _search(ordered: Array, wanted: Array) -> Array:
         low, high = np.searchsorted(ordered, [part.min(), part.max()])
         found[start : start + _BATCH] = low + np.searchsorted(ordered[low:high], part)
     return found
-
-
-def _whole_weights(weights: Array) -> tuple[Array, float]:
-    """The weights scaled to integers, whose sums are exact, and the power of ten used."""
-    total, largest = float(weights.sum(dtype=float)), float(weights.max())
-    if total < 2**62 and np.all(weights == np.rint(weights)):
-        return weights.astype(np.int64), 1
-    # Fourteen digits of a float are sure, and the total must fit an integer.
-    scale = 10.0 ** min(math.floor(math.log10(min(1e15 / largest, 2**62 / total))), 300)
-    return np.rint(weights * scale).astype(np.int64), scale
 
 
 def _marked(loop: Callable[..., None], *columns: Array) -> Array:

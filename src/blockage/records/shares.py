@@ -18,9 +18,11 @@ import numpy as np
 from scipy.special import betaincinv, fdtrc, gammaincinv, ndtr, stdtrit
 
 from blockage.model.floats import Array
-from blockage.records.traffic import Traffic
+from blockage.records.traffic import DAY, Traffic
 
-_RESAMPLES = 2000
+_RESAMPLES, _DRAWS = 2000, 4000
+# The parts that are resampled: whole days if there are enough, or else up to 14 equal ones.
+_FEWEST_PARTS, _EQUAL_PARTS, _MOST_PARTS, _STAYS_IN_A_PART = 5, 14, 200, 20
 # Spans are simply counted if, at the given risk, this many are expected to reach the limit.
 _ENOUGH_TO_COUNT = 5
 # Peaks are block maxima. A block is 1/336 of the record (an hour of a fortnight), but at least ten
@@ -30,7 +32,6 @@ _BLOCKS, _FEWEST_BLOCKS, _STAYS_IN_A_BLOCK = 336, 40, 10
 _MOST_PEAKS, _FEWEST_PEAKS = 10, 4
 # A drop between sorted peaks is taken to separate two kinds of hour if its p-value is below this.
 _BREAK = 0.01
-_DRAWS = 4000
 
 
 class Share(NamedTuple):
@@ -39,9 +40,24 @@ class Share(NamedTuple):
     high: float
 
 
-def resampled_share(parts_hit: Array, totals: Array, seed: int) -> Share:
-    """The share of hits, from the part of a record that each lies in, and each part's total."""
-    hits = np.bincount(parts_hit, minlength=len(totals))
+def part_length(traffic: Traffic) -> float:
+    length, least = traffic.length, _STAYS_IN_A_PART * traffic.mean_stay
+    days = DAY * max(math.ceil(max(length / _MOST_PARTS, least) / DAY), 1)
+    if traffic.events.in_seconds and length / days >= _FEWEST_PARTS - 0.1:
+        return days
+    fitting = length / least if least else _EQUAL_PARTS
+    return length / int(min(max(fitting, _FEWEST_PARTS), _EQUAL_PARTS)) or 1.0
+
+
+def _edges_of_parts(traffic: Traffic) -> Array:
+    """A short last part is joined to the one before it."""
+    count = max(round(traffic.length / part_length(traffic)), 1)
+    return np.append(np.arange(count) * part_length(traffic), np.inf)
+
+
+def _resampled_share(hit: Array, edges: Array, totals: Array, seed: int) -> Share:
+    """The share of hits, from their sorted times, and the edges and the total of each part."""
+    hits = np.diff(np.searchsorted(hit, edges))
     value, parts = float(hits.sum() / totals.sum()), len(totals)
     if parts < 2:
         return Share(value, math.nan, math.nan)
@@ -73,12 +89,12 @@ def refused_share(
 
     An event from quieter times meets a limit that is lower by its lift, in square roots.
     """
-    parts = traffic.part_of(traffic.times)
-    totals = np.bincount(parts)
+    totals = np.diff(np.searchsorted(traffic.times, edges := _edges_of_parts(traffic)))
 
     def share(N: int) -> Share:
         allowed = N - 1 if lifts is None else np.rint(np.maximum(math.sqrt(N - 1) - lifts, 1) ** 2)
-        return resampled_share(parts[traffic.limited.refused(allowed, when_full)], totals, seed)
+        refused = traffic.times[traffic.refused(allowed, when_full)]
+        return _resampled_share(refused, edges, totals, seed)
 
     return share
 
@@ -87,9 +103,12 @@ def chance_of_limit(
     traffic: Traffic, lifts: Array | None, at: float, risk: float, seed: int
 ) -> Callable[[int], Share]:
     """A function from N to the chance of reaching N within `at`, accurate near `risk`."""
-    if risk * (traffic.length // at) >= _ENOUGH_TO_COUNT:
-        return _counted_spans(traffic, lifts, at, seed)
-    return Tail(traffic, lifts, at, seed)
+    if risk * (spans := traffic.length // at) < _ENOUGH_TO_COUNT:
+        return Tail(traffic, lifts, at, seed)
+    numbers, peaks, _ = _block_peaks(traffic, lifts, at)
+    peaks, middles = peaks[numbers < spans], (numbers[numbers < spans] + 0.5) * at
+    totals = np.diff(np.ceil((edges := _edges_of_parts(traffic)) / at - 0.5).clip(0, spans))
+    return lambda N: _resampled_share(middles[peaks >= N], edges, totals, seed)
 
 
 def _block_peaks(traffic: Traffic, lifts: Array | None, block: float) -> tuple[Array, Array, int]:
@@ -97,8 +116,8 @@ def _block_peaks(traffic: Traffic, lifts: Array | None, block: float) -> tuple[A
 
     `lifts` are added to the square roots of the counts, to bring them to the level ahead.
     """
-    numbers, inside = np.floor(traffic.times / block), traffic.limited.inside
-    starts = np.append(0, np.flatnonzero(np.diff(numbers)) + 1)
+    numbers, inside = np.floor(traffic.times / block), traffic.inside
+    starts = np.append(0, np.flatnonzero(numbers[1:] != numbers[:-1]) + 1)
     peaks = np.ceil(np.maximum.reduceat(inside, starts))
     # If all weights are multiples of 1,000, say, so are the peaks.
     step = max(int(np.gcd.reduce(peaks.astype(np.int64))), 1)
@@ -106,18 +125,6 @@ def _block_peaks(traffic: Traffic, lifts: Array | None, block: float) -> tuple[A
         lifted = np.maximum.reduceat(np.sqrt(inside) + lifts, starts) ** 2
         peaks = np.maximum(step * np.rint(lifted / step), peaks)
     return numbers[starts], peaks, step
-
-
-def _counted_spans(
-    traffic: Traffic, lifts: Array | None, at: float, seed: int
-) -> Callable[[int], Share]:
-    numbers, peaks, _ = _block_peaks(traffic, lifts, at)
-    spans = traffic.length // at
-    peaks = peaks[numbers < spans]
-    parts = traffic.part_of((numbers[numbers < spans] + 0.5) * at)
-    edges = np.arange(traffic.part_of(traffic.times[-1:])[0] + 1) * traffic.part_length
-    totals = np.diff([*np.ceil(edges / at - 0.5).clip(0, spans), spans])
-    return lambda N: resampled_share(parts[peaks >= N], totals, seed)
 
 
 class Tail:
@@ -128,24 +135,16 @@ class Tail:
         long_enough = min(_STAYS_IN_A_BLOCK * traffic.mean_stay, length / _FEWEST_BLOCKS)
         block = max(length / _BLOCKS, long_enough)
         numbers, peaks, self._step = _block_peaks(traffic, lifts, block if 3 * block <= at else at)
-        self._all = peaks
+        # Whether the peaks pile up at their highest value, as behind a limit or from a timer.
+        at_top, self._near_top = (np.sum(peaks >= peaks.max() - step) for step in (0, self._step))
+        self.is_capped = bool(at_top > _MOST_PEAKS and 2 * at_top > self._near_top)
         if 3 * block <= at:
             # Declustering: a busy spell that runs into the next block must count only once.
             touches = np.diff(numbers) == 1
             before = np.append(0, peaks[:-1] * touches)
             peaks = peaks[(peaks > before) & (peaks >= np.append(peaks[1:] * touches, 0))]
         self._peaks, self._spans, self._seed = np.sort(peaks)[::-1], at / length, seed
-
-    @cached_property
-    def is_capped(self) -> bool:
-        """Whether the peaks pile up at their highest value, as behind a limit or from a timer."""
-        highest = self._peaks[0]
-        at_top, near_top = (np.sum(self._all >= highest - step) for step in (0, self._step))
-        return bool(at_top > _MOST_PEAKS and 2 * at_top > near_top)
-
-    @property
-    def is_too_short(self) -> bool:
-        return len(self._peaks) <= _FEWEST_PEAKS and not self.is_capped
+        self.is_too_short = len(peaks) <= _FEWEST_PEAKS and not self.is_capped
 
     def refutes(self, N: int, risk: float, chance: float) -> bool:
         """Whether the record reaches N too often for this risk, at the significance `chance`."""
@@ -154,9 +153,8 @@ class Tail:
     def _counted(self, N: int, quantile: float) -> float:
         """A confidence limit on the risk, from Garwood's for the count of peaks that reach N."""
         count = int(np.sum(self._peaks >= N))
-        if not count:
-            return 0.0
-        return -math.expm1(-gammaincinv(count + (quantile > 0.5), quantile) * self._spans)
+        mean = gammaincinv(count + (quantile > 0.5), quantile) if count else 0.0
+        return -math.expm1(-mean * self._spans)
 
     def __call__(self, N: int) -> Share:
         if self.is_capped or self.is_too_short:
@@ -181,23 +179,18 @@ class Tail:
         at_top = int(np.sum(levels == levels[0]))
         if at_top > _MOST_PEAKS:  # many ties at the top: take the slope from the top two levels
             count, threshold = at_top, levels[0]
-            near_top = np.sum(self._all / self._step >= threshold - 1)
-            slope, freedom = 1 / math.log(max(near_top / at_top, 2)), _MOST_PEAKS
+            slope, freedom = 1 / math.log(max(self._near_top / at_top, 2)), _MOST_PEAKS
         else:
-            levels = _without_ties(levels)
+            # Peaks that tie at x are spread evenly between x and x + 1.
+            _, firsts, ties = np.unique(-levels, return_index=True, return_counts=True)
+            places = np.arange(len(levels)) - np.repeat(firsts, ties)
+            levels = levels + 1 - (places + 0.5) / np.repeat(ties, ties)
             freedom = _peaks_to_fit(levels)
             count, threshold = freedom + 1, levels[freedom]
             slope = float(levels[:freedom].mean() - threshold)
         counts = np.append(count, rng.gamma(count, size=_DRAWS))
         slopes = slope * np.append(1, freedom / rng.gamma(freedom, size=_DRAWS))
         return float(threshold), counts, slopes
-
-
-def _without_ties(levels: Array) -> Array:
-    """Falling whole numbers, with those equal to x spread evenly between x and x + 1."""
-    _, firsts, counts = np.unique(-levels, return_index=True, return_counts=True)
-    places = np.arange(len(levels)) - np.repeat(firsts, counts)
-    return levels + 1 - (places + 0.5) / np.repeat(counts, counts)
 
 
 def _peaks_to_fit(levels: Array) -> int:

@@ -6,7 +6,6 @@ squares. Adding the same amount to a period's square roots then lifts it to the 
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +75,8 @@ class Forecast(NamedTuple):
     ahead: float
     fitted: Array  # the level of each period
     level: float  # the highest in the time ahead
-    # Standard deviations of the level: from slow drift and the fit, and from period to period.
+    # Standard deviations of the level: from the fit, from slow drift, and from period to period.
+    error: float = 0.0
     drift: float = 0.0
     noise: float = 0.0
     kind: str = "steady"  # or "growth", "step" or "fall"
@@ -106,7 +106,7 @@ def forecast_of_load(traffic: Traffic, periods: Periods, ahead: float, share: fl
     The busy level is far less noisy than the peaks, so it shows a trend sooner. But the peaks may
     follow it more steeply, or grow by themselves as a nightly batch does.
     """
-    loads = [traffic.limited.inside[start:end] for start, end in pairwise(periods.edges)]
+    loads = np.split(traffic.inside, periods.edges[:-1])[1:]
     levels, peaks = (np.array([_top(load, part) for load in loads]) for part in (_BUSY, share))
     busy = _fit(levels, periods, ahead, 1 if periods.rate_rises else _LASTING)
     if busy.rises:
@@ -118,9 +118,12 @@ def forecast_of_load(traffic: Traffic, periods: Periods, ahead: float, share: fl
     if not more.rises:
         return busy
     rise = more.fitted - more.fitted[0]
-    level, drift = busy.level + more.level - more.fitted[0], math.hypot(busy.drift, more.drift)
-    named = busy if busy.rises else more
-    both = named._replace(fitted=busy.fitted + rise, level=level, drift=drift)
+    both = (busy if busy.rises else more)._replace(
+        fitted=busy.fitted + rise,
+        level=busy.level + more.level - more.fitted[0],
+        error=math.hypot(busy.error, more.error),
+        drift=math.hypot(busy.drift, more.drift),
+    )
     return both if both.lifts.any() else busy
 
 
@@ -159,9 +162,8 @@ def _fit(levels: Array, periods: Periods, ahead: float, shortest_step: int = 1) 
     # What successive periods have in common is slow drift, and the rest is noise.
     rest = _residuals(np.hstack([seasons, shapes[:n, :1]]), levels)
     slow = max(rest[1:] @ rest[:-1] / n, 0)
-    drift = math.sqrt(slow + sum(change.variance for change in changes))
-    noise = math.sqrt(max(rest.var() - slow, 0))
-    found = Forecast(periods, ahead, curve[:n], curve[n:].max(), drift, noise)
+    variances = sum(change.variance for change in changes), slow, max(rest.var() - slow, 0)
+    found = Forecast(periods, ahead, curve[:n], curve[n:].max(), *np.sqrt(variances))
     rises = [change for change in changes if change.size > 0 and found.lifts.any()]
     if not rises:
         return found._replace(kind="fall") if changes else found

@@ -42,42 +42,25 @@ class Arguments:
 
 def parse(options: dict[str, Any]) -> Arguments:
     typed = {name: options[name] for name in PARAMETERS if options[name] is not None}
-    is_weighted = (
-        options.get("weight") or (options["count"] and "refused" in options)
-    ) and "N" in typed
-    given: dict[str, Any] = (
-        {"N": whole("N", parse_number("N", typed.pop("N")), 2, MAX_WEIGHT)} if is_weighted else {}
-    )
+    given: dict[str, Any] = {}
+    if "N" in typed and (options.get("weight") or (options["count"] and "refused" in options)):
+        given["N"] = whole("N", parse_number("N", typed.pop("N")), 2, MAX_WEIGHT)
     given |= {name: PARAMETERS[name].parse(value) for name, value in typed.items()}
     at = [time for text in options["at"] for time in times_in("--at", text)]
-    quantities = {
-        PARAMETERS[name].flags[0]: PARAMETERS[name].quantities(v) for name, v in given.items()
-    }
-    seconds = in_seconds(quantities | {"--at": at})
+    by_flag = {PARAMETERS[n].flags[0]: PARAMETERS[n].quantities(v) for n, v in given.items()}
+    seconds = in_seconds(by_flag | {"--at": at})
     given = {name: PARAMETERS[name].without_unit(value) for name, value in given.items()}
     optional = {p.name: given[p.name] for p in OPTIONAL if p.name in given}
     System(**optional)  # a mistake here should not wait for a long file to be read
-    precision = options["precision"]
-    sampling = Sampling(
-        number(options, "seed"),
-        number(options, "runs"),
-        None if precision is None else parse_fraction("precision", precision),
-        number(options, "max_entries"),
-    )
+    if (precision := options["precision"]) is not None:
+        precision = parse_fraction("precision", precision)
+    seed, runs, most = (number(options, name) for name in ("seed", "runs", "max_entries"))
+    sampling = Sampling(seed, runs, precision, most)
     threads = whole("threads", number(options, "threads"), 1, MAX_THREADS)
     law, seconds, events = _law(options, given, seconds)
-    return Arguments(
-        N=given.get("N"),
-        rate=given.get("rate"),
-        tau=given.get("tau"),
-        optional=optional,
-        at=[time.value for time in at],
-        law=law,
-        units=Units.typed(seconds, [options["tau"], *options["at"]], options["rate"]),
-        sampling=sampling,
-        threads=threads,
-        events=events,
-    )
+    units = Units.typed(seconds, [options["tau"], *options["at"]], options["rate"])
+    N, rate, tau, times = given.get("N"), given.get("rate"), given.get("tau"), [t.value for t in at]
+    return Arguments(N, rate, tau, optional, times, law, units, sampling, threads, events)
 
 
 def _law(

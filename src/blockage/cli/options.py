@@ -18,64 +18,58 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 
-# The metavar and the help of each option, keyed by the arguments of `read_events`.
+# The help of each option, keyed by the arguments of `read_events`.
 _DESCRIBING = {
-    "column": (
-        "C",
-        "The column to read, by name or number from 1. Give two to join a date and a time.",
-    ),
-    "holds": ("gaps|times", "What the column holds."),
-    "where": (
-        "TEST",
-        "Keep only such rows: status=200, bytes>0, or path~^/api with a regular expression. "
-        "Also != < <= >= and !~. May be repeated.",
-    ),
-    "count": ("C", "The column with how many events each row is, as in a count for each minute."),
-    "time_zone": ("ZONE", "The zone of dates that name none, such as Europe/Paris."),
-    "unit": ("UNIT", "The unit of the file's numbers, such as s or min."),
-    "time_format": (
-        "PATTERN",
-        "A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
-    ),
-    "decimal": (".|,", "The file's decimal mark, if it is ambiguous."),
-    "date_order": ("day|month|year", "Which comes first in dates like 01/02/24."),
-    "encoding": ("NAME", "The file's encoding, like cp1251."),
-    "sheet": ("NAME", "The sheet of a workbook to read."),
+    "column": "The column to read, by name or number from 1. Give two to join a date and a time.",
+    "holds": "What the column holds.",
+    "where": "Keep only such rows: status=200, bytes>0, or path~^/api with a regular expression. "
+    "Also != < <= >= and !~. May be repeated.",
+    "count": "The column with how many events each row is, as in a count for each minute.",
+    "time_zone": "The zone of dates that name none, such as Europe/Paris.",
+    "unit": "The unit of the file's numbers, such as s or min.",
+    "time_format": "A strptime pattern, such as %Y%m%d%H%M%S, for times that are not recognised.",
+    "decimal": "The file's decimal mark, if it is ambiguous.",
+    "date_order": "Which comes first in dates like 01/02/24.",
+    "encoding": "The file's encoding, like cp1251.",
+    "sheet": "The sheet of a workbook to read.",
 }
 _OF_EACH_EVENT = {
-    "by": ("C", "The column of names, such as clients, that each have the limit to themselves."),
-    "end": ("C", "The column with each event's own end. With --stay it gives the start."),
-    "stay": ("C", "The column with each event's own length (its service time)."),
-    "stay_unit": ("UNIT", "The unit of those lengths, such as ms."),
-    "weight": (
-        "C",
-        "The column with how much each event counts as, such as tokens. Several are summed.",
-    ),
+    "by": "The column of names, such as clients, that each have the limit to themselves.",
+    "end": "The column with each event's own end. With --stay it gives the start.",
+    "stay": "The column with each event's own length (its service time).",
+    "stay_unit": "The unit of those lengths, such as ms.",
+    "weight": "The column with how much each event counts as, such as tokens. Several are summed.",
 }
-_DATA = click.option(
-    "--data",
-    metavar="FILE",
-    help="A table or log of events, compressed or not; - is standard input.",
-)
+# The others name a column, C.
+_METAVARS = {"holds": "gaps|times", "where": "TEST", "time_zone": "ZONE", "time_format": "PATTERN"}
+_METAVARS |= {"unit": "UNIT", "stay_unit": "UNIT", "decimal": ".|,", "date_order": "day|month|year"}
+_METAVARS |= {"encoding": "NAME", "sheet": "NAME"}
+_DATA = "A table or log of events, compressed or not; - is standard input."
+_METHOD = """auto (the default), simulation, exact, numerical, rare_event, kernel_lower,
+kernel_upper, erlang_lower or asymptotic; for size with --data, also record."""
+
+
+def option(flag: str, metavar: str, text: str, **more: Any) -> Decorator:
+    """Its value stays a text, which the command reads with its unit. -N keeps its capital."""
+    name = flag.lstrip("-").replace("-", "_")
+    return click.option(flag, name, metavar=metavar, help=text, **more)
 
 
 def with_options(*options: Decorator) -> Decorator:
     """One decorator that gives a command all these options, in this order."""
-    return lambda command: functools.reduce(lambda c, option: option(c), options[::-1], command)
+    return lambda command: functools.reduce(lambda c, add: add(c), options[::-1], command)
 
 
 def file_option(name: str) -> Decorator:
-    metavar, text = (_DESCRIBING | _OF_EACH_EVENT)[name]
-    return click.option(
-        flag_of(name), metavar=metavar, help=text, multiple=name in ("column", "where", "weight")
-    )
+    text, may_repeat = (_DESCRIBING | _OF_EACH_EVENT)[name], name in ("column", "where", "weight")
+    return option(flag_of(name), _METAVARS.get(name, "C"), text, multiple=may_repeat)
 
 
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-file_options = with_options(_DATA, *map(file_option, _DESCRIBING))
+file_options = with_options(option("--data", "FILE", _DATA), *map(file_option, _DESCRIBING))
 record_options = with_options(*map(file_option, _OF_EACH_EVENT))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
@@ -92,7 +86,7 @@ def plot_option(text: str) -> Decorator:
                 raise InputError("--plot names the file that --data reads: choose another name")
             command(**options)
 
-        return click.option("--plot", metavar="FILE", type=kind, help=text)(checked)
+        return option("--plot", "FILE", text, type=kind)(checked)
 
     return with_plot
 
@@ -123,38 +117,23 @@ def allowed_option(command: Callable[..., None]) -> Callable[..., None]:
         command(N=None if count is None else str(count), **options)
 
     text = "In place of -N: the most that may be inside at once, which is N - 1."
-    return click.option("--allowed", metavar="COUNT", help=text)(with_N)
+    return option("--allowed", "COUNT", text)(with_N)
 
 
-normalise_option = click.option(
-    "--normalise", "--normalize", is_flag=True, help="Rescale the law to mean gap 1/rate."
-)
+_NORMALISE = "Rescale the law to mean gap 1/rate."
+normalise_option = click.option("--normalise", "--normalize", is_flag=True, help=_NORMALISE)
 channel_options = with_options(
     *map(_parameter_option, CORE),
     allowed_option,
     *map(_parameter_option, OPTIONAL),
     normalise_option,
     file_options,
-    click.option(
-        "--method",
-        default="auto",
-        metavar="NAME",
-        help="auto (the default), simulation, exact, numerical, rare_event, kernel_lower, "
-        "kernel_upper, erlang_lower or asymptotic; for size with --data, also record.",
-    ),
-    click.option("--runs", metavar="R", help="Sample this many runs."),
-    click.option("--precision", metavar="P", help="Or sample to this relative standard error."),
-    click.option(
-        "--max-entries",
-        default="1e9",
-        metavar="E",
-        show_default=True,
-        help="The most entries to sample.",
-    ),
-    click.option("--seed", default="0", metavar="S", show_default=True, help="Seeds the sampling."),
-    click.option(
-        "--threads", default="1", metavar="K", help="Sample on K threads; the values stay the same."
-    ),
+    option("--method", "NAME", _METHOD, default="auto"),
+    option("--runs", "R", "Sample this many runs."),
+    option("--precision", "P", "Or sample to this relative standard error."),
+    option("--max-entries", "E", "The most entries to sample.", default="1e9", show_default=True),
+    option("--seed", "S", "Seeds the sampling.", default="0", show_default=True),
+    option("--threads", "K", "Sample on K threads; the values stay the same.", default="1"),
     json_option,
 )
 

@@ -23,7 +23,7 @@ def answer(options: dict[str, Any]) -> None:
     if (options["data"] is None) == (events is None):
         raise InputError("give a file of events with --data, or else their number with --events")
     refuse_without_data(options)
-    question = Question.of(options["tau"], options["at"], N, seed, options["when_full"], "--at")
+    question = Question(options["tau"], options["at"], N, seed, options["when_full"], "--at")
     if (has_stays := bool(options["end"] or options["stay"])) == (question.tau is not None):
         raise InputError("give one of --tau, a window's length, and each event's --end or --stay")
     if options["plot"] and events is not None:
@@ -55,7 +55,7 @@ def answer(options: dict[str, Any]) -> None:
 
 
 def _in_json(found: Scan | Group) -> dict[str, Any]:
-    content = {name: getattr(found, name) for name in found.__match_args__}
+    content: dict[str, Any] = {name: getattr(found, name) for name in found.__match_args__}
     if isinstance(found.fullest_at, datetime.datetime):
         content["fullest_at"] = found.fullest_at.isoformat()
     return content
@@ -71,8 +71,7 @@ def _as_lines(found: Scan, question: Question, units: Units) -> list[str]:
     tau = None if question.tau is None else quantity(question.tau, 0, 1, units)
     has_chance, lines = not math.isnan(found.chance), []
     if found.fullest_at is not None:
-        what = "inside at once" if tau is None else f"within {tau}"
-        what = f"event(s) {what}" if has_chance else what
+        what = "event(s) " * has_chance + ("inside at once" if tau is None else f"within {tau}")
         start = _in_text(found.fullest_at, units.seconds)
         lines.append(f"fullest = {found.fullest:,.15g} {what}, from {start}")
     if has_chance:
@@ -109,15 +108,12 @@ def _table(groups: list[Group], seconds: bool) -> list[str]:
     rows = [["name", *columns, "from"]]
     for group in groups[:_LISTED_GROUPS]:
         counts = (f"{getattr(group, column):,.15g}" for column in columns)
-        rows.append([_as_name(group.name), *counts, _in_text(group.fullest_at, seconds)])
+        # A name keeps to one line, since its control characters are escaped.
+        name = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in group.name[:_LONGEST_NAME])
+        name += "…" * (len(group.name) > _LONGEST_NAME)
+        rows.append([name, *counts, _in_text(group.fullest_at, seconds)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [summary] + [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, counts, widths[1:]), start])
         for name, *counts, start in rows
     ]
-
-
-def _as_name(name: str) -> str:
-    """A group's name on one line, with control characters escaped."""
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name[: _LONGEST_NAME + 1])
-    return f"{text[:-1]}…" if len(name) > _LONGEST_NAME else text or "(none)"

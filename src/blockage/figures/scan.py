@@ -64,15 +64,13 @@ def _within(picture: Picture) -> str:
 
 
 def _headline(picture: Picture) -> str:
-    each = " in one group" if picture.groups else ""
-    if picture.allowed is None or picture.refused is None:
-        most = _count(picture.fullest[1])
-        return f"{picture.events:,} events, and at most {most} {_within(picture)}{each}"
-    return (
-        f"Allowing {picture.allowed:,} {_within(picture)}{each.replace('in one', 'for each')} "
-        f"refuses {picture.refused:,} of {picture.events:,} events "
-        f"({_percent(picture.refused / picture.events)})"
-    )
+    events, refused, within = f"{picture.events:,} events", picture.refused, _within(picture)
+    if refused is None:
+        in_one = " in one group" if picture.groups else ""
+        return f"{events}, and at most {_count(picture.fullest[1])} {within}{in_one}"
+    limit = f"{picture.allowed:,} {within}{' for each group' if picture.groups else ''}"
+    share = _percent(refused / picture.events)
+    return f"Allowing {limit} refuses {refused:,} of {events} ({share})"
 
 
 def _draw_inside(ax: Axes, picture: Picture) -> None:
@@ -124,33 +122,25 @@ def _draw_shares(ax: Axes, picture: Picture) -> None:
         share = picture.refused / picture.events
         label = f"{picture.allowed:,} allowed: {_percent(share)}"
         ax.plot(picture.allowed, share, "o", color=_RED, markersize=8, label=label)
-    ax.set(
-        yscale="log", ylim=(min(0.5 / picture.events, 0.009), 1.5), xlim=(0, 1.05 * enough + 0.5)
-    )
+    lowest = min(0.5 / picture.events, 0.009)
+    ax.set(yscale="log", ylim=(lowest, 1.5), xlim=(0, 1.05 * enough + 0.5))
     ax.set(xlabel=f"limit: allowed {_within(picture)}", ylabel="share of events refused")
-    ax.yaxis.set(
-        major_formatter=ticker.FuncFormatter(_percent), minor_formatter=ticker.NullFormatter()
-    )
+    ax.yaxis.set(major_formatter=_percent, minor_formatter=ticker.NullFormatter())
     _count_along(ax.xaxis)
     ax.grid(axis="y", alpha=0.3)
     ax.legend(loc="lower left")
 
 
 def _draw_groups(ax: Axes, picture: Picture) -> None:
-    names, values, events = zip(*picture.groups, strict=True)
+    names, values, _ = zip(*picture.groups, strict=True)
     bars = ax.barh(range(len(names)), values, color=_RED if picture.refused else _BLUE)
-    texts = list(map(_count, values))
-    if picture.refused:
-        texts = [
-            f"{v:,} ({_percent(v / n)} of its own)" for v, n in zip(values, events, strict=True)
-        ]
+    shares = [f"{v:,} ({_percent(v / n)} of its own)" for _, v, n in picture.groups]
+    texts = shares if picture.refused else list(map(_count, values))
     ax.bar_label(bars, texts, padding=3, fontsize=9)
     ax.set_yticks(range(len(names)), list(map(_short_name, names)), fontsize=10)
     ax.tick_params(axis="y", length=0)
-    ax.set(
-        ylim=(max(len(names), 4) - 0.4, -0.6),
-        xlim=(0, (1.9 if picture.refused else 1.2) * max(*values, 1)),
-    )
+    ax.set_ylim(max(len(names), 4) - 0.4, -0.6)
+    ax.set_xlim(0, (1.9 if picture.refused else 1.2) * max(*values, 1))
     ax.set_xlabel("events refused" if picture.refused else f"most {_within(picture)}")
     _count_along(ax.xaxis)
 

@@ -149,7 +149,8 @@ def exact_times(column: Column, values: Array, unit: float = 1.0) -> Timeline:
     are_floats, last_digit = all(map(_is_a_float, written)), 10.0**-decimals
     is_in_full = decimals and decimals + len(str(int(largest))) >= _FLOAT_DIGITS
     if are_floats and (scale := whole_scale(values)):
-        line, last_digit = Timeline(np.rint(values * scale), Fraction(1, scale)), 1 / scale
+        ticks = np.rint(values * scale, out=np.empty(len(values), np.int64), casting="unsafe")
+        line, last_digit = Timeline(ticks, Fraction(1, scale)), 1 / scale
     elif are_floats and is_in_full and abs(values[0]) <= _DISTANT * np.ptp(values):
         line = Timeline(values)  # the last digit of a float is noise, and not worth keeping
     else:

@@ -75,10 +75,10 @@ def as_events(times: Any, **of_each: Any) -> Events:
 
 def _sized(values: Any) -> Any:
     """As something with a length, which is 0 unless it is a collection."""
+    if type(values).__name__ == "DataArray":
+        values = values.data
     if isinstance(values, str | bytes) or not np.iterable(values):
         return ()
-    if type(values).__name__ == "DataArray":
-        return values.data
     if hasattr(values, "to_pandas") and not hasattr(values, "iloc"):  # Arrow or Polars
         return values.to_pandas()
     return values if hasattr(values, "dtype") else list(values)

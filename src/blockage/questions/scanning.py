@@ -36,7 +36,7 @@ class Group:
     events: int
     fullest: float
     fullest_at: Moment
-    blocks: int | None
+    blocks: int | None = None
     refused: int | None = None
     refused_share: float | None = None
 
@@ -174,7 +174,7 @@ def scan(
     """
     if (times is None) == (events is None):
         raise InputError("give times, or else the number of events with N and t")
-    question = Question.of(tau, t, blocking_count(N, allowed), seed, when_full)
+    question = Question(tau, t, blocking_count(N, allowed), seed, when_full)
     of_each = {"by": by, "end": end, "stay": stay, "weight": weight, "count": count}
     of_each |= {"where": where, "time_zone": time_zone}
     if (record := events_from(times, question.has_units, of_each)) is None:
@@ -197,31 +197,20 @@ def events_from(data: Any, has_units: bool, of_each: dict[str, Any]) -> Events |
     return events
 
 
-@dataclass(frozen=True)
 class Question:
     """The checked arguments of a scan, other than its events."""
 
-    tau: float | None
-    t: float | None
-    N: int | None
-    seed: int
-    has_units: bool
-    when_full: str
-
-    @classmethod
-    def of(
-        cls, tau: Any, t: Any, N: Any, seed: Any, when_full: str | None, t_name: str = "t"
-    ) -> "Question":
+    def __init__(self, tau: Any, t: Any, N: Any, seed: Any, when_full: Any, t_name: str = "t"):
         typed = {"tau": tau, t_name: t}
         given = {name: [parse_time(name, time)] for name, time in typed.items() if time is not None}
         lengths = {name: positive(name, values[0].value) for name, values in given.items()}
-        count = None if N is None else whole("N", N, 2, MAX_WEIGHT)
-        seed = whole("seed", seed, 0, 2**256)
-        policy = PARAMETERS["when_full"].parse(when_full or REFUSE)
-        if policy not in (REFUSE, REFUSE_AND_COUNT):
+        self.tau, self.t = lengths.get("tau"), lengths.get(t_name)
+        self.N = None if N is None else whole("N", N, 2, MAX_WEIGHT)
+        self.seed, self.has_units = whole("seed", seed, 0, 2**256), in_seconds(given)
+        self.when_full = PARAMETERS["when_full"].parse(when_full or REFUSE)
+        if self.when_full not in (REFUSE, REFUSE_AND_COUNT):
             also = "with either, `blocks` tells how often a channel would block"
             raise InputError(f"a replay takes when_full {REFUSE} or {REFUSE_AND_COUNT}; {also}")
-        return cls(lengths.get("tau"), lengths.get(t_name), count, seed, in_seconds(given), policy)
 
     def about_count(self, events: Any) -> Scan:
         if self.tau is None or self.N is None or self.t is None:
@@ -237,44 +226,35 @@ class Question:
         if self.t is not None and self.t < length * (1 - TIE):
             raise InputError(f"the record is {length:g} long, so it cannot lie within {self.t:g}")
         fullest, first = (part.item() for part in traffic.together.fullest(self.tau is not None))
-        if self.tau is None or record.weights is not None:
-            found = Scan(events, math.nan, math.nan, "record", self.t or length)
-        else:
-            found = self._with_chance(events, fullest, self.t or length)
-        line = record.timeline
+        found = Scan(events, math.nan, math.nan, "record", self.t or length)
+        if self.tau is not None and record.weights is None:
+            found = self._with_chance(events, fullest, found.t)
+        line, groups = record.timeline, record.groups
         start = line.moment(first) if line else snap(float(gaps[:first].sum()))
         found = replace(found, fullest=fullest, fullest_at=start, warnings=self._warnings(record))
-        refused = None
-        if self.N is not None:
+        if self.N:
             refused = traffic.refused(self.N - 1, self.when_full)
             blocks, count = traffic.together.blocks(self.N - 1).item(), int(refused.sum())
             found = replace(found, blocks=blocks, refused=count, refused_share=count / events)
-        found = replace(found, groups=self._groups(traffic, refused))
+        if groups and line:
+            sizes = np.bincount(groups.of_event)
+            most, firsts = traffic.limited.fullest(self.tau is not None)
+            columns = [sizes.tolist(), most.tolist(), map(line.moment, firsts.tolist())]
+            if self.N:
+                counts = np.bincount(groups.of_event[refused], minlength=len(sizes))
+                limited = traffic.limited.blocks(self.N - 1), counts, counts / sizes
+                columns += [column.tolist() for column in limited]
+            each = list(map(Group, groups.names, *columns))
+            each.sort(key=lambda group: (-group.fullest, -group.events, group.name))
+            found = replace(found, groups=each)
         object.__setattr__(found, "_asked", (Traffic(record, self.tau), self.N, self.when_full))
         return found
 
     def _with_chance(self, events: int, count: int, length: float) -> Scan:
         assert self.tau is not None
-        spans = snap(length / self.tau)
-        if not spans <= _MAX_SPANS:
+        if not (spans := snap(length / self.tau)) <= _MAX_SPANS:
             raise InputError(f"tau must be at least {1 / _MAX_SPANS:g} of the whole length")
         return Scan(events, *chance_of_cluster(events, count, spans, self.seed), length)
-
-    def _groups(self, traffic: Traffic, refused: Array | None) -> list[Group] | None:
-        groups, timeline = traffic.events.groups, traffic.events.timeline
-        if groups is None or timeline is None:
-            return None
-        sizes = np.bincount(groups.of_event)
-        fullest, firsts = traffic.limited.fullest(self.tau is not None)
-        columns = [sizes.tolist(), fullest.tolist(), map(timeline.moment, firsts.tolist())]
-        if self.N is None or refused is None:
-            columns.append([None] * len(sizes))
-        else:
-            counts = np.bincount(groups.of_event[refused], minlength=len(sizes))
-            blocks = traffic.limited.blocks(self.N - 1)
-            columns += [part.tolist() for part in (blocks, counts, counts / sizes)]
-        found = map(Group, groups.names, *columns)
-        return sorted(found, key=lambda group: (-group.fullest, -group.events, group.name))
 
     def _warnings(self, record: Events) -> tuple[str, ...]:
         gaps, found = record.gaps, []

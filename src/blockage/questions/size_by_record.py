@@ -28,23 +28,26 @@ from blockage.records import trend
 from blockage.records.model_checks import misfits
 from blockage.records.shares import Share, Tail, chance_of_limit, part_length, refused_share
 from blockage.records.traffic import DAY, Traffic
+from blockage.records.trend import Forecast
+
+Values = dict[str, Any]  # of the parameters, by their names
+Answer = tuple[Sizing, tuple[str, ...]]  # with the reasons why the model does not fit the record
+Route = Callable[[Target, Traffic, Values, str], Answer]
 
 # The optional parameters that a replay can take into account.
 _REPLAYED = {"transit", "transit_cv", "when_full"}
 # A record refutes a limit if it exceeds it so often that the p-value, at the goal, is below this.
 _REFUTED = 0.01
 _FAR_REACH = 5  # record lengths; extrapolation is tested to about this far
-_FEW_REFUSALS = 10
 # A rate or time is searched for on a grid of this ratio, up to this factor from the first guess.
 _RATIO, _WIDEST = 1.003, 1e12
 _AFFORDABLE = 5e6  # events × limits, up to which every limit is replayed
-_NORMAL_QUANTILE = 1.96
+_NORMAL_QUANTILE, _FEW_REFUSALS, _GROUPS_NAMED = 1.96, 10, 3
 _EARLIER, _FEWEST_EARLIER = 0.8, 40  # the share of a record that a backtest sizes on, and events
-_GROUPS_NAMED = 3
 
 
 def size_from_data(
-    target: Target, law: Empirical, known: dict[str, Any], sought: str, events: Events | None
+    target: Target, law: Empirical, known: Values, sought: str, events: Events | None
 ) -> Sizing:
     events, changed = events or Events(law.sequence, False, ""), _system(known).changed
     has_own_stays = events.stays is not None
@@ -72,11 +75,11 @@ def size_from_data(
     return _tested(_by_record, target, record, known, sizing._replace(basis=(*sizing.basis, *why)))
 
 
-def _system(values: dict[str, Any]) -> System:
+def _system(values: Values) -> System:
     return System(**{p.name: values[p.name] for p in OPTIONAL if p.name in values})
 
 
-def _played(record: Traffic, values: dict[str, Any], seed: int) -> Traffic:
+def _played(record: Traffic, values: Values, seed: int) -> Traffic:
     """The record at the rate and with the stays of `values`. Stays from a law are drawn."""
     tau, stays = values.get("tau", record.tau), None
     if "transit" in (system := _system(values)).changed:
@@ -89,10 +92,7 @@ def _ahead(target: Target, record: Traffic, at: float | None) -> float:
     return max(trend.AHEAD * record.length, at or 0) if target.ahead is None else target.ahead
 
 
-def _by_model(
-    target: Target, record: Traffic, known: dict[str, Any], sought: str
-) -> tuple[Sizing, tuple[str, ...]]:
-    """The model's answer, and the reasons why it does not fit the record."""
+def _by_model(target: Target, record: Traffic, known: Values, sought: str) -> Answer:
     forecast = trend.forecast_of_rate(trend.periods_of(record), _ahead(target, record, target.at))
     gaps = record.events.gaps[forecast.periods.start :]
     if forecast.lifts.any():  # the gaps of quieter times shrink to those of the time ahead
@@ -118,33 +118,28 @@ def _by_model(
         reasons += (f"it gives N = {size.N}, but the record itself gets to {fullest:,}",)
     if sizing.replay and sizing.replay.contradicts:
         reasons += (sizing.replay.summary,)
-    basis = tuple(
-        f"the model does not fit this record, so this is no safe limit: {r}" for r in reasons[:1]
-    )
-    found, warnings = _about_trend(record, forecast, "rate", size.t)
+    basis = [f"the model does not fit this record, so this is no safe limit: {r}" for r in reasons]
+    found, warnings = _trend(record, forecast, "rate", size.t)
     size = replace(size, fullest=fullest, trend=found, **rates)
-    warnings = [*basis, *sizing.warnings, *warnings]
-    return sizing._replace(size=size, warnings=warnings, basis=basis), reasons
+    warnings = [*basis[:1], *sizing.warnings, *warnings]
+    return sizing._replace(size=size, warnings=warnings, basis=tuple(basis[:1])), reasons
 
 
 class _Outlook:
     """The chance or the share that each limit gives, on a record lifted to the time ahead."""
 
-    def __init__(
-        self, target: Target, record: Traffic, periods: trend.Periods, values: dict[str, Any]
-    ) -> None:
+    def __init__(self, target: Target, record: Traffic, periods: trend.Periods, values: Values):
         seed, at, goal = target.sampling.seed, values["t"], target.risk
         self.played = traffic = _played(record, values, seed)
         ahead = _ahead(target, record, at)
         forecast = trend.forecast_of_load(traffic, periods, ahead, 0 if at else goal)
         lifts = forecast.for_events(forecast.lifts) if forecast.lifts.any() else None
-        if periods.start:
-            traffic = traffic.part(periods.start, len(traffic.times))
-        self.forecast, self.used = forecast, traffic
+        used = traffic.part(periods.start, len(traffic.times)) if periods.start else traffic
+        self.forecast, self.used = forecast, used
         if at:
-            self.source = chance_of_limit(traffic, lifts, at, goal, seed)
+            self.source = chance_of_limit(used, lifts, at, goal, seed)
         else:
-            self.source = refused_share(traffic, lifts, values["when_full"], seed)
+            self.source = refused_share(used, lifts, values["when_full"], seed)
         self._shares: Callable[[int], Share] = cache(self.source)
         # A risk already allows for busy days, but a share must be met even if the few ahead are.
         noise = 0 if at else forecast.noise / math.sqrt(max(ahead / periods.length, 1))
@@ -166,35 +161,36 @@ class _Outlook:
         return middle + (below + above - 2 * middle) / 6
 
 
-def _by_record(
-    target: Target, record: Traffic, known: dict[str, Any], sought: str
-) -> tuple[Sizing, tuple[str, ...]]:
+def _by_record(target: Target, record: Traffic, known: Values, sought: str) -> Answer:
     periods, goal, name = trend.periods_of(record), target.risk, target.observable
-    values: dict[str, Any] = {**known, "t": target.at}
+    values: Values = {**known, "t": target.at}
     sides = () if target.rough else (-1, 1)
     if sought == "N":
         outlook = _Outlook(target, record, periods, values)
         # A replay costs more the lower the limit, so the search comes down from the top.
         top = math.ceil(outlook.played.inside.max()) + 1
-        limits, step = (2, int(top * _WIDEST)), 1 + top // 16
-        best = int(_least_within(outlook.share, 0, goal, top, step, limits))
+
+        def least(side: int, near: int) -> float:
+            limits, step = range(2, int(top * _WIDEST)), 1 + top // 16
+            return _least_within(lambda N: outlook.share(N, side) - goal, near, step, limits)
+
+        best = int(least(0, top))
         if record.events.weights is not None and best * (len(record.times) + 1000) <= _AFFORDABLE:
             # A higher limit may let in one heavy event that shuts out many light ones.
             best = next(N for N in range(2, best + 1) if outlook.share(N) <= goal)
-        values["N"] = best
-        ends = [_least_within(outlook.share, side, goal, best, step, limits) for side in sides]
+        values["N"], ends = best, [least(side, best) for side in sides]
     else:
         mean_gap, most = float(record.events.gaps.mean()), int(math.log(_WIDEST, _RATIO))
         start = {"rate": 1 / mean_gap, "tau": mean_gap, "t": record.length}[sought]
 
         @cache
-        def shares(place: int) -> dict[int, float]:
+        def excess(place: int) -> dict[int, float]:
             """At the value start / ratio^place, so that a later place is a safer one."""
             tried = _Outlook(target, record, periods, values | {sought: start / _RATIO**place})
-            return {side: tried.share(known["N"], side) for side in (0, *sides)}
+            return {side: tried.share(known["N"], side) - goal for side in (0, *sides)}
 
         def largest(side: int, near: int, step: int) -> tuple[float, float]:
-            place = _least_within(lambda k, s: shares(k)[s], side, goal, near, step, (-most, most))
+            place = _least_within(lambda k: excess(k)[side], near, step, range(-most, most))
             return place, math.inf if place == -most else start / _RATIO**place
 
         place, values[sought] = largest(0, 0, 256)
@@ -207,51 +203,34 @@ def _by_record(
     if target.rough:
         return Sizing(size, sought, []), ()
     low, value, high = (outlook.share(N, side) for side in (-1, 0, 1))
-    found: dict[str, Any] = {name: value, f"{name}_low": low, f"{name}_high": high}
+    found: Values = {name: value, f"{name}_low": low, f"{name}_high": high}
     found[f"{name}_error"] = (high - low) / 4
     found[f"{sought}_low"], found[f"{sought}_high"] = ends
-    if at:
-        found["reach"] = at / -math.log1p(-goal) / outlook.used.length
-        how, warnings = _about_peaks(outlook.used, at, found["reach"], outlook.source)
-    else:
-        how, warnings = _about_replay(outlook.used, goal)
+    found["reach"] = at and at / -math.log1p(-goal) / outlook.used.length
+    how, warnings = _basis(outlook, goal, at or 0, found["reach"])
     if traffic.length != record.length:
         warnings.append("another rate is taken to be the same record, played faster or slower")
-    found["trend"], far = _about_trend(record, outlook.forecast, "load", at)
-    found["set_by"], whose = _about_groups(traffic, N, None if at else values["when_full"])
+    found["trend"], far = _trend(record, outlook.forecast, "load", at)
+    found["set_by"], whose = _set_by(traffic, N, None if at else values["when_full"])
     size = replace(size, fullest=traffic.inside.max().item(), **found)
     return Sizing(size, sought, warnings + far, basis=(*whose, how)), ()
 
 
-def _least_within(
-    share: Callable[[int, int], float],
-    side: int,
-    goal: float,
-    start: int,
-    step: int,
-    limits: tuple[int, int],
-) -> float:
-    """The least whole number whose share is within the goal, by doubling steps and bisection."""
-    if math.isnan(share(start, side)):
+def _least_within(excess: Callable[[int], float], start: int, step: int, limits: range) -> float:
+    """The least whole number whose share has no excess, by doubling steps and then bisection."""
+    if math.isnan(excess(start)):
         return math.nan
-    (least, most), unsafe, safe = limits, start - 1, start
-    while not share(safe, side) <= goal:
-        if safe > most:
+    unsafe, safe = start - 1, start
+    while not excess(safe) <= 0:
+        if safe > limits.stop:
             return math.inf
         unsafe, safe, step = safe, safe + step, 2 * step
-    while unsafe >= least and share(unsafe, side) <= goal:
-        unsafe, safe, step = max(unsafe - step, least - 1), unsafe, 2 * step
-    between = range(unsafe + 1, safe)
-    return between.start + bisect_left(between, True, key=lambda n: share(n, side) <= goal)
+    while unsafe >= limits.start and excess(unsafe) <= 0:
+        unsafe, safe, step = max(unsafe - step, limits.start - 1), unsafe, 2 * step
+    return unsafe + 1 + bisect_left(range(unsafe + 1, safe), True, key=lambda n: excess(n) <= 0)
 
 
-def _tested(
-    route: Callable[..., tuple[Sizing, Any]],
-    target: Target,
-    record: Traffic,
-    known: dict[str, Any],
-    sizing: Sizing,
-) -> Sizing:
+def _tested(route: Route, target: Target, record: Traffic, known: Values, sizing: Sizing) -> Sizing:
     """With a backtest: the same question is put to the earlier part, and judged on the rest."""
     count = int(np.searchsorted(record.times, _EARLIER * record.length))
     if count < _FEWEST_EARLIER or not (earlier := record.part(0, count)).length:
@@ -286,17 +265,13 @@ def _tested(
     test = Backtest(then.N, then.rate / ratio, then.tau, exceeded, out_of, share, summary)
     # Refusals come in bursts, so the binomial test alone would warn too often.
     has_failed = share > 2 * goal and bdtrc(exceeded - 1, out_of, goal) < _REFUTED
-    warning = (
-        f"{summary}, which misses the goal. The traffic has changed in a way that its past did not "
-        "foretell, and may again: take the safe end of the interval"
-    )
+    warning = f"{summary}, which misses the goal. The traffic has changed in a way that its past "
+    warning += "did not foretell, and may again: take the safe end of the interval"
     warnings = sizing.warnings + [warning] * bool(has_failed)
     return sizing._replace(size=replace(sizing.size, backtest=test), warnings=warnings)
 
 
-def _about_trend(
-    record: Traffic, forecast: trend.Forecast, what: str, at: float | None
-) -> tuple[Trend, list[str]]:
+def _trend(record: Traffic, forecast: Forecast, what: str, at: Any) -> tuple[Trend, list[str]]:
     kind, ahead = forecast.kind, forecast.ahead
     factor = float(np.mean((forecast.fitted + forecast.lifts) ** 2) / np.mean(forecast.fitted**2))
     coming = f"the next {_time(ahead, record)}"
@@ -320,9 +295,7 @@ def _about_trend(
     return Trend(kind, factor, ahead, f"trend: {summary}"), warnings
 
 
-def _about_groups(
-    traffic: Traffic, N: int, when_full: str | None
-) -> tuple[tuple[str, ...] | None, list[str]]:
+def _set_by(traffic: Traffic, N: int, when_full: str | None) -> tuple[Any, list[str]]:
     """The fullest groups; or for a share refused, those that a limit one lower refuses most."""
     if (groups := traffic.events.groups) is None:
         return None, []
@@ -331,11 +304,9 @@ def _about_groups(
     if when_full and (refused := traffic.refused(N - 2, when_full)).any():
         weight = np.bincount(groups.of_event[refused], minlength=len(fullest))
     order = np.lexsort([-fullest, -weight])[:_GROUPS_NAMED].tolist()
-    names = tuple(groups.names[index] for index in order if weight[index])
-    parts = [
-        f"{shown(n)} (up to {fullest[i]:,.15g} inside)" for n, i in zip(names, order, strict=False)
-    ]
-    return names, [f"the groups that set the limit, {order_is}: {', '.join(parts)}"]
+    most = {groups.names[index]: fullest[index] for index in order if weight[index]}
+    parts = [f"{shown(name)} (up to {count:,.15g} inside)" for name, count in most.items()]
+    return tuple(most), [f"the groups that set the limit, {order_is}: {', '.join(parts)}"]
 
 
 def _time(value: float, traffic: Traffic) -> str:
@@ -343,32 +314,29 @@ def _time(value: float, traffic: Traffic) -> str:
     return f"{float(f'{value * factor:.3g}'):g} {unit}".strip()
 
 
-def _about_replay(traffic: Traffic, goal: float) -> tuple[str, list[str]]:
-    events, warnings = len(traffic.times), _short_record(traffic)
-    if goal * events < _FEW_REFUSALS:
-        warnings.append(
-            f"a share of {goal:g} is {goal * events:.2g} of the record's {events:,} events, too "
-            "few to tell: the limit meets the goal on this record, but may not on another"
-        )
-    basis = (
-        f"from a replay of the record's {events:,} events; the interval comes from resampling its "
-        f"{_time(traffic.length, traffic)} in parts of {_time(part_length(traffic), traffic)}"
-    )
-    return basis, warnings
-
-
-def _about_peaks(
-    traffic: Traffic, at: float, reach: float, chances: object
-) -> tuple[str, list[str]]:
-    length, warnings = _time(traffic.length, traffic), _short_record(traffic)
-    if not isinstance(chances, Tail):
+def _basis(outlook: _Outlook, goal: float, at: float, reach: float) -> tuple[str, list[str]]:
+    """How the answer came from the record, and what needs care. For a share, `at` is 0."""
+    traffic, source, warnings = outlook.used, outlook.source, []
+    events, length = len(traffic.times), _time(traffic.length, traffic)
+    if traffic.events.in_seconds and traffic.length < 2 * DAY:
+        warnings.append(f"the record is only {length} long, so it cannot show how days differ")
+    if not at:
+        if goal * events < _FEW_REFUSALS:
+            warnings.append(
+                f"a share of {goal:g} is {goal * events:.2g} of the record's {events:,} events, "
+                "too few to tell: the limit meets the goal on this record, but may not on another"
+            )
+        parts = f"resampling its {length} in parts of {_time(part_length(traffic), traffic)}"
+        how = f"from a replay of the record's {events:,} events; the interval comes from {parts}"
+        return how, warnings
+    if not isinstance(source, Tail):
         return f"from the share of spans of {_time(at, traffic)} in {length} of record", warnings
-    if chances.is_capped:
+    if source.is_capped:
         warnings.append(
             "the record reaches its fullest again and again but never exceeds it, as if a limit or "
             "a timer already capped it. The answer assumes that cap; true demand may be higher"
         )
-    elif chances.is_too_short:
+    elif source.is_too_short:
         warnings.append(
             "the record has too few separate peaks to estimate a risk: this is only the smallest "
             "limit at which the record itself would not block"
@@ -378,18 +346,6 @@ def _about_peaks(
             f"the answer extrapolates to {reach:.3g} times the record's length, and rarer kinds of "
             "peak may be missing from it. Take the top of the interval, or a longer record"
         )
-    basis = (
-        f"from a tail fitted to the record's highest peaks. At this risk the limit is reached once "
-        f"in {_time(reach * traffic.length, traffic)}, which is {reach:.2g} times the record's "
-        f"{length}"
-    )
-    return basis, warnings
-
-
-def _short_record(traffic: Traffic) -> list[str]:
-    if not traffic.events.in_seconds or traffic.length >= 2 * DAY:
-        return []
-    return [
-        f"the record is only {_time(traffic.length, traffic)} long, so it cannot show how one day "
-        "differs from another"
-    ]
+    how = "from a tail fitted to the record's highest peaks. At this risk the limit is reached once"
+    once = f"{_time(reach * traffic.length, traffic)}, which is {reach:.2g} times the record's"
+    return f"{how} in {once} {length}", warnings

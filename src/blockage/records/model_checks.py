@@ -27,8 +27,7 @@ _FACTOR, _CHANCE = 1.3, 1e-3
 
 def data_warnings(channel: Channel) -> list[str]:
     """Warnings about a channel fed by measured gaps."""
-    law = channel.entries
-    if not isinstance(law, Empirical):
+    if not isinstance(law := channel.entries, Empirical):
         return []
     return [*order_warnings(law, channel.tau), *filter(None, [scarcity_warning(channel)])]
 
@@ -48,22 +47,15 @@ def misfits(law: Empirical, tau: float) -> tuple[str, ...]:
 
 @lru_cache(maxsize=8)
 def _misfits(law: Empirical, sequence_digest: str, tau: float) -> tuple[str, ...]:
-    gaps = law.sequence
-    if law.is_sorted or len(gaps) < 12 or law.smallest == law.largest:
+    if law.is_sorted or law.count < 12 or law.smallest == law.largest:
         return ()
-    ranks = rank_scores(gaps)
-    found = _correlation(ranks), _changing_rate(gaps, ranks, tau / law.mean), _bursts(law, tau)
-    return tuple(filter(None, found))
-
-
-def _correlation(ranks: Array) -> str | None:
+    ranks, correlated = rank_scores(law.sequence), None
     lag_one = float(ranks[1:] @ ranks[:-1] / len(ranks))
-    if abs(lag_one) <= max(0.1, _SIGNIFICANT_SIGMAS / math.sqrt(len(ranks))):
-        return None
-    return (
-        f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
-        "but the model takes them to be independent"
-    )
+    if abs(lag_one) > max(0.1, _SIGNIFICANT_SIGMAS / math.sqrt(len(ranks))):
+        correlated = f"successive gaps are correlated (rank correlation {lag_one:+.2f}), "
+        correlated += "but the model takes them to be independent"
+    changing = _changing_rate(law.sequence, ranks, tau / law.mean)
+    return tuple(filter(None, [correlated, changing, _bursts(law, tau)]))
 
 
 def _changing_rate(gaps: Array, ranks: Array, load: float) -> str | None:
@@ -129,20 +121,14 @@ def scarcity_warning(channel: Channel) -> str | None:
     law, places = channel.entries, channel.N - 1
     assert isinstance(law, Empirical)
     if not channel.can_block:
-        return (
-            f"that the channel never blocks rests on the smallest gap seen, {law.smallest:.4g}; "
-            "a longer record may hold smaller ones"
-        )
+        rests = f"that the channel never blocks rests on the smallest gap seen, {law.smallest:.4g}"
+        return f"{rests}; a longer record may hold smaller ones"
     if channel.transit != "fixed" or channel.counter_rate:
         return None
-    fastest = channel.peak_factor
-    effective = effective_gap_count(law.gaps / (channel.tau * fastest), places)
-    if effective >= _HANDFUL:
-        return None
-    return (
-        f"the answer rests on a handful of the smallest gaps (about {effective:.0f} of "
-        f"{law.count:,}), so a longer record may change it greatly"
-    )
+    effective = effective_gap_count(law.gaps / (channel.tau * channel.peak_factor), places)
+    few = f"a handful of the smallest gaps (about {effective:.0f} of {law.count:,})"
+    warning = f"the answer rests on {few}, so a longer record may change it greatly"
+    return warning if effective < _HANDFUL else None
 
 
 @dataclass(frozen=True)
@@ -164,8 +150,6 @@ class Replay:
 
     @property
     def warnings(self) -> list[str]:
-        if not self.contradicts:
-            return []
         is_more = self.observed > self.predicted
         kind, effect = ("burstier", "understate") if is_more else ("steadier", "overstate")
         return [
@@ -174,7 +158,7 @@ class Replay:
             f"than independent gaps, so the model's values {effect} blockage. Go by the record "
             f"itself: its fullest window holds {self.fullest:,} events, "
             "and `blockage scan` says when"
-        ]
+        ] * self.contradicts
 
 
 def contradicts(observed: float, predicted: float) -> bool:

@@ -145,14 +145,12 @@ def _search(ordered: Array, wanted: Array) -> Array:
 
 def _marked(loop: Callable[..., None], *columns: Array) -> Array:
     """Run `_mark_refused` or `_mark_blocking`, compiled if the record is long."""
-    count = len(columns[0])
+    marks, ending = np.zeros(count := len(columns[0]), bool), np.zeros(count + 1, np.int64)
     if count < _WORTH_COMPILING:
-        marks = bytearray(count)
-        loop(*(column.tolist() for column in columns), [0] * (count + 1), marks)
-        return np.frombuffer(marks, bool)
-    compiled_marks = np.zeros(count, bool)
-    _compiled(loop)(*columns, np.zeros(count + 1, np.int64), compiled_marks)
-    return compiled_marks
+        loop(*(column.tolist() for column in (*columns, ending)), marks.data)
+    else:
+        _compiled(loop)(*columns, ending, marks)
+    return marks
 
 
 def _mark_refused(excess: Any, weights: Any, departures: Any, ending: Any, refused: Any) -> None:

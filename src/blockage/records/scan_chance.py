@@ -29,9 +29,8 @@ _SIGMAS = 40  # beyond which a binomial probability is below the range of a floa
 # The long-time law is used from T = 3, and its relative error is about 10^(−0.8 T).
 _SHORTEST, _DIGITS_PER_SPAN = 3, 0.8
 _DEPTH = 50  # powers of e by which the integrand falls before it is cut off
-_TERMS, _ITERATIONS = 120, 300
+_TERMS, _ITERATIONS, _NEGLIGIBLE = 120, 300, 1e-17
 _LARGEST_RATIO = 0.5  # of successive terms, beyond which the series has no useful solution
-_NEGLIGIBLE = 1e-17
 
 
 class Chance(NamedTuple):
@@ -42,21 +41,16 @@ class Chance(NamedTuple):
 
 def chance_of_cluster(n: int, N: int, T: float, seed: int = 0) -> Chance:
     """By the first route that is exact, or else the one with the least error."""
-    if n < N:
-        return Chance(0.0, 0.0)
-    if n > (N - 1) * max(math.ceil(T), 1):
-        return Chance(1.0, 0.0)
+    if not N <= n <= (N - 1) * max(math.ceil(T), 1):
+        return Chance(float(n >= N), 0.0)
     found = _positive_chance(n, N, T, seed)
     return found if found.value >= SMALLEST else found._replace(value=0.0, error=SMALLEST)
 
 
 def _positive_chance(n: int, N: int, T: float, seed: int) -> Chance:
-    if N == 2:
-        return of_a_pair(n, T)
-    if T <= 2:
-        return within_two_spans(n, N, T)
-    survival = survival_bound(n, N, T)
-    if survival < EPSILON:
+    if N == 2 or T <= 2:
+        return of_a_pair(n, T) if N == 2 else within_two_spans(n, N, T)
+    if (survival := survival_bound(n, N, T)) < EPSILON:
         return Chance(1.0, EPSILON)
     found = [Chance(1 - survival / 2, survival / 2 + rounding(n), "bounds")]
     if n + 1 < N * T:
@@ -66,20 +60,14 @@ def _positive_chance(n: int, N: int, T: float, seed: int) -> Chance:
         if single < _GOOD_ENOUGH * 3:
             found.append(Chance(single, single**2 + rounding(n) * single, "asymptotic"))
     if T >= _SHORTEST and (integral := by_contour(n, N, T)):
-        is_exact = _is_within(integral, _FULL_ACCURACY)
+        is_exact = integral.error <= _FULL_ACCURACY * integral.value
         found.append(integral if is_exact else integral._replace(method="numerical"))
     best = min(found, key=lambda chance: chance.error)
-    if best.method == EXACT:
-        return best
-    if N * math.ceil(T) <= _MOST_CELLS:
+    if best.method != EXACT and N * math.ceil(T) <= _MOST_CELLS:
         return by_determinants(n, N, T)
-    if _is_within(best, _GOOD_ENOUGH * min(1 - best.value, 1 / 2) + _FULL_ACCURACY):
+    if best.error <= (_GOOD_ENOUGH * min(1 - best.value, 1 / 2) + _FULL_ACCURACY) * best.value:
         return best
     return min(best, sampled(n, N, T, seed), key=lambda chance: chance.error)
-
-
-def _is_within(chance: Chance, relative_error: float) -> bool:
-    return chance.error <= relative_error * chance.value
 
 
 def sampled(n: int, N: int, T: float, seed: int, draws: int = _DRAWS) -> Chance:
@@ -159,8 +147,8 @@ def of_one_cluster(n: int, N: int, T: float) -> float:
     out pairs of them, and is off by less than its own square.
     """
     with ctx.workprec(_BITS):
-        entering = float((N * arb(T) - n - 1) * _exactly(n, N, T))
-    return entering + 2 * _fewer_and_at_least(n, N, T)[1]
+        exactly = arb.bin_uiui(n, N) / arb(T) ** N * (1 - 1 / arb(T)) ** (n - N)  # N in one span
+        return float((N * arb(T) - n - 1) * exactly) + 2 * _fewer_and_at_least(n, N, T)[1]
 
 
 def survival_bound(n: int, N: int, T: float) -> float:
@@ -168,26 +156,12 @@ def survival_bound(n: int, N: int, T: float) -> float:
     return _fewer_and_at_least(n, N, T)[0] ** math.floor(T)
 
 
-def _exactly(n: int, N: int, T: float) -> arb:
-    """The binomial chance that one given span holds exactly N of the events."""
-    share = 1 / arb(T)
-    return arb.bin_uiui(n, N) * share**N * (1 - share) ** (n - N)
-
-
 def _fewer_and_at_least(n: int, N: int, T: float) -> tuple[float, float]:
-    """The chances that one given span holds fewer than N of the events, and N or more.
-
-    The smaller is summed term by term, since importing SciPy would add a fifth to a large scan.
-    """
-    with ctx.workprec(_BITS):
-        at_N = float(_exactly(n, N, T))
-    reach = round(_SIGMAS * math.sqrt(n / T)) + 10 * _SIGMAS
-    if n / T < N:
-        k = np.arange(N, min(N + reach, n))
-        at_least = at_N * (1 + float(np.cumprod((n - k) / (k + 1) / (T - 1)).sum()))
-        return 1 - at_least, at_least
-    k = np.arange(N, max(N - reach, 0), -1)
-    fewer = at_N * float(np.cumprod(k / (n - k + 1) * (T - 1)).sum())
+    """The binomial chances that one given span holds fewer than N of the events, and N or more."""
+    if n / T < N:  # the smaller tail is the one to compute
+        at_least = balls.settle(lambda: (1 / arb(T)).beta_lower(N, n - N + 1, True), _BITS)
+        return 1 - float(at_least), float(at_least)
+    fewer = float(balls.settle(lambda: (1 - 1 / arb(T)).beta_lower(n - N + 1, N, True), _BITS))
     return fewer, 1 - fewer
 
 
@@ -211,8 +185,7 @@ def by_contour(n: int, N: int, T: float) -> Chance | None:
     out one term. Near the saddle point only a few dozen nodes count, however large n is. There is
     no value where the load is too close to N for the law's series.
     """
-    radius = (n - N) / (T - 1)
-    if radius >= N:
+    if (radius := (n - N) / (T - 1)) >= N:
         return None
     nodes = 2 * math.ceil(8 * math.sqrt(n) + 32)
     # The upper half of the circle; the lower mirrors it.
@@ -220,8 +193,7 @@ def by_contour(n: int, N: int, T: float) -> Chance | None:
     angles = angles[(n - N) * (1 - np.cos(angles)) < _DEPTH]
     terms = []
     for angle in angles.tolist():
-        log_survival = _log_survival(N, radius * cmath.exp(1j * angle), T)
-        if log_survival is None:
+        if (log_survival := _log_survival(N, radius * cmath.exp(1j * angle), T)) is None:
             break
         log_weight = radius * T * np.expm1(1j * angle) - 1j * n * angle
         log_weight -= log_poisson_at(n, radius * T)
@@ -245,8 +217,7 @@ def _log_survival(N: int, x: complex, T: float) -> complex | None:
     if log_ratio.real > math.log(_LARGEST_RATIO):
         return None
     j = np.arange(1, _TERMS + 1)
-    peaks = log_poisson_at(j * N, j * N)
-    decay = 0j
+    peaks, decay = log_poisson_at(j * N, j * N), 0j
     for _ in range(_ITERATIONS):
         b = np.exp(peaks + j * (log_ratio + decay))
         total = (b / j).sum()
@@ -261,16 +232,9 @@ def _log_survival(N: int, x: complex, T: float) -> complex | None:
     y, j, b = x * cmath.exp(total), j[kept], b[kept]
     if (kept[-1] and b[0]) or abs(y) >= N:
         return None
-    log_amplitude = (
-        -total
-        + N * (b @ (1 / (j[:, None] + j)) @ b)
-        - 2 * (b * _tails_over_terms(j * N, j * y) / j).sum()
-        - complex(acb(-(N - y) * b.sum()).log1p())  # NumPy's loses digits near 0
-    )
+    # P(Poisson(jy) > jN) / P(Poisson(jy) = jN), as a series.
+    steps = np.arange(1, 2 + math.ceil(_DEPTH / -math.log(abs(y) / N)))
+    tails = np.cumprod(j[:, None] * y / (j[:, None] * N + steps), axis=1).sum(axis=1)
+    log_amplitude = -total + N * (b @ (1 / (j[:, None] + j)) @ b) - 2 * (b * tails / j).sum()
+    log_amplitude -= complex(acb(-(N - y) * b.sum()).log1p())  # NumPy's loses digits near 0
     return complex(log_amplitude - decay * T)
-
-
-def _tails_over_terms(counts: Array, means: Array) -> Array:
-    """P(Poisson(mean) > count) / P(Poisson(mean) = count), for |mean| < count."""
-    steps = np.arange(1, 2 + math.ceil(_DEPTH / -math.log(abs(means[0]) / counts[0])))
-    return np.cumprod(means[:, None] / (counts[:, None] + steps), axis=1).sum(axis=1)

@@ -1,11 +1,12 @@
 """Does a limit that is set from a record hold on the days to come?
 
 For each kind of steady traffic, `size` gets 100 records of 14 days, and the truth comes from 4,200
-further days. Traffic that changes has records of 56 days, and is judged on the week after each.
+further days. Traffic that changes is judged on the time after each record: an eighth of its length.
 """
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 from limits_traffic import (
@@ -58,21 +59,24 @@ CHANGES = {
     "each week has a level of its own, ±20%": lambda rng, t: np.exp(by_week(rng, t, 0.2)),
     "wanders by 10% a week": lambda rng, t: np.exp(np.cumsum(by_week(rng, t, 0.1)) / 7),
 }
-LONG_DAYS, WEEK, FURTHER_WEEKS, CHANGING_RISK = 56, 7, 30, 0.1
+# Traffic at a given level, which hides its growth in noise.
+NOISES = {
+    "each day ±30%": lambda level: busy_days(level, 0.3),
+    "in sessions": lambda level: sessions(level, 4, 8),
+}
+LONG_DAYS, SHORT_DAYS, WEEK, JUDGED_DAYS, CHANGING_RISK = 56, 16, 7, 210, 0.1
 
 
 def by_week(rng, t, spread):
     return rng.normal(0, spread, len(t))[np.arange(len(t)) // WEEK]
 
 
-def judged_on_the_next_week(
-    rng, change, kind_at=lambda level: cycle(2 * level, 0.6), days=LONG_DAYS
-):
+def judged_afterwards(rng, change, kind_at=lambda level: cycle(2 * level, 0.6), days=LONG_DAYS):
     """What `size` finds, the true N, and the share of the days that reach the N found."""
-    levels = change(rng, (np.arange(days + WEEK) + 0.5) / days)
+    levels = change(rng, (np.arange(days + days // 8) + 0.5) / days)
     found = sized(day_by_day(rng, kind_at, levels[:days]), risk=CHANGING_RISK, at=DAY)
-    further = day_by_day(rng, kind_at, np.tile(levels[days:], FURTHER_WEEKS))
-    peaks = true_peaks(further, FURTHER_WEEKS * WEEK, DAY)
+    further = day_by_day(rng, kind_at, np.resize(levels[days:], JUDGED_DAYS))
+    peaks = true_peaks(further, JUDGED_DAYS, DAY)
     truth = np.quantile(peaks, 1 - CHANGING_RISK, method="inverted_cdf") + 1
     return found, truth, np.mean(peaks >= found.N)
 
@@ -111,9 +115,12 @@ def steady(records):
 def changing(records):
     print("| traffic | days exceeded | median N / true N | 5% to 95% | top is safe | rise found |")
     print("|---|---|---|---|---|---|")
-    for seed, (name, change) in enumerate(CHANGES.items(), len(KINDS)):
+    cases = {name: (change,) for name, change in CHANGES.items()}
+    for name, noise, days in product(list(CHANGES)[1:3], NOISES, (LONG_DAYS, SHORT_DAYS)):
+        cases[f"{name}; {noise}; {days} days"] = CHANGES[name], NOISES[noise], days
+    for seed, (name, case) in enumerate(cases.items(), len(KINDS)):
         rng = np.random.default_rng(seed)
-        trials = [judged_on_the_next_week(rng, change) for _ in range(records)]
+        trials = [judged_afterwards(rng, *case) for _ in range(records)]
         low, median, high = np.quantile([s.N / truth for s, truth, _ in trials], [0.05, 0.5, 0.95])
         safe = np.mean([size.N_high >= truth for size, truth, _ in trials])
         rises = np.mean([size.trend.kind in ("growth", "step") for size, *_ in trials])

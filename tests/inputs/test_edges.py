@@ -88,6 +88,11 @@ def test_a_placeholder_in_parquet_is_a_missing_date(tmp_path):
     assert events.gaps == [366 * 86400] and "1 missing" in events.warnings[0]
 
 
+def test_gaps_in_another_unit_are_rounded_only_once(tmp_path):
+    events = read(tmp_path, "t", "0", "0.7", "0.8", holds="times", unit="day")
+    assert events.gaps.tolist() == [60480, 8640]
+
+
 def test_times_with_more_digits_than_a_float_keep_their_place(tmp_path):
     events = read(tmp_path, "ts", "1700000000.000000001", "1700000002.500000004")
     assert (events.gaps.tolist(), events.timeline.moment(1)) == ([2.500000003], 1700000002.5)

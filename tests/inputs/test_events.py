@@ -1,6 +1,8 @@
 """Files as people save them. All of them are made up here."""
 
 import datetime
+import gzip
+import tarfile
 
 import numpy as np
 import openpyxl
@@ -87,6 +89,9 @@ REFUSED = {
     "one event": ("when\n2024-01-01\n", {}, "two events"),
     "empty": ("", {}, "empty"),
     "binary": (bytes(range(256)) * 9, {}, "not a text file"),
+    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), {}, "save it as .xlsx"),
+    "tar archive": (tarfile.TarInfo("events.csv").tobuf(), {}, "tar archive"),
+    "only sentinels": ("t\n-999\n-999\n", {"holds": "times"}, "every value.*missing"),
     "broken workbook": (b"PK\x03\x04 and no more", {}, "workbook"),
 }
 
@@ -147,6 +152,7 @@ def test_rows_taken_for_comments_are_counted(tmp_path):
     assert "skipped 1 comment line(s)" in read_events(path).description
 
 
-def test_too_many_rows_are_refused_before_reading(tmp_path):
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_too_many_rows_are_refused_before_reading(tmp_path, pack):
     with pytest.raises(InputError, match="limit of 20,000,000 rows"):
-        read_events(saved(tmp_path, b"x\n" * (streams.MAX_ROWS + 10_000)))
+        read_events(saved(tmp_path, pack(b"x\n" * (streams.MAX_ROWS + 10_000))))

@@ -127,3 +127,20 @@ def test_a_file_is_read_with_the_keywords_of_read_events(tmp_path):
     with warnings.catch_warnings(action="ignore", category=blockage.BlockageWarning):
         found, sized = blockage.scan(file, **how), blockage.size(refused=0.01, data=file, **how)
     assert (found.events, found.fullest_at.hour) == (18, 9) and sized.allowed == found.fullest
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_figure_shows_the_most_inside_any_group_in_each_bin(seed):
+    rng = np.random.default_rng(seed)
+    times, stays = np.sort(rng.random(60)), rng.exponential(0.05, 60)
+    times -= times[0]
+    names, weights = rng.integers(0, 3, 60), rng.integers(1, 5, 60)
+    figure = blockage.plot(scan(times, stay=stays, by=names, weight=weights))
+    most, edges, _ = figure.axes[0].patches[0].get_data()
+
+    def inside(moment):
+        present = (times <= moment) & (moment < times + stays)
+        return np.bincount(names, weights * present).max()
+
+    for height, start, end in zip(most, edges, edges[1:], strict=False):
+        assert height == max(map(inside, [start, *times[(start <= times) & (times < end)]]))

@@ -11,10 +11,11 @@ from blockage import InputError
 from blockage.methods.sampling.settings import Execution, Sampling
 from blockage.questions.events_from_python import as_events
 from blockage.questions.sizing import size_at
+from blockage.records import trend
 
 sys.path.append(str(ROOT / "benchmarks"))
 import limits_traffic as made
-from limits import CHANGES, judged_on_the_next_week, sized
+from limits import CHANGES, NOISES, judged_afterwards, sized
 from limits_traffic import DAY, TAU, Traffic, day_by_day, true_peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::blockage.BlockageWarning")
@@ -34,10 +35,30 @@ def flat(level):
 @pytest.mark.parametrize("name", [name for name in CHANGES if "week" not in name])
 def test_the_limit_holds_in_the_week_after(name):
     rng = np.random.default_rng(7)
-    trials = [judged_on_the_next_week(rng, CHANGES[name]) for _ in range(8)]
+    trials = [judged_afterwards(rng, CHANGES[name]) for _ in range(8)]
     assert np.mean([share for *_, share in trials]) <= 0.15
     if "falls" not in name:
         assert np.median([s.N / truth for s, truth, _ in trials]) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_limit_holds_after_a_short_and_noisy_record_of_compound_growth(noise):
+    rng, change = np.random.default_rng(7), CHANGES["grows fivefold, by equal factors"]
+    trials = [judged_afterwards(rng, change, NOISES[noise], days=16) for _ in range(200)]
+    assert np.mean([share for *_, share in trials]) <= 0.15
+    assert np.median([s.N / truth for s, truth, _ in trials]) == pytest.approx(1, abs=0.15)
+
+
+def test_a_less_certain_forecast_needs_a_higher_limit(monkeypatch):
+    traffic, forecast = record(DOUBLING), trend.forecast_of_load
+    limits = []
+    for error in (0, 0.5):
+        monkeypatch.setattr(
+            trend, "forecast_of_load", lambda *given, e=error: forecast(*given)._replace(error=e)
+        )
+        limits.append(sized(traffic, **GOALS[0]).N)
+    assert limits[0] + 2 <= limits[1]
 
 
 @pytest.mark.slow

@@ -5,13 +5,7 @@ from typing import Any
 import click
 
 from blockage.cli import options as shared
-
-
-def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
-    """Its value stays a text, which the command reads with its unit. -N keeps its capital."""
-    name = flag.lstrip("-").replace("-", "_")
-    return click.option(flag, name, metavar=metavar, help=text, **more)
-
+from blockage.cli.options import option
 
 _TIMES = """A time at which to give curves, or a range from:to:points such as 0:10:101, with :log
 for equal ratios; may be repeated."""
@@ -23,11 +17,11 @@ _WHEN_FULL = "refuse (the default), or refuse_and_count if refused events count 
 
 
 @click.command()
-@_option("--at", "TIME", _TIMES, multiple=True)
-@_option("--observable", "NAME", _OBSERVABLES, multiple=True)
+@option("--at", "TIME", _TIMES, multiple=True)
+@option("--observable", "NAME", _OBSERVABLES, multiple=True)
 @shared.channel_options
-@_option("--n-max", "COUNT", "The largest n (entries) in a table.")
-@_option("--m-max", "COUNT", "The largest m (exits) in a table.")
+@option("--n-max", "COUNT", "The largest n (entries) in a table.")
+@option("--m-max", "COUNT", "The largest m (exits) in a table.")
 @shared.plot_option("Draw the curves")
 def solve(**options: Any) -> None:
     """Compute the mean blocking time, or other observables, of one channel.
@@ -46,10 +40,10 @@ def solve(**options: Any) -> None:
 
 
 @click.command()
-@_option("--risk", "P", "The largest chance of blocking: 0.01 or 1%.")
-@_option("--at", "TIME", "The time by which that chance is taken.")
-@_option("--refused", "P", "In place of both: the largest share of entries to refuse.")
-@_option("--ahead", "TIME", _AHEAD)
+@option("--risk", "P", "The largest chance of blocking: 0.01 or 1%.")
+@option("--at", "TIME", "The time by which that chance is taken.")
+@option("--refused", "P", "In place of both: the largest share of entries to refuse.")
+@option("--ahead", "TIME", _AHEAD)
 @shared.channel_options
 @shared.record_options
 def size(**options: Any) -> None:
@@ -71,16 +65,16 @@ def size(**options: Any) -> None:
 
 
 @click.command()
-@_option("--tau", "TIME", "The length of a window: 3, or with a unit, 60s.")
-@_option("-N", "COUNT", "The count inside that is one too many: 11 if 10 are allowed.")
+@option("--tau", "TIME", "The length of a window: 3, or with a unit, 60s.")
+@option("-N", "COUNT", "The count inside that is one too many: 11 if 10 are allowed.")
 @shared.allowed_option
-@_option("--when-full", "NAME", _WHEN_FULL)
+@option("--when-full", "NAME", _WHEN_FULL)
 @shared.file_options
 @shared.record_options
 @shared.plot_option("Draw the count inside and the share refused")
-@_option("--events", "COUNT", "Instead of a file: how many events there are.")
-@_option("--at", "TIME", "The length of time that the events spread over.")
-@_option("--seed", "S", "Seeds a chance that is sampled.", default="0", show_default=True)
+@option("--events", "COUNT", "Instead of a file: how many events there are.")
+@option("--at", "TIME", "The length of time that the events spread over.")
+@option("--seed", "S", "Seeds a chance that is sampled.", default="0", show_default=True)
 @shared.json_option
 def scan(**options: Any) -> None:
     """Find how full a record got, and what a limit would refuse.
@@ -98,21 +92,21 @@ def scan(**options: Any) -> None:
 
 
 @click.command()
-@_option("--data", "FILE", "A table with a row for each run.", required=True)
-@_option("--time", "C", "The column with the time at which each run clogged.")
-@_option("--exits", "C", "Or the column with how many got through first.")
-@_option("--rate", "RATE", "The rate of the entries, if all runs share it.")
-@_option("--rate-column", "C", "Or the column with each run's rate.")
-@_option("--censored", "C", "The column with 1 or yes for a run stopped while open.")
-@_option("--event", "C", "Or the column with 1 or yes for a run that clogged.")
-@_option("--unit", "UNIT", "The unit of plain times, such as s or min.")
-@_option("--rate-unit", "UNIT", "The unit of plain rates, like /min; by default, per --unit.")
+@option("--data", "FILE", "A table with a row for each run.", required=True)
+@option("--time", "C", "The column with the time at which each run clogged.")
+@option("--exits", "C", "Or the column with how many got through first.")
+@option("--rate", "RATE", "The rate of the entries, if all runs share it.")
+@option("--rate-column", "C", "Or the column with each run's rate.")
+@option("--censored", "C", "The column with 1 or yes for a run stopped while open.")
+@option("--event", "C", "Or the column with 1 or yes for a run that clogged.")
+@option("--unit", "UNIT", "The unit of plain times, such as s or min.")
+@option("--rate-unit", "UNIT", "The unit of plain rates, like /min; by default, per --unit.")
 @shared.with_options(*map(shared.file_option, ("where", "decimal", "encoding", "sheet")))
-@_option("-N", "COUNT", "Fix the count that blocks.")
-@_option("--allowed", "COUNT", "In place of -N: the most that may be inside.")
-@_option("--tau", "TIME", "Fix the stay.")
-@_option("--distribution", "NAME", "The law of the gaps.", default="exponential")
-@_option("--alpha", "NUMBER", "The shape parameter of that law.")
+@option("-N", "COUNT", "Fix the count that blocks.")
+@option("--allowed", "COUNT", "In place of -N: the most that may be inside.")
+@option("--tau", "TIME", "Fix the stay.")
+@option("--distribution", "NAME", "The law of the gaps.", default="exponential")
+@option("--alpha", "NUMBER", "The shape parameter of that law.")
 @shared.normalise_option
 @shared.plot_option("Draw the runs over the model")
 @shared.json_option

@@ -26,7 +26,6 @@ from blockage.methods.simulation.jit import inlined, kernel, u64
 from blockage.methods.simulation.samplers import BLOCK, EXPONENTIAL, Source, window_products
 from blockage.model.floats import Array
 
-
 # With more places than this, the products take longer than logarithms and a clock.
 _MOST_FACTORS = 12
 

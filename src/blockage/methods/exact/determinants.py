@@ -7,14 +7,20 @@ docs/background/determinants.md derives this.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
+from operator import add
 
 from flint import arb, arb_mat, arb_poly, arb_series, ctx
+
+from blockage.numerics.balls import widened
+
+Table = list[list[arb]]
 
 
 def volumes(
     N: int, units: int, theta: arb, mix: arb | None = None, depth: int | None = None
-) -> list[list[arb]]:
+) -> Table:
     """V[L][n] for L < units, at the working precision; 0 where n < N(L + 1) − `depth`.
 
     With `mix` = 1/x, the determinant is that of g(d) + g(d − 1)/x. By Pieri's rule the weighted sum
@@ -78,59 +84,76 @@ def split_time(t: float) -> tuple[int, float]:
 
 
 class Pieces:
-    """Chebyshev interpolation of a curve between two multiples of τ.
+    """Chebyshev interpolation of several curves, between each two multiples of τ up to `units`.
 
-    There the curve is exp(−xθ) times a polynomial in θ. `fit` finds the coefficients from values at
-    the `nodes`. Multiplied by the row from `value`, `slope` or `integral`, they give that quantity.
+    There a curve is exp(−xθ) times a polynomial in θ, of a degree up to (N − 1)(L + 1).
+    `polynomials(θ)` gives their values as [L][curve]. It is called at up to `nodes` places.
     """
 
-    def __init__(self, count: int, x: float) -> None:
-        self.count, self.x = count, arb(x)
+    def __init__(
+        self, N: int, x: float, units: int, nodes: int, polynomials: Callable[[arb], Table]
+    ) -> None:
+        count = min(nodes, (N - 1) * units + 1)
+        self._x = arb(x)
+        # The most that a slope can exceed its curve, by Markov's inequality.
+        self.steepness = x + 2 * count**2
         # The closed form of the integral cancels heavily at small x.
         self._bits = ctx.prec + count * (4 + max(0, math.ceil(math.log2(count / x))))
         angles = [arb(2 * j + 1) / (2 * count) for j in range(count)]
-        self.nodes = [((1 + angle.cos_pi()) / 2).mid() for angle in angles]
-        self._to_coefficients = arb_mat(
-            [
-                [(k * angle).cos_pi() * (2 if k else 1) / count for angle in angles]
-                for k in range(count)
-            ]
+        values = [polynomials(((1 + angle.cos_pi()) / 2).mid()) for angle in angles]
+        to_coefficients = arb_mat(
+            [[(k * a).cos_pi() * (2 if k else 1) / count for a in angles] for k in range(count)]
         )
+        self._fits = [to_coefficients * arb_mat([one[L] for one in values]) for L in range(units)]
+        # As [L][curve]. The last two coefficients stand for those that are left out.
+        self.errors = [
+            [
+                4 * (abs(fit[count - 1, j]) + abs(fit[count - 2, j])) * (count <= (N - 1) * (L + 1))
+                for j in range(fit.ncols())
+            ]
+            for L, fit in enumerate(self._fits)
+        ]
         with ctx.workprec(self._bits):
             self._basis = [arb_poly([1]), arb_poly([-1, 2])]
             while len(self._basis) < count:
                 self._basis.append(2 * self._basis[1] * self._basis[-1] - self._basis[-2])
 
-    def fit(self, values: list[list[arb]], degree: int) -> tuple[arb_mat, list[arb]]:
-        """From values[node][column]: the coefficients, and a bound on each column's error."""
-        fitted = self._to_coefficients * arb_mat(values)
-        last = self.count - 1
-        errors = [
-            4 * (abs(fitted[last, j]) + abs(fitted[last - 1, j])) if degree > last else arb(0)
-            for j in range(fitted.ncols())
-        ]
-        return fitted, errors
+    def value(self, L: int, theta: float) -> list[arb]:
+        return self._curves(L, self._row(self._basis, theta), (-self._x * theta).exp())
 
-    def value(self, theta: float) -> arb_mat:
-        return self._row(self._basis, theta)
+    def slope(self, L: int, theta: float) -> list[arb]:
+        gain = (-self._x * theta).exp() * self.steepness
+        return self._curves(L, self._row(self._slopes, theta), gain)
 
-    def slope(self, theta: float) -> arb_mat:
-        return self._row(self._slopes, theta)
+    def integral(self, L: int, theta: float) -> list[arb]:
+        """From t = 0 to L + θ."""
+        return list(map(add, self._areas_before[L], self._area(L, theta)))
 
-    def integral(self, theta: float) -> arb_mat:
-        """From 0 to θ."""
+    @cached_property
+    def _areas_before(self) -> Table:
+        areas = [[arb(0)] * self._fits[0].ncols()]
+        for L in range(len(self._fits) - 1):
+            areas.append(list(map(add, areas[-1], self._area(L, 1.0))))
+        return areas
+
+    def _area(self, L: int, theta: float) -> list[arb]:
         with ctx.workprec(self._bits):
-            return self._row(self._primitives, 0) - self._row(self._primitives, theta)
+            row = self._row(self._primitives, 0) - self._row(self._primitives, theta)
+        return self._curves(L, row, arb(1))
+
+    def _curves(self, L: int, row: arb_mat, gain: arb) -> list[arb]:
+        pairs = zip((row * self._fits[L]).entries(), self.errors[L], strict=True)
+        return [widened(value, gain * error) for value, error in pairs]
 
     def _row(self, polynomials: list[arb_poly], theta: float) -> arb_mat:
         with ctx.workprec(self._bits):
             at = arb(theta)
-            return arb_mat([[p(at) for p in polynomials]]) * (-self.x * at).exp()
+            return arb_mat([[p(at) for p in polynomials]]) * (-self._x * at).exp()
 
     @cached_property
     def _slopes(self) -> list[arb_poly]:
         with ctx.workprec(self._bits):
-            return [p.derivative() - p * self.x for p in self._basis]
+            return [p.derivative() - p * self._x for p in self._basis]
 
     @cached_property
     def _primitives(self) -> list[arb_poly]:
@@ -140,7 +163,7 @@ class Pieces:
             for term in self._basis:
                 total = arb_poly([])
                 for _ in range(term.degree() + 1):
-                    term = term * (1 / self.x)
+                    term = term * (1 / self._x)
                     total, term = total + term, term.derivative()
                 primitives.append(total)
             return primitives

@@ -7,12 +7,12 @@ import math
 from collections import defaultdict
 from functools import cached_property
 
-from flint import arb, arb_mat, ctx
+from flint import arb, ctx
 
 from blockage.methods.analytic import ball_estimates
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.exact.determinants import Pieces, split_time, volumes
+from blockage.methods.exact.determinants import Pieces, Table, split_time, volumes
 from blockage.methods.exact.lambert import Tail, decay_rate
 from blockage.numerics import balls
 from blockage.numerics.balls import (
@@ -163,17 +163,12 @@ class PoissonCurves:
         if self.horizon < 1:
             return [self.early(t) for t in times]
         units, miss = self.junction
-        nodes = self.N + 12 + int(3 * math.sqrt(self.x) + max(self.x - self.N, 0) / 2)
-
-        while not (fit := _Fit(self, units, nodes)).resolved:
-            nodes += nodes // 2
-        if with_exits:
-            fit.add_exits()
-        end = fit.at(units - 1, 1.0)
+        pieces = self._pieces(units, with_exits)
+        end = self._fitted(pieces, units - 1, 1.0)
         values = []
         for t in times:
             if t < units:
-                values.append(self.early(t) if t < 1 else fit.at(*split_time(t)))
+                values.append(self.early(t) if t < 1 else self._fitted(pieces, *split_time(t)))
                 continue
             late = self.late(t, miss)
             if with_exits:
@@ -185,53 +180,33 @@ class PoissonCurves:
             values.append(late)
         return values
 
+    def _pieces(self, units: int, with_exits: bool) -> Pieces:
+        """Survival on each of the first `units` intervals, and for the exits the room inside."""
+        mixes = [None, (1 / arb(self.x)).mid()] if with_exits else [None]
 
-class _Fit:
-    """Survival on each of the first `units` intervals, and if asked the room left inside."""
+        def polynomials(theta: arb) -> Table:
+            columns = [self.sums(units, theta, mix) for mix in mixes]
+            return [list(row) for row in zip(*columns, strict=True)]
 
-    def __init__(self, curves: PoissonCurves, units: int, nodes: int) -> None:
-        self.N, self.x, self.units = curves.N, curves.x, units
-        self._sums = curves.sums
-        self.degree = (self.N - 1) * units
-        self.pieces = Pieces(min(nodes, self.degree + 1), self.x)
-        self.survival, self.errors = self._fit(None)
-        self.room: arb_mat | None = None
-        ends = (self.pieces.value(0.0) * self.survival).entries()
-        scales = [1e-13 * abs(p.mid()) * curves.tail.decay.min(1) for p in ends]
-        self._steepness = self.x + 2 * self.pieces.count**2
-        self.resolved = all(
-            error * self._steepness < 10 * scale
-            for error, scale in zip(self.errors, scales, strict=True)
-        )
+        nodes = self.N + 12 + int(3 * math.sqrt(self.x) + max(self.x - self.N, 0) / 2)
+        allowed = 1e-12 * self.tail.decay.min(1)
+        while True:
+            pieces = Pieces(self.N, self.x, units, nodes, polynomials)
+            if all(
+                errors[0] * pieces.steepness < allowed * abs(pieces.value(L, 0.0)[0].mid())
+                for L, errors in enumerate(pieces.errors)
+            ):
+                return pieces
+            nodes += nodes // 2
 
-    def _fit(self, mix: arb | None) -> tuple[arb_mat, list[arb]]:
-        values = [self._sums(self.units, theta, mix) for theta in self.pieces.nodes]
-        return self.pieces.fit(values, self.degree)
-
-    def add_exits(self) -> None:
-        self.room, self.room_errors = self._fit((1 / arb(self.x)).mid())
-        whole_units = (self.pieces.integral(1.0) * self.survival).entries()
-        self.time_open = [arb(0)]
-        for time, error in zip(whole_units, self.errors, strict=True):
-            self.time_open.append(self.time_open[-1] + widened(time, error))
-
-    def at(self, L: int, theta: float) -> Values:
-        value, slope = self.pieces.value(theta), self.pieces.slope(theta)
-        fall = (-arb(self.x) * theta).exp()
-        error = self.errors[L] * fall
-        survival = widened((value * self.survival)[0, L], error)
-        density = widened(-(slope * self.survival)[0, L], error * self._steepness)
-        values = {"survival": survival, "blocked": 1 - survival, "blocking_density": density}
-        if self.room is not None:
+    def _fitted(self, pieces: Pieces, L: int, theta: float) -> Values:
+        (survival, *room), slopes = pieces.value(L, theta), pieces.slope(L, theta)
+        values = {"survival": survival, "blocked": 1 - survival, "blocking_density": -slopes[0]}
+        if room:
             # Entries are accepted at rate x while open; each has left, is inside, or is stuck.
-            error = self.room_errors[L] * fall
-            room = widened((value * self.room)[0, L], error)
-            room_slope = widened((slope * self.room)[0, L], error * self._steepness)
-            in_unit = widened((self.pieces.integral(theta) * self.survival)[0, L], self.errors[L])
-            values["flux"] = self.x * survival + room_slope
-            values["exited"] = self.x * (self.time_open[L] + in_unit) - self.N + room
-            if (L, theta) == (1, 0):
-                values["exited"] = arb(0)
+            values["flux"] = self.x * survival + slopes[1]
+            exited = self.x * pieces.integral(L, theta)[0] - self.N + room[0]
+            values["exited"] = arb(0) if (L, theta) == (1, 0) else exited
         return values
 
 

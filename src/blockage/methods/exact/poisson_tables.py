@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import zip_longest
 
 import numpy as np
 from flint import arb, ctx
@@ -9,71 +10,50 @@ from flint import arb, ctx
 from blockage.methods.analytic import ball_estimates
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
-from blockage.methods.exact.determinants import Pieces, split_time, volumes
+from blockage.methods.exact.determinants import Pieces, Table, split_time, volumes
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics import balls
-from blockage.numerics.balls import bits_of_rarity, hazard_bound, widened
+from blockage.numerics.balls import bits_of_rarity, hazard_bound
 
 # q over n and h over m, at one time.
 Tables = tuple[list[arb], list[arb]]
 
 
-def determinant_units(N: int, horizon: float) -> int:
-    """How many τ come from determinants. Later times continue them."""
-    return min(math.floor(horizon) + 1, 40 if N <= 3 else 26 if N <= 5 else 18)
+def _pieces(N: int, x: float, units: int) -> Pieces:
+    """q(n,t) for every n, at a precision that holds its digits."""
 
+    def polynomials(theta: arb) -> Table:
+        return [
+            [fall * power * v for power, v in zip_longest(powers, row, fillvalue=arb(0))]
+            for fall, row in zip(falls, volumes(N, units, theta), strict=True)
+        ]
 
-class _Fit:
-    def __init__(self, N: int, x: float, units: int) -> None:
-        self.N, self.x, self.size = N, arb(x), (N - 1) * units + 2
-        self.pieces = Pieces(min(self.size - 1, 40 + N + int(5 * math.sqrt(x))), x)
-        tables = [volumes(N, units, theta) for theta in self.pieces.nodes]
-        self.fits = []
-        self.time_before = [[arb(0)] * self.size]
-        whole_unit = self.pieces.integral(1.0)
-        for L in range(units):
-            weights = [(-self.x * L).exp() * self.x**n for n in range((N - 1) * (L + 1) + 1)]
-            padding = [arb(0)] * (self.size - len(weights))
-            values = [[w * v for w, v in zip(weights, t[L], strict=True)] + padding for t in tables]
-            fit, errors = self.pieces.fit(values, len(weights) - 1)
-            self.fits.append((fit, errors))
-            self.time_before.append(self._time_open(L, (whole_unit * fit).entries()))
-
-    def _time_open(self, L: int, in_unit: list[arb]) -> list[arb]:
-        parts = zip(self.time_before[L], in_unit, self.fits[L][1], strict=True)
-        return [before + widened(now, error) for before, now, error in parts]
-
-    def at(self, L: int, theta: float) -> Tables:
-        if L and not theta:  # from the left, what has not begun is exactly 0
-            return self.at(L - 1, 1.0)
-        fit, errors = self.fits[L]
-        fall = (-self.x * theta).exp()
-        values = (self.pieces.value(theta) * fit).entries()
-        q = [widened(value, error * fall) for value, error in zip(values, errors, strict=True)]
-        time = self._time_open(L, (self.pieces.integral(theta) * fit).entries())
-        # An n-th entry that came has blocked, or is the latest, or was followed by another.
-        h = [self.x * (time[n - 1] - time[n]) - q[n] for n in range(self.N, self.size)]
-        return q, h
-
-
-def _accurate_fit(N: int, x: float, units: int) -> _Fit:
     bits = 256 + bits_of_rarity(N, x) + 7 * N * units
     while bits <= balls.MAX_BITS:
         with ctx.workprec(bits):
-            fit = _Fit(N, x, units)
-            survival = sum((fit.pieces.value(0.0) * fit.fits[-1][0]).entries(), arb(0))
-            if survival.rad() < 1e-25 * survival * hazard_bound(N, x).min(1):
-                return fit
+            falls = [(-arb(x) * L).exp() for L in range(units)]
+            powers = [arb(x) ** n for n in range((N - 1) * units + 2)]
+            survival = sum(polynomials(arb(0.5))[-1], arb(0))
+            if survival.rad() < 1e-35 * survival * hazard_bound(N, x).min(1):
+                return Pieces(N, x, units, 40 + N + int(5 * math.sqrt(x)), polynomials)
         bits += bits // 2
     raise ArithmeticError("the determinants did not converge")
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
     N, x = problem.N, problem.law.tail_rate
-    units = determinant_units(N, problem.horizon)
+    # So many τ come from determinants. Later times continue them.
+    units = min(math.floor(problem.horizon) + 1, 40 if N <= 3 else 26 if N <= 5 else 18)
+    pieces = _pieces(N, x, units)
 
-    fit = _accurate_fit(N, x, units)
-    at = cache(fit.at)
+    @cache
+    def at(L: int, theta: float) -> Tables:
+        if L and not theta:  # from the left, what has not begun is exactly 0
+            return at(L - 1, 1.0)
+        q, time = pieces.value(L, theta), pieces.integral(L, theta)
+        # An n-th entry that came has blocked, or is the latest, or was followed by another.
+        return q, [x * (time[n - 1] - time[n]) - q[n] for n in range(N, len(q))]
+
     names = ("entered_open", "exited_blocked")
     found = {name: np.zeros((2, *problem.shape(name))) for name in names}
     with ctx.workprec(320 + bits_of_rarity(N, x) + 2 * int(x)):

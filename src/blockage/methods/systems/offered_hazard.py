@@ -1,7 +1,7 @@
 """Rare blockage under a schedule, from the steady hazard at the offered load.
 
 This is an approximation, for pieces that are long against a stay. It serves where `past_sampling`
-cannot, or would be slow because very many are inside.
+cannot, or would be far slower.
 """
 
 import math
@@ -46,12 +46,14 @@ def parts(problem: Problem) -> list[Problem]:
 
 
 def _is_far_quicker(problem: Problem) -> bool:
-    """Whether tilted pasts would be long, while the steady hazard is cheap and its lag is short."""
-    system = problem.system
-    is_cheap = system.transit in ("fixed", "exponential") and system.sources == math.inf
-    periods, _, into = system.schedule.pieces.locate(problem.t)
-    is_slow = min(system.schedule.durations) > 200 and np.all((periods > 0) | (into > 200))
-    return is_cheap and bool(is_slow) and problem.N > 200 and not problem.law.is_poisson
+    """Whether the steady hazard is cheap, and each piece holds many stays and very many gaps."""
+    system, pieces = problem.system, problem.system.schedule.pieces
+    if problem.law.is_poisson or system.sources < math.inf:
+        return False
+    periods, _, into = pieces.locate(problem.t)
+    shortest = into[periods == 0].min(initial=pieces.durations.min())
+    gaps = shortest * _peak_by(problem, problem.first_time) / problem.law.mean
+    return system.transit in ("fixed", "exponential") and shortest > 200 and gaps > 2000
 
 
 def refusal(problem: Problem, observable: str) -> str | None:

@@ -160,6 +160,11 @@ def _groups(problem: Problem) -> list[Array]:
     law, schedule, t = problem.law, problem.system.schedule, problem.t
     earliest = problem.N * law.smallest * (1 - TIE)
     earliest = float(schedule.pieces.time_at(earliest)) if schedule else earliest
+    if schedule and law.smallest:  # the shortest gaps may be too long until the rate has risen
+        shortest = (
+            (problem.N - 1) * law.smallest / np.array([schedule.pieces.peak_by(s) for s in t])
+        )
+        earliest = t[shortest >= problem.stays.largest * (1 - TIE)].max(initial=earliest)
     t = np.unique(t[(t > earliest) & (_most_survival(problem) >= tolerance(problem))])
     if is_conditioned(problem) or not len(t):
         return [t] if len(t) else []

@@ -234,7 +234,7 @@ class _Reading:
             return {"decay_rate": Estimate.from_log(log_rate, math.hypot(noise, shortcuts * bias))}
         if problem.system.when_full == "refuse":
             # Refusals from before the window would have left fewer inside.
-            older = 1 - float(problem.stays.capped_mean(self.plan.window / 2))
+            older = 1 - float(problem.stays.capped_mean(self.plan.window - self.plan.block))
             effect = older * math.expm1(self.plan.theta) + 1 / 2 / mean_inside(problem)
             if (forgotten := self._crowding[0].max() * effect) > 0.05:
                 return problem.refused("refusals are not rare enough for this method")

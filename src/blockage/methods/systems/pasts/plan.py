@@ -29,10 +29,10 @@ class Plan(NamedTuple):
     block: float  # entries within a block of this length are scored together
     memory: float  # older particles hardly bear on the count, or on each other
     window: float  # every entry up to this age is drawn
-    burstiness: float  # older ones get a variance from this, which is cv² − 1 of the gaps
-    first_gaps: float  # after so many gaps, entries come at their mean rate
     settled: float  # from this time on the channel has forgotten that it started empty
     usual: float  # nearly all earlier blockages that there are lie within this age
+    burstiness: float  # cv² − 1 of the gaps, which gives the older particles their variance
+    first_gaps: float  # after so many gaps, entries come at their mean rate
     crowding: float  # roughly, the chance of a blockage within the lookback
     neglected: float  # the relative error of the hazard that these shortcuts may leave
 
@@ -125,78 +125,83 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     rate, allowed = problem.own_rate * system.peak_factor, tolerance(problem)
     load = float(np.clip(load, 1e-200, max(room - math.sqrt(room) / 2, room / 2)))
     lasting = stays.sf(AGES)
-    left, squares = _beyond(lasting), _beyond(lasting**2)
+    left = _beyond(lasting)
     burstiness = problem.thinning * (min(law.cv, 5) ** 2 - 1)
     free, free_if_full = 1 - load / system.sources, 1 - room / system.sources
-    batch = max(1 + burstiness * min(squares[0], 1) * free_if_full, 0.05)
+    batch = max(1 + burstiness * min(_beyond(lasting**2)[0], 1) * free_if_full, 0.05)
     theta, log_bound = tilt or (
         min(math.log(room / load * free / free_if_full) / batch, STEEPEST),
         (room - load - room * math.log(room / load)) / batch / free,
     )
     gain, escape = math.expm1(theta), -math.expm1(-theta)
+    hazard = rate * math.exp(min(log_bound, 0)) * escape / math.sqrt(1 + math.tau * room)
 
     # A channel that is full now was more likely than usual to be full a short while ago.
     same = np.minimum(left * rate / min(load / free, rate), 1)
-    again = _chance_of_same_count(room, room * math.exp(-theta), np.append(same, 0))
-    returns = rate * np.abs(again[:-1] - again[-1])
-    if is_steady := problem.family == "steady":
-        # An earlier refusal matters only if it would still be inside
-        returns *= np.minimum(gain * lasting, 1) * (system.when_full == "refuse")
-    returns = _beyond(returns)
-    lookback = max(_age_from(returns < 2 * allowed), 1) / (1 if is_steady else SHORTER)
-    # A lookback that usually holds a blockage is cut short, and what it misses goes into the error.
-    hazard = rate * math.exp(min(log_bound, 0)) * escape / math.sqrt(1 + math.tau * room)
-    lookback = max(min(lookback, 0.5 / max(hazard, 1e-300)), 1 / SHORTER)
-    neglected = allowed + (lookback < last_time(problem)) * float(
-        np.interp(lookback, AGES, returns)
-    )
-    # Sources that were admitted together come free together. This echo fades with each stay.
-    fading = math.log(math.hypot(1, math.tau * system.sources / rate)) + min(stays.cv**2, 1)
-    lookback += math.log(100) / fading
+    again = rate * _chance_of_same_count(room, room * math.exp(-theta), np.append(same, 0))
+    if problem.family == "steady":
+        # An earlier refusal matters only if it turned away a particle that would still be inside.
+        returns = _beyond(
+            again[:-1] * np.minimum(gain * lasting, 1) * (system.when_full == "refuse")
+        )
+        lookback = max(_age_from(returns < 2 * allowed), 1)
+    else:
+        returns = _beyond(np.abs(again[:-1] - again[-1]))
+        # One that usually holds a blockage is cut short, and what it misses goes into the error.
+        lookback = min(_age_from(returns < 2 * allowed) / SHORTER, 0.5 / max(hazard, 1e-300))
+        # Gaps that may keep a rhythm can fill the channel again a whole stay later.
+        is_broad = law.is_builtin and law.cv > 0.3
+        lookback = max(lookback, (0.5 if is_broad else 1) / SHORTER)
+    missed = float(np.interp(lookback, AGES, returns))
+    neglected = allowed + (lookback < last_time(problem)) * missed
+    if stays.cv < 1:
+        # Sources that were admitted together come free together. This echo fades with each stay.
+        fading = math.log(math.hypot(1, math.tau * system.sources / rate)) + stays.cv**2
+        lookback += math.log(100) / fading
     # The count takes about this long to fall back from the limit.
     block = min(8 / (theta * (room - load)), 0.5)
-    memory = window = lookback + block
-    gaps = 0.0
+    memory, gaps = lookback + block, 0.0
 
     if not law.is_poisson:
-        # Particles from before the window get the right mean and variance, but for three things:
-        # their third cumulant, their effect on the free sources, and gaps too long to average out.
-        skewed = (1 + 2 * min(law.cv, 5) ** 2) * gain * lasting + 2 * (1 - free) * (1 + AGES)
-        short = np.geomspace(1e-6 * min(law.mean, 1), 0.25, 200)
-        seen = np.trapezoid(2 * (short / law.mean) ** 2 * law.sf(short), np.log(short))
-        unseen = abs(law.cv**2 + 1 - float(seen))
-        most = max(abs(burstiness), problem.thinning / 2)
-        doubt = np.minimum(most * skewed + problem.thinning * unseen, most)
-        # Long gaps also link them to the later entries, and so does the gap across the opening.
-        unsettled = problem.thinning * (1 - law.capped_mean(AGES / 2) / law.mean).clip(0)
-        error = rate * gain * (gain * doubt / 2 * squares + left * unsettled * (room - load))
-        error += most * (gain * lasting) ** 2
+        error = _error_of_old_particles(problem, load, gain, burstiness)
         memory = max(_age_from(error < 2 * allowed), memory + _age_from(error < 0.3))
         neglected += 2 * allowed
         # Entries come at their mean rate only after many gaps, and an early time feels that more.
         gaps = 20 * min(max(law.cv**2, 1), 10)
         gaps *= 5 if problem.first_time < 50 * gaps * law.mean else 1
-        lookback, window = max(lookback, gaps * law.mean / 2), max(memory, gaps * law.mean)
-        window = max(window, lookback + block)
+        lookback = max(lookback, gaps * law.mean / 2)
+    window = max(memory, gaps * law.mean, lookback + block)
 
     unevenness = system.peak_factor / system.mean_factor
     settled = _age_from(left * max(problem.N * unevenness, rate * gain) < allowed / 4)
     usual = _age_from(returns < 0.02 * escape)
     crowding = hazard * min(lookback, last_time(problem))
     burstiness *= law.cv < 5  # a larger variance rests on gaps that a past seldom holds
-    return Plan(
-        theta,
-        lookback,
-        block,
-        memory,
-        window,
-        burstiness,
-        gaps,
-        settled,
-        usual,
-        crowding,
-        neglected,
-    )
+    lengths = lookback, block, memory, window, settled, usual
+    return Plan(theta, *lengths, burstiness, gaps, crowding, neglected)
+
+
+def _error_of_old_particles(problem: Problem, load: float, gain: float, burstiness: float) -> Array:
+    """The relative error of the hazard, for a window of each of `AGES`.
+
+    The particles from before the window are drawn with the right mean and variance, but apart from
+    the later entries. Each that lasts multiplies the hazard by about 1 + `gain`.
+    """
+    law, lasting, busy = problem.law, problem.stays.sf(AGES), load / problem.system.sources
+    # With sources an entry may be ignored, or take the place of a later one.
+    gain *= (1 - busy) / (1 + gain * busy)
+    # The variance is in doubt by the third cumulant, by the sources, and by the part of it that
+    # lies in gaps too long to average out within a stay.
+    short = np.geomspace(1e-6 * min(law.mean, 1), 0.25, 200)
+    seen = float(np.trapezoid(2 * (short / law.mean) ** 2 * law.sf(short), np.log(short)))
+    most = max(abs(burstiness), problem.thinning / 2)
+    doubt = most * ((1 + 2 * min(law.cv, 5) ** 2) * gain * lasting + 2 * busy * (1 + AGES))
+    doubt = np.minimum(doubt + problem.thinning * abs(law.cv**2 + 1 - seen), most)
+    error = problem.own_rate * gain**2 * doubt / 2 * _beyond(lasting**2)
+    # The gap across the opening of the window links them to the later entries, as do long gaps.
+    unsettled = problem.thinning * (1 - law.capped_mean(AGES / 2) / law.mean).clip(0)
+    error += problem.own_rate * gain * _beyond(lasting) * unsettled * (problem.N - 1 - load)
+    return np.asarray(error + most * (gain * lasting) ** 2)
 
 
 def _chance_of_same_count(count: int, load: float, same: Array) -> Array:

@@ -15,14 +15,22 @@ from blockage.methods.core.problem import Problem
 from blockage.model.floats import Array
 
 
+def refusal(problem: Problem, observable: str) -> str | None:
+    if problem.family != "steady" and not _chance_of_another_entry(problem) <= 0.01:
+        return "the light-traffic approximation needs far less than one entry in τ"
+    return None
+
+
 def cost(problem: Problem) -> float:
     return 3e-4 + 2e-7 * problem.N
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
+    if problem.family != "steady":
+        return _in_light_traffic(problem)
     load, sources = 1 / problem.law.mean, problem.system.sources
-    log_odds, error = log_odds_of_room(problem, 1)
-    full = (log_odds, error) if math.isinf(sources) else log_odds_of_room(problem, 0)
+    log_odds, error = _log_odds_of_room(problem, 1)
+    full = (log_odds, error) if math.isinf(sources) else _log_odds_of_room(problem, 0)
     # A source's entries are ignored while it is inside. Little's law gives that share of time.
     log_let_in = -np.logaddexp(0, -log_odds)
     staying = 1 if problem.system.when_full == "refuse_and_count" else math.exp(log_let_in)
@@ -41,7 +49,7 @@ def share_against(log_odds: float, error: float) -> Estimate:
     return Estimate.from_log(-float(np.logaddexp(0, log_odds)), error)
 
 
-def log_odds_of_room(problem: Problem, absent: int) -> tuple[float, float]:
+def _log_odds_of_room(problem: Problem, absent: int) -> tuple[float, float]:
     """ln P(fewer than c inside)/P(c or more) with `absent` sources left out, and its error."""
     places, sources = problem.N - 1, problem.system.sources - absent
     if sources < places:
@@ -82,3 +90,32 @@ def log_sum_of_products(log_ratios: Array) -> tuple[float, float]:
     rounding = WIDE_EPSILON * np.cumsum(np.abs(logs) + 2 * np.abs(log_ratios) + 4)
     log_sum = float(largest) + math.log(terms.sum())
     return log_sum, float(terms @ rounding / terms.sum()) + 8 * math.ulp(abs(log_sum) + 4)
+
+
+def _in_light_traffic(problem: Problem) -> dict[str, Estimate]:
+    """The first blockage of sources that are seldom inside, from Engset's rate of refusals.
+
+    Each refusal is a first blockage unless another came earlier in the same busy period. Seen
+    backwards in time, that needs one more entry before the N − 1 inside have left, and the chance
+    of that is the error.
+    """
+    load, sources, N = 1 / problem.law.mean, problem.system.sources, problem.N
+    log_odds, rounding = _log_odds_of_room(problem, 0)
+    log_refusals = math.log(load * (sources - N + 1) / sources) - float(np.logaddexp(0, log_odds))
+    error = _chance_of_another_entry(problem) + rounding
+    # No entry is ignored but those of a source that is inside.
+    log_exits = math.log(load / (1 + load / sources)) - log_refusals
+    return {
+        "decay_rate": Estimate.from_log(log_refusals, error),
+        # The N that block are not among the exits, and time passes while they gather.
+        "mean_time": Estimate.from_log(-log_refusals, 2 * error),
+        "mean_exits": Estimate.from_log(log_exits, 2 * error + N * math.exp(-log_exits)),
+    }
+
+
+def _chance_of_another_entry(problem: Problem) -> float:
+    """The load times an upper sum for the mean of the longest of N − 1 residual stays."""
+    ages = np.append(0, np.geomspace(1e-3, 1e12, 1500))
+    outlasting = np.clip(1 - problem.stays.capped_mean(ages), 0, 1)
+    some_left = np.minimum((problem.N - 1) * np.where(outlasting > 1e-15, outlasting, 0), 1)
+    return float(some_left[:-1] @ np.diff(ages)) / problem.law.mean

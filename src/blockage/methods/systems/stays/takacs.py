@@ -1,4 +1,9 @@
-"""The means of one channel with random stays: N = 2 with any laws, or exponential stays."""
+"""Formulas that rest on the chance that a stay outlasts a gap.
+
+At N = 2 that chance gives the means, for any stays and with sources too. With exponential stays,
+the chance that s of them outlast a gap is φ(s) = E exp(−s·gap). It gives the means at any N by
+Takács's sum, and the refusals from c = N − 1 places by Palm's loss formula.
+"""
 
 import math
 
@@ -6,6 +11,7 @@ import numpy as np
 
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem, means_from_log_exits
+from blockage.methods.systems.refusal.erlang import log_sum_of_products, share_against
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.parametric import Geometric
@@ -26,6 +32,8 @@ _EXPONENTIAL = GammaStay(1.0)
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, N = problem.law, problem.N
+    if problem.family == "steady" and math.isinf(law.mean):
+        return "with an infinite mean gap there is no long run"
     if reason := narrow_stay_refusal(problem):
         return reason
     if problem.system.transit != "exponential":
@@ -59,6 +67,10 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
+    if problem.family == "steady":
+        return _palm(problem)
+    if problem.system.sources < math.inf:
+        return _pair_of_sources(problem)
     if problem.system.transit == "exponential":
         log_exits, error = _takacs(problem.law, problem.N)
     else:
@@ -166,3 +178,41 @@ def _integrated_chances(law: GapLaw, stay: GapLaw, speeds: Array) -> tuple[Array
     before, tie = stay.cdf(shortest * speeds), float(law.cdf(shortest))
     chances += np.outer([1 - tie / 2, tie / 2], before)
     return chances, errors + tie / 2 * before + stay.sf(longest * speeds)
+
+
+def _palm(problem: Problem) -> dict[str, Estimate]:
+    """The odds that an entry finds room are Σ C(c, j) Π (1 − φ(i))/φ(i), over j ≥ 1 and i ≤ j."""
+    places, log_rate = problem.N - 1, -math.log(problem.law.mean)
+    i = np.arange(1.0, places + 1)
+    log_leaving, errors = odds_against_transform(problem.law, i)
+    if not np.isfinite(log_leaving).all():
+        raise ArithmeticError("the Laplace transform of the gaps is past the range of a float")
+    log_ratios = log_leaving + np.log((places - i + 1) / i)
+    log_odds, error = log_sum_of_products(log_ratios)
+    weights = np.exp(np.cumsum(log_ratios) - log_odds)
+    error = math.expm1(min(error + float(weights @ np.cumsum(errors)), 100))
+    log_refused = -float(np.logaddexp(0, log_odds))
+    # A full channel is left at the rate c, as often as an entry takes its last place.
+    log_full = log_rate + log_refused + log_leaving[-1] - math.log(places)
+    return {
+        "refused_share": share_against(log_odds, error),
+        "full_share": Estimate.from_log(log_full, error + errors[-1]),
+        "throughput": Estimate.from_log(log_rate - np.logaddexp(0, -log_odds), error),
+    }
+
+
+def _pair_of_sources(problem: Problem) -> dict[str, Estimate]:
+    """An empty channel waits 1/x for an entry. That particle then leaves, unless one of the other
+    sources comes first. Those enter at the rate y = x(M − 1)/M."""
+    others = problem.law.in_units_of(1 - 1 / problem.system.sources)
+    x, y = 1 / problem.law.mean, 1 / others.mean
+    if problem.system.transit == "fixed":
+        log_exits, error = -y - math.log(-math.expm1(-y)), 4 * EPSILON * (min(y, LOG_RANGE) + 8)
+    else:
+        found = odds_of_leaving(others, problem.stays, np.ones(1))
+        log_exits, error = (float(part[0]) for part in found)
+    time = (1 + math.exp(log_exits)) / x + 1 / y
+    return {
+        "mean_time": Estimate.of(time, time * (error if math.isfinite(log_exits) else EPSILON)),
+        "mean_exits": Estimate.from_log(log_exits, error),
+    }

@@ -62,7 +62,7 @@ def test_the_manuals_table_is_up_to_date():
 def test_a_new_algorithm_is_one_file_and_one_row_as_the_manual_shows(tmp_path):
     blocks = [text for kind, text in blocks_of(ROOT / "docs/how-to/extend.md") if kind == "python"]
     package = shutil.copytree(ROOT / "src/blockage", tmp_path / "blockage")
-    (package / "methods/systems/sources/all_busy.py").write_text(blocks[0], encoding="utf-8")
+    (package / "methods/systems/refusal/all_busy.py").write_text(blocks[0], encoding="utf-8")
     table = package / "methods/core/table.py"
     last = "    # Bounds, approximations and intervals."
     table.write_text(table.read_text("utf-8").replace(last, f"{blocks[1]},\n{last}"), "utf-8")

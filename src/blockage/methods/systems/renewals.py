@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockage.methods.systems.stays.takacs import odds_against_transform
+from blockage.methods.systems.takacs import odds_against_transform
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.parametric import Geometric

@@ -17,7 +17,7 @@ from blockage.methods.analytic import ball_estimates
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS
-from blockage.methods.systems.stays.takacs import narrow_stay_refusal
+from blockage.methods.systems.takacs import narrow_stay_refusal
 from blockage.model.distributions.base import GapLaw, special
 from blockage.model.distributions.stays import FixedStay
 from blockage.model.floats import EPSILON, LOG_RANGE, TINY, Array

@@ -15,7 +15,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems.refusal.erlang import WIDE, WIDE_EPSILON, log_ratios
-from blockage.methods.systems.stays.takacs import log_terms
+from blockage.methods.systems.takacs import log_terms
 from blockage.model.floats import EPSILON, LOG_RANGE, Array
 
 # The series serves up to this γ. The other rates then fade at least as exp(−_FADING t).

@@ -1,1 +1,0 @@
-"""Entries from a few sources, each of which can be inside only once."""

@@ -1,1 +1,0 @@
-"""Random stays (service times)."""

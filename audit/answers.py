@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from audit.questions import Question
+from blockage.methods import auto, evidence
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request, requests_for
 from blockage.methods.core.table import AUTO, METHODS
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.selection import auto, evidence
 
 AUDITED = (*(name for name, row in METHODS.items() if row.kind in ("solver", "lower", "upper")),)
 # A computed method that expects to take longer is left out.

@@ -11,7 +11,7 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.request import requests_for
 from blockage.methods.core.table import RESAMPLING
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.questions.intervals import resampling_request
+from blockage.questions.solution import resampling_request
 
 RECORDS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 CASES = [

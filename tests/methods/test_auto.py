@@ -8,11 +8,11 @@ from helpers import SIGMAS, solve
 
 import blockage
 from blockage import Channel, Exponential, Gamma, Lognormal
+from blockage.methods import auto, evidence
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.sampling.settings import Execution, Sampling
-from blockage.methods.selection import auto, evidence
 
 CHANCES = ("blocked", "survival")
 

@@ -11,12 +11,12 @@ from pages import blocks_of
 from related_helpers import reason
 
 from blockage import Channel, Exponential, Gamma
+from blockage.methods import auto
 from blockage.methods.core import coverage, dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import ALGORITHMS, AUTO, METHODS
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.selection import auto
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 

@@ -16,7 +16,7 @@ import pytest
 from project import Project, wait_until
 
 from blockage import InputError
-from blockage.methods.bounds import erlang_lower
+from blockage.methods import bounds as erlang_lower
 from blockage.methods.core.estimate import Status
 from blockage.study import steps
 

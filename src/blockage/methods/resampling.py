@@ -2,7 +2,7 @@
 
 A few resamples are enough, since their scatter on a logarithmic scale goes into Student's t
 interval. The estimate returned is that 95% interval, from `value` to `value + error`, about the
-resamples' own centre. `questions/intervals.py` recentres it on the value of the method asked for.
+resamples' own centre. `questions/solution.py` recentres it on the value of the method asked for.
 """
 
 import itertools

@@ -10,12 +10,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from blockage.methods import auto
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import Request, requests_for
 from blockage.methods.core.table import METHODS
 from blockage.methods.sampling.settings import Sampling
-from blockage.methods.selection import auto
 from blockage.model.channel import Channel
 from blockage.model.distributions.base import GapLaw
 from blockage.model.parameters import MAX_CHANNELS, MAX_N

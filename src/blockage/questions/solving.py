@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from blockage.methods import auto, evidence
+from blockage.methods.auto import Answer
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import MAX_TABLE, MAX_TIMES, check_times, in_taus, requests_for
 from blockage.methods.core.table import AUTO, METHODS, RESAMPLING, method_name
 from blockage.methods.sampling.bins import density_bins
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES, Execution, Sampling
-from blockage.methods.selection import auto, evidence
-from blockage.methods.selection.auto import Answer
 from blockage.model.axes import parse_axis
 from blockage.model.channel import Channel
 from blockage.model.distributions.empirical import Empirical
@@ -28,8 +28,7 @@ from blockage.model.floats import EPSILON, Array, snap
 from blockage.model.observables import OBSERVABLES, observable_names, require_long_run
 from blockage.model.parameters import PARAMETERS, named_law
 from blockage.model.quantities import Quantity, in_seconds, parse_time, parse_times, whole
-from blockage.questions.intervals import interval_about, resampling_request
-from blockage.questions.solution import Solution
+from blockage.questions.solution import Solution, interval_about, resampling_request
 from blockage.records.model_checks import can_replay, data_warnings, replay_channel
 
 if TYPE_CHECKING:

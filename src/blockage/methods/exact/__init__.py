@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from flint import arb, ctx
 
-from blockage.methods.analytic import ball_estimates
-from blockage.methods.analytic.renewal import share_of_work
+from blockage.methods.core import ball_estimates
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem, means_from_log_exits
-from blockage.methods.exact import lambert, poisson_curves, poisson_mean
+from blockage.methods.core.renewal import share_of_work
+from blockage.methods.exact import determinants, poisson_curves, poisson_mean
 from blockage.methods.exact.poisson_curves import LARGE_N, MAX_CURVE_LOAD, SETTLED, SMALL_N
 from blockage.model.floats import EPSILON
 from blockage.numerics import balls
@@ -154,7 +154,7 @@ def _decay(problem: Problem) -> dict[str, Estimate]:
         return {"decay_rate": pair.decay_rate(problem.law)}
     N, x = problem.N, problem.law.tail_rate
     bound = hazard_bound(N, x)
-    decay = bound if bound < arb("1e-320") else lambert.decay_rate(N, x)
+    decay = bound if bound < arb("1e-320") else determinants.decay_rate(N, x)
     return {"decay_rate": ball_estimates.scalar(decay)}
 
 
@@ -167,10 +167,10 @@ def _curves(problem: Problem) -> dict[str, Estimate]:
     if len(found) == len(problem.observables):
         return found
 
-    from blockage.methods.exact import erlang_pair, pair, poisson_tables
+    from blockage.methods.exact import erlang_pair, pair
 
     if problem.N > 2:
-        return found | poisson_tables.solve(problem)
+        return found | poisson_curves.tables(problem)
     if not _is_by_phases(problem):
         return pair.curves(problem)
     if plain and not found:

@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import (
+from blockage.methods.core.estimate import Estimate, Status
+from blockage.methods.core.problem import Problem, means_from_exits
+from blockage.methods.core.renewal import (
     Cluster,
     blurred_times,
     gather,
@@ -15,8 +17,6 @@ from blockage.methods.analytic.renewal import (
     ripple_refusal,
     to_tolerance,
 )
-from blockage.methods.core.estimate import Estimate, Status
-from blockage.methods.core.problem import Problem, means_from_exits
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import EPSILON, TIE, Array
 from blockage.numerics.growth import excess_growth, growth_accuracy, rising_root

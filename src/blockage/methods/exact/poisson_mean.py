@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 from flint import acb, arb, ctx
 
-from blockage.methods.exact.determinants import volumes
-from blockage.methods.exact.lambert import Tail, roots, squared_differences
+from blockage.methods.exact.determinants import Tail, roots, squared_differences, volumes
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics.balls import (
     MAX_BITS,

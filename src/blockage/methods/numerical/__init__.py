@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import share_of_work
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.core.renewal import share_of_work
 from blockage.methods.numerical import cluster_curves, transfer_operator
 from blockage.numerics.growth import tail_refusal
 

@@ -10,7 +10,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from blockage.methods.analytic.renewal import (
+from blockage.methods.core.estimate import Estimate
+from blockage.methods.core.problem import Problem
+from blockage.methods.core.renewal import (
     Cluster,
     eventful_times,
     gather,
@@ -19,8 +21,6 @@ from blockage.methods.analytic.renewal import (
     ripple_refusal,
     to_tolerance,
 )
-from blockage.methods.core.estimate import Estimate
-from blockage.methods.core.problem import Problem
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.parametric import Exponential
 from blockage.model.floats import EPSILON, TINY, Array

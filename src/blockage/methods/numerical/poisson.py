@@ -329,13 +329,13 @@ def law_of_entries(N: int, x: float) -> tuple[float, float]:
 
 
 def _roots(N: int, log_size: float) -> Array:
-    """The roots of `exact.lambert.roots`, with ln x + (γ − x)/N given as `log_size`."""
+    """The roots of `exact.determinants.roots`, with ln x + (γ − x)/N given as `log_size`."""
     turns = np.exp(2j * math.pi * np.arange(1, N) / N)
     return N * special().lambertw(-math.exp(log_size) / N * turns, tol=1e-14)
 
 
 def _log_amplitude(w: Array, x: float) -> float:
-    """ln of `exact.lambert.amplitude`. It is positive, so only the sizes of its factors count."""
+    """ln of `exact.determinants.amplitude`. It is positive, so only its factors' sizes count."""
     N = len(w) + 1
     pairs = math.fsum(np.log(np.abs((w[:i] - w[i]) / x)).sum() for i in range(1, N - 1))
     singles = np.sum((N - 1) * np.log(np.abs(w / x)) + np.log(np.abs(N + w)))

@@ -2,16 +2,23 @@
 
 import math
 
+import numpy as np
+
+from blockage.fingerprint import digest
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import MIN_RUNS, sample
 from blockage.methods.sampling.rarity import window_estimates
+from blockage.model.channel import Channel
+from blockage.model.floats import TIE, Array
 
 # For Poisson entries. Any other law takes about 2 ns more.
 _SECONDS_PER_ENTRY = {"means": 1.5e-9, "curves": 3e-9, "stationary": 2e-8}
 # Each gap loses half a tick, which shifts a window by N/2 ticks against its spread of 1/√N. While
 # the horizon times N^1.5 stays under this, the chance of blocking moves by less than a thousandth.
 _SHARP_CLOCK = 5e14
+# A run for the space-time picture is drawn in blocks, and given up after so many entries.
+_BLOCK, _MAX_ENTRIES = 2**16, 2**24
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
@@ -64,3 +71,18 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
     kinds = {"means": means, "curves": transient, "stationary": rejection_free}
     return sample(problem, kinds[problem.family].experiment(problem))
+
+
+def last_entries(channel: Channel, seed: int, count: int) -> Array:
+    """The last `count` entry times of one run, for its picture; none if it is too long."""
+    law, places = channel.entries, channel.N - 1
+    rng = np.random.default_rng(int(digest([law.identity, channel.N, channel.tau, seed]), 16))
+    times = np.empty(0)
+    for _ in range(_MAX_ENTRIES // _BLOCK * channel.can_block):
+        fresh = np.cumsum(law.quantile(rng.random(_BLOCK))) + times[-1:].sum()
+        times = np.append(times[-max(count, places) :], fresh)
+        slack = channel.tau * TIE + 8 * np.spacing(times[places:])
+        blocking = np.flatnonzero(times[places:] - times[:-places] < channel.tau - slack)
+        if len(blocking):
+            return times[: blocking[0] + places + 1][-count:]
+    return np.empty(0)

@@ -6,8 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from blockage.methods.simulation.intrinsics import accumulate, prefer_wide_vectors
-from blockage.methods.simulation.jit import WIDE_VECTORS, helper, u64
+from blockage.methods.simulation.jit import (
+    WIDE_VECTORS,
+    accumulate,
+    helper,
+    prefer_wide_vectors,
+    u64,
+)
 from blockage.methods.simulation.samplers import (
     BLOCK,
     Source,

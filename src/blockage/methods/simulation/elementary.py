@@ -8,8 +8,14 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from blockage.methods.simulation.intrinsics import bits_of, float_of, prefer_wide_vectors
-from blockage.methods.simulation.jit import helper, inlined, u64
+from blockage.methods.simulation.jit import (
+    bits_of,
+    float_of,
+    helper,
+    inlined,
+    prefer_wide_vectors,
+    u64,
+)
 from blockage.model.floats import Array
 
 _LN2 = math.log(2)

@@ -16,13 +16,15 @@ from blockage.methods.sampling.errors import standard_error
 from blockage.methods.sampling.rarity import burst_of_exits, rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import advance, new_clock, ticks_for_windows
-from blockage.methods.simulation.intrinsics import (
+from blockage.methods.simulation.jit import (
     WORD,
+    inlined,
+    kernel,
     prefer_wide_vectors,
     short_windows,
     trailing_zeros,
+    u64,
 )
-from blockage.methods.simulation.jit import inlined, kernel, u64
 from blockage.methods.simulation.samplers import BLOCK, EXPONENTIAL, Source, window_products
 from blockage.model.floats import Array
 

@@ -8,8 +8,18 @@ import numpy as np
 
 from blockage.methods.sampling.histogram import Histogram, histogram_of
 from blockage.methods.simulation import elementary
-from blockage.methods.simulation.intrinsics import WORD, bits_of, float_of, prefer_wide_vectors
-from blockage.methods.simulation.jit import WIDE_VECTORS, helper, inlined, kernel, u64, version_of
+from blockage.methods.simulation.jit import (
+    WIDE_VECTORS,
+    WORD,
+    bits_of,
+    float_of,
+    helper,
+    inlined,
+    kernel,
+    prefer_wide_vectors,
+    u64,
+    version_of,
+)
 from blockage.model.distributions.base import GapLaw
 from blockage.model.distributions.empirical import Empirical
 from blockage.model.distributions.parametric import Geometric

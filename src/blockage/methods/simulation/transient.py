@@ -11,13 +11,16 @@ from blockage.methods.sampling.chunks import Experiment
 from blockage.methods.sampling.rarity import rough_entries
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.simulation.clock import Ticks, advance, new_clock
-from blockage.methods.simulation.intrinsics import (
+from blockage.methods.simulation.jit import (
     WORD,
+    helper,
+    inlined,
+    kernel,
     prefer_wide_vectors,
     short_windows,
     trailing_zeros,
+    u64,
 )
-from blockage.methods.simulation.jit import helper, inlined, kernel, u64
 from blockage.methods.simulation.samplers import BLOCK, Source
 from blockage.model.floats import Array
 

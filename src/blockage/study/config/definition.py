@@ -23,7 +23,7 @@ from blockage.model.floats import Array, snap
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS, Number, Parameter
 from blockage.model.quantities import parse_share
-from blockage.questions.intervals import resampling_request
+from blockage.questions.solution import resampling_request
 from blockage.study.config.laws import NamedLaw
 
 JOB_SECONDS = 20

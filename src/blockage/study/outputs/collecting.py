@@ -11,6 +11,7 @@ import xarray as xr
 
 from blockage import __version__
 from blockage.files import replacing
+from blockage.methods.auto import Answer
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
@@ -22,15 +23,14 @@ from blockage.methods.core.table import (
     RESAMPLING,
     TRIVIAL,
 )
-from blockage.methods.selection.auto import Answer
-from blockage.methods.trajectory import last_entries
+from blockage.methods.simulation import last_entries
 from blockage.model.channel import Channel
 from blockage.model.errors import InputError, shown
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.model.parameters import PARAMETERS
 from blockage.questions import labels
-from blockage.questions.intervals import interval_about, resampling_request
+from blockage.questions.solution import interval_about, resampling_request
 from blockage.records.model_checks import can_replay, replay_channel
 from blockage.study.config.definition import CASE, GOALS, Cell, Study, place_of
 from blockage.study.outputs.grid import results_of

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from blockage.methods import auto
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import METHODS
-from blockage.methods.selection import auto
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 from blockage.study.config.definition import Study, place_of

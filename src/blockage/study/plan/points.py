@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from blockage.methods import auto
 from blockage.methods.core import dispatch
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import METHODS, RESAMPLING
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.selection import auto
 from blockage.model.channel import Channel
 from blockage.model.observables import OBSERVABLES
 from blockage.study.config.definition import Cell, Study

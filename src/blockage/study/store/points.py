@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from blockage.fingerprint import digest
+from blockage.methods import auto, evidence
+from blockage.methods.auto import Answer
 from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import AUTO, METHODS
 from blockage.methods.sampling.settings import Execution
-from blockage.methods.selection import auto, evidence
-from blockage.methods.selection.auto import Answer
 from blockage.study.store.corrections import why_wrong
 from blockage.study.store.packs import POINTS, SAMPLES, Entry, Shelf
 from blockage.study.store.records import Record, estimate_of, lacks_rough_value, record_of

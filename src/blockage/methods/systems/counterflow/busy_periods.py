@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from blockage.methods.analytic import ball_estimates
+from blockage.methods.core import ball_estimates
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
 from blockage.methods.core.routing import MAX_SECONDS

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from blockage.methods.simulation.intrinsics import select, unlikely
-from blockage.methods.simulation.jit import force_inline, helper, u64
+from blockage.methods.simulation.jit import force_inline, helper, select, u64, unlikely
 from blockage.methods.systems.event_loop.state import (
     CONTROLLED_TIME,
     ENTRIES,

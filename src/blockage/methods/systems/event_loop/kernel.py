@@ -8,13 +8,15 @@ import math
 from functools import cache
 from typing import Any
 
-from blockage.methods.simulation.intrinsics import (
+from blockage.methods.simulation.jit import (
     copy_back,
+    force_inline,
+    kernel,
     on_stack,
     select,
+    u64,
     unlikely,
 )
-from blockage.methods.simulation.jit import force_inline, kernel, u64
 from blockage.methods.systems.event_loop.channels import (
     channel_at,
     close,

@@ -8,12 +8,14 @@ heap with the earliest on top.
 from functools import cache
 from typing import Any
 
-from blockage.methods.simulation.intrinsics import (
+from blockage.methods.simulation.jit import (
     copy_back,
+    force_inline,
+    kernel,
     on_stack,
+    u64,
     unlikely,
 )
-from blockage.methods.simulation.jit import force_inline, kernel, u64
 from blockage.methods.systems.event_loop.channels import keep_those_inside
 from blockage.methods.systems.event_loop.kernel import next_entry
 from blockage.methods.systems.event_loop.state import (

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blockage.methods.simulation.intrinsics import bits_of
-from blockage.methods.simulation.jit import force_inline
+from blockage.methods.simulation.jit import bits_of, force_inline
 from blockage.model.floats import Array
 from blockage.model.schedule import Pieces, Schedule
 

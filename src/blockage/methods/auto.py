@@ -25,9 +25,9 @@ from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import AUTO
+from blockage.methods.evidence import limits, refutes
 from blockage.methods.sampling.chunks import MIN_RUNS, OBSTACLE
 from blockage.methods.sampling.settings import DEFAULT_MAX_ENTRIES
-from blockage.methods.selection.evidence import limits, refutes
 from blockage.model.floats import Array
 from blockage.model.observables import OBSERVABLES
 

@@ -1,31 +1,38 @@
-"""The paper's two closures of the equation for q(n,t), which bracket Poisson survival.
+"""Bounds on the survival of Poisson entries, and on the means.
 
-Both give the last s entries a weight w(s): exp(−x) xˢ/s! for the upper bound, and exp(−x) times
-P(Poisson(x) ≥ s) for the lower. The upper is tight when blockage is rare; the lower grows only as
-(λτ)⁻³.
+The paper's two closures of the equation for q(n,t) give the last s entries a weight w(s):
+exp(−x) xˢ/s! for the upper bound, and exp(−x) times P(Poisson(x) ≥ s) for the lower. The upper is
+tight when blockage is rare; the lower grows only as (λτ)⁻³.
+
+The tight lower bound is that the hazard never exceeds λB, with B Erlang's loss formula. It holds
+for any law of the stays, and a reopening does not move the first blockage.
 """
 
 import math
 from itertools import accumulate
 
 import numpy as np
-from flint import arb
+from flint import arb, ctx
 
-from blockage.methods.analytic import ball_estimates
+from blockage.methods.core import ball_estimates
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.problem import Problem
 from blockage.model.floats import EPSILON, Array
 from blockage.numerics import balls
-from blockage.numerics.balls import poisson_at, poisson_below, poisson_from
+from blockage.numerics.balls import hazard_bound, poisson_at, poisson_below, poisson_from
 from blockage.numerics.spectra import invert
 
 
 def cost(problem: Problem) -> float:
+    if problem.method == "erlang_lower":
+        return 1e-4
     per_place = 1e-3 + 4e-6 * min(problem.law.rate, 2e4) if len(problem.t) else 3e-4
     return per_place * problem.N
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
+    if problem.method == "erlang_lower":
+        return _erlang_lower(problem)
     N, x, upper = problem.N, problem.law.tail_rate, problem.method == "kernel_upper"
     if problem.family == "means":
         return ball_estimates.means(problem, balls.settle(lambda: _exits(N, arb(x), upper), 128))
@@ -90,3 +97,18 @@ def _survival(N: int, x: float, t: Array, upper: bool) -> Estimate:
     if not upper:
         error += 10 * N * EPSILON * np.minimum(x * t, 1 / leak)
     return Estimate.of(np.clip(value, 0, 1), error)
+
+
+def _erlang_lower(problem: Problem) -> dict[str, Estimate]:
+    x = problem.law.tail_rate
+    hazard = hazard_bound(problem.N, x)
+    with ctx.workprec(128):
+        if problem.family == "curves":
+            return {
+                "survival": ball_estimates.curve([(-hazard * t).exp() for t in problem.t.tolist()])
+            }
+        exits = x / hazard - problem.N
+        return {
+            "mean_time": ball_estimates.scalar(1 / hazard),
+            "mean_exits": ball_estimates.scalar(exits) if exits > arb(0) else Estimate.of(0, 0),
+        }

@@ -1,1 +1,0 @@
-"""What the methods that do not sample share."""

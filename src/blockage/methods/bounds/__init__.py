@@ -1,1 +1,0 @@
-"""Bounds and the asymptotic law: quick formulas that bracket or approximate the true value."""

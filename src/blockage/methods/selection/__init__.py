@@ -1,1 +1,0 @@
-"""`auto`, which chooses a method for each observable."""

@@ -27,6 +27,7 @@ _AGES = np.append(0, 10 ** (np.arange(-90, 121) / 30))
 _MOST_IN_A_CLUSTER, _LIGHT = 30, 0.25
 # A table of a thinned law may change the chance of a full channel by this share.
 THINNING_ERROR = 0.002
+_GROUPS = 2**13
 
 
 @lru_cache(maxsize=64)
@@ -87,7 +88,9 @@ def thinned(law: GapLaw, share: float, N: int) -> GapLaw | None:
         return law.in_units_of(share)
     if isinstance(law, Geometric):
         return Geometric(1 / law.step, law.alpha * share)
-    if N < 8 or share < 1 / 32 or law.step or roughness(law) > 0.02:
+    # A few gaps must not be able to tell the table's steps from those of the true law.
+    is_fine = N > 2 and N * law.mean / share < 2 * THINNING_ERROR * _GROUPS
+    if not is_fine or share < 1 / 64 or law.step or roughness(law) > 0.02:
         return None
     table, tilts, misses = _thinned_table(law, share)
     weights = np.exp(-np.outer(tilts, table.gaps - table.smallest))
@@ -99,14 +102,18 @@ def thinned(law: GapLaw, share: float, N: int) -> GapLaw | None:
 @lru_cache(maxsize=64)
 def _thinned_table(law: GapLaw, share: float) -> tuple[Empirical, Array, Array]:
     """The means of equally likely groups of gaps; some s; and the errors of ln E exp(−s gap)."""
-    step, cells, groups = law.mean / 256, 2**18, 2**13
+    step = law.mean / 256
+    cells = int(min(float(law.upper_quantile(1e-8)) / step + 256 * 20 / share, 2**18))
     spectra = Spectra(step, cells)
     one = spectra.of_early(hat_weights(law, step, cells))
     # The gap is a sum of a geometric number of the stream's gaps.
-    masses = spectra.nodes(share * one / (1 - (1 - share) * one)).clip(0)
-    sums = np.cumsum([np.append(0, masses), np.append(0, masses * step * np.arange(cells + 1))], 1)
-    below = np.append(np.interp(np.arange(groups) / groups, *sums), law.mean / share)
-    table = Empirical(np.diff(below).clip(0) * groups)
+    masses = spectra.nodes(share * one / (1 - (1 - share) * one)).clip(TINY)
+    # Each node's mass is spread over its cell, or the table's gaps would lie on a lattice.
+    places = np.interp(np.arange(_GROUPS) / _GROUPS, np.cumsum(masses), np.arange(cells + 1) + 1, 0)
+    nodes, parts = places.astype(int), places % 1
+    sums = np.append(0, np.cumsum(masses * np.arange(cells + 1)))
+    below = step * (sums[nodes] + masses[nodes] * parts * (nodes + (parts - 1) / 2))
+    table = Empirical(np.diff(below, append=law.mean / share).clip(0) * _GROUPS)
     tilts = np.geomspace(0.03, 300, 28) / table.mean
     exact = np.logaddexp(0, odds_against_transform(law, tilts)[0] - math.log(share))
     return table, tilts, np.abs(np.logaddexp(0, odds_against_transform(table, tilts)[0]) - exact)

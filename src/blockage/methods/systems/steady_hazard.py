@@ -73,7 +73,7 @@ def _solved(one: Problem) -> Estimate:
 def decay_rate(one: Problem) -> Estimate:
     """Of a `steady_channel`. If its formula gives none, or a poor one, it is sampled instead."""
     found = _solved(one)
-    is_poor = not found.has_value or found.error > 2e-3 * found.value
+    is_poor = not found.has_value or found.error > one.sampling.target / 2 * found.value
     sampled = replace(one, method="rare_event")
     if (
         is_poor

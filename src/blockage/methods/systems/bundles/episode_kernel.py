@@ -4,16 +4,13 @@ Forced channels are numbered from the last to block. Times are ages, counted bac
 """
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from blockage.methods.simulation.jit import allocating_kernel, force_inline, helper
-from blockage.methods.systems.bundles.episode_tables import LEAST_PASSING, Gaps
+from blockage.methods.systems.bundles.episode_tables import LEAST_PASSING, Gaps, Plan
 from blockage.model.floats import Array
-
-if TYPE_CHECKING:
-    from blockage.methods.systems.bundles.episodes import Plan
 
 _ENTRY = np.dtype(
     [("age", float), ("stay", float), ("log_weight", float), ("channel", int), ("blocks", bool)],
@@ -38,7 +35,7 @@ _LOST = -1  # stands for the channel of an entry that picks a blocked one
 
 
 @allocating_kernel
-def draw_episodes(plan: "Plan", rng: np.random.Generator, found: Array) -> int:
+def draw_episodes(plan: Plan, rng: np.random.Generator, found: Array) -> int:
     """Fill found[run, kind] with a log weight and a span, and return the entries used.
 
     Kind 0 is the whole path. Kind 1 is the path cut short at an entry that is taken for the first
@@ -83,7 +80,7 @@ def _gap_in(gaps: Gaps, cell: int, share: float) -> float:
 
 
 @force_inline
-def _stay_at(plan: "Plan", tail: float) -> float:
+def _stay_at(plan: Plan, tail: float) -> float:
     return float(_interpolate(-tail, plan.minus_tails, plan.stays))
 
 
@@ -96,7 +93,7 @@ def _node(nodes: Array, node: int, age: float) -> int:
 
 @helper
 def _draw_back(
-    plan: "Plan", rng: np.random.Generator, path: Array, channels: Array, work: Array
+    plan: Plan, rng: np.random.Generator, path: Array, channels: Array, work: Array
 ) -> tuple[int, int]:
     """Fill the path. Returns the places of the entry that met the last need, and of the oldest."""
     age, weight, log_weight, placed, window_node, complete = 0.0, 1.0, 0.0, 0, 0, _MOST_ENTRIES
@@ -151,7 +148,7 @@ def _draw_back(
 
 @force_inline
 def _choose_cell(
-    plan: "Plan",
+    plan: Plan,
     rng: np.random.Generator,
     forced: Array,
     age: float,
@@ -192,7 +189,7 @@ def _choose_cell(
 
 @force_inline
 def _place_entry(
-    plan: "Plan",
+    plan: Plan,
     rng: np.random.Generator,
     forced: Array,
     entry: Any,
@@ -223,7 +220,7 @@ def _place_entry(
 
 
 @force_inline
-def _skip(plan: "Plan", rng: np.random.Generator, left: float, need: int) -> tuple[float, float]:
+def _skip(plan: Plan, rng: np.random.Generator, left: float, need: int) -> tuple[float, float]:
     """The time back to the next blockage, where entries come at their mean rate; and its weight."""
     evenly = 0.3 if plan.eagerness else 0.01
     rest = (1 - rng.random()) ** (1 if rng.random() < evenly else 1 / need)
@@ -232,7 +229,7 @@ def _skip(plan: "Plan", rng: np.random.Generator, left: float, need: int) -> tup
 
 
 @force_inline
-def _passer(plan: "Plan", level: float, forced: Array) -> tuple[int, float]:
+def _passer(plan: Plan, level: float, forced: Array) -> tuple[int, float]:
     """The channel and the stay of an entry that no forced blockage traps."""
     for number, one in enumerate(forced):
         if level < 1 - one.inside:
@@ -257,7 +254,7 @@ def _enter(channel: Any, exits: Array, now: float, stay: float) -> bool:
 
 @helper
 def _replay(
-    plan: "Plan", rng: np.random.Generator, path: Array, channels: Array, exits: Array
+    plan: Plan, rng: np.random.Generator, path: Array, channels: Array, exits: Array
 ) -> tuple[float, int]:
     """The time from the path's oldest entry until all are blocked, and the entries added to it.
 

@@ -44,6 +44,35 @@ class Guide(NamedTuple):
     odds: Array  # that the entry after that gap is one of those needed
 
 
+class Plan(NamedTuple):
+    """All that the kernel needs. A stage is the time before the last, last but one, … blockage."""
+
+    N: int
+    channels: int
+    forced: int
+    picks_any: bool
+    reopen_after: float
+    horizon: float
+    reach: float  # the forced blockages lie within this time
+    needs_start: int  # 1 if the first entry of the stream must lie within it too
+    picks: Array  # [stage]: the number of channels that an entry picks from
+    far: Array  # [stage]: with more time left than this, an idle stretch is skipped
+    hazards: Array  # [stage]: roughly, of a blockage that is not forced
+    mean_gap: float
+    head_start: float  # by which the entries after an entry are ahead of their mean rate
+    settling: float  # entries this much older than a channel's oldest trapped one do not matter
+    eagerness: float  # the least odds of a blockage while another channel fills
+    gaps: Gaps
+    stays: Array
+    minus_tails: Array  # −P(stay > each of `stays`), which rises
+    window: Guide
+    nodes: Array  # this and the next two are those of the channels' guides, for each stage
+    onward: Array
+    odds: Array
+    lasting: Array  # [node, cell]: the chance that a stay lasts to that age and that gap
+    to_next_stage: Array  # [stage, need, node]: the ratio of the guides' chances
+
+
 def fine_times(law: GapLaw) -> Array:
     """Between these, the law's cdf is as good as linear. Each atom has a time on either side."""
     tail = np.geomspace(1e-30, 1e-3, 600)

@@ -21,8 +21,8 @@ from blockage.methods.sampling.errors import relative_error
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems import renewals
 from blockage.methods.systems.bundles import episode_tables as tables
-from blockage.methods.systems.bundles.episode_tables import TIE_BREAK, Gaps, Guide
-from blockage.methods.systems.bundles.rare_stages import in_one_burst
+from blockage.methods.systems.bundles import rare_stages
+from blockage.methods.systems.bundles.episode_tables import TIE_BREAK, Gaps, Guide, Plan
 from blockage.methods.systems.steady_hazard import memory
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import LOG_RANGE, TINY, Array
@@ -38,35 +38,6 @@ _RARE = 0.15
 # One entry of a path takes as long as this many of plain simulation, and is charged as such.
 _CHARGE, _SECONDS_PER_ENTRY = 40, 4.5e-7
 _HOPELESS = 20_000  # runs, of which none has blocked every channel
-
-
-class Plan(NamedTuple):
-    """All that the kernel needs. A stage is the time before the last, last but one, … blockage."""
-
-    N: int
-    channels: int
-    forced: int
-    picks_any: bool
-    reopen_after: float
-    horizon: float
-    reach: float  # the forced blockages lie within this time
-    needs_start: int  # 1 if the first entry of the stream must lie within it too
-    picks: Array  # [stage]: the number of channels that an entry picks from
-    far: Array  # [stage]: with more time left than this, an idle stretch is skipped
-    hazards: Array  # [stage]: roughly, of a blockage that is not forced
-    mean_gap: float
-    head_start: float  # by which the entries after an entry are ahead of their mean rate
-    settling: float  # entries this much older than a channel's oldest trapped one do not matter
-    eagerness: float  # the least odds of a blockage while another channel fills
-    gaps: Gaps
-    stays: Array
-    minus_tails: Array  # −P(stay > each of `stays`), which rises
-    window: Guide
-    nodes: Array  # this and the next two are those of the channels' guides, for each stage
-    onward: Array
-    odds: Array
-    lasting: Array  # [node, cell]: the chance that a stay lasts to that age and that gap
-    to_next_stage: Array  # [stage, need, node]: the ratio of the guides' chances
 
 
 class _Stages(NamedTuple):
@@ -127,7 +98,7 @@ def _plan(problem: Problem, horizon: float) -> tuple[Plan, _Stages]:
         settling, is_skipped[:] = horizon, False  # so every path goes back to the start
     # The guides take the channels one by one, and would miss a burst that fills several.
     alone = per_entry / np.arange(count, 0, -1) / law.mean
-    has_bursts = in_one_burst(problem, alone, within, least_gain=10) > _NEGLECTED
+    has_bursts = rare_stages.in_one_burst(problem, alone, within, least_gain=10) > _NEGLECTED
     # A blockage lowers the share of the channels that are filling. If time is short it soon comes
     # anyway, and so only part of that counts against it.
     lowering = np.diff(log_h, axis=0, append=log_h[-1:]).clip(-50, 50) / (1 + forced / reach)
@@ -212,14 +183,17 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "the chance is near the end of the range of a float"
     if setting.bias > _MOST_BIAS:
         return "the first blockage of a channel is not rare enough for it"
-    # Where stages are long, `rare_stages` is as good, and its cost does not grow with their length.
-    blur = system.channels**2 * (memory(problem) / 8 + (not law.is_poisson) * law.mean)
-    shortest = min(problem.first_time, system.reopen_after)
-    is_chain = blur < _MOST_BIAS * shortest and not setting.plan.eagerness
-    work = setting.entries * setting.variance * _samples(problem)
-    if setting.entries > _LONGEST_PATH or (is_chain and work > 500):
+    if setting.entries > _LONGEST_PATH:
         return "an episode has too many entries"
-    return None
+    # Where stages are long their chain is as good, and its cost does not grow with their length.
+    blur = memory(problem) / 8 + (not law.is_poisson) * law.mean * (1 + law.cv**2) / 2
+    is_long = system.channels**2 * blur < _MOST_BIAS * min(problem.first_time, system.reopen_after)
+    if cost(problem) < 1 or not is_long or setting.plan.eagerness:
+        return None
+    is_quicker = not rare_stages.refusal(problem, observable) and rare_stages.cost(problem) < cost(
+        problem
+    )
+    return "the chain of stages is quicker" if is_quicker else None
 
 
 def _samples(problem: Problem) -> float:

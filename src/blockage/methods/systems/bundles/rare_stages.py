@@ -6,7 +6,7 @@ A single channel is the bundle with M = 1.
 """
 
 import math
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from blockage.methods.systems import renewals, steady_hazard
 from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
 from blockage.methods.systems.offered_hazard import Cycle
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
-from blockage.model.distributions.base import special
+from blockage.model.distributions.base import GapLaw, special
 from blockage.model.floats import TINY, Array
 
 # Above this N, each stage is far shorter than the one before, and soon just the time to fill.
@@ -38,7 +38,7 @@ class Stages(NamedTuple):
     errors: Array  # relative
     delays: Array
     doubts: Array  # the error of each delay
-    independent: int  # how many of the rates have errors that are independent
+    is_separate: bool  # whether each rate has its own sample, and so an independent error
 
 
 def _shares(problem: Problem) -> Array:
@@ -77,9 +77,16 @@ def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
     """A stage counts in proportion to the time that it can take of the time that there is."""
     if problem.system.schedule:
         return np.ones(len(rates))
-    lengths = np.minimum(1 / rates, min(problem.first_time, problem.system.reopen_after) + TINY)
+    # A small `blocked` counts at each time. Other curves count where they change most.
+    time = problem.first_time if "blocked" in problem.observables else problem.horizon or math.inf
+    time = min(time, problem.system.reopen_after) + TINY
+    lengths = np.minimum(1 / rates, time)
     lengths[factors < _shares(problem)[0] * (1 - 1e-9)] = 0
-    return lengths / max(lengths.max(), TINY)
+    # With routing any all stages have the same hazard, and so its error counts for each of them.
+    stages = 1.0
+    if problem.system.routing == "any" and time < math.inf:
+        stages += (problem.system.channels - 1) / special().exprel(min(rates.max() * time, 100))
+    return stages * lengths / max(lengths.max(), TINY)
 
 
 def parts(problem: Problem) -> list[Problem]:
@@ -114,7 +121,8 @@ def cost(problem: Problem) -> float:
     loads = _loads(problem)
     rates = np.array([steady_hazard.rough_rate(problem, load) for load in loads])
     mattering = float(np.sum(_importance(problem, loads, rates) ** 2))
-    return 0.05 * len(loads) + max(mattering, 1) ** 2 * routing.cost(*parts(problem))
+    runs = max(mattering, 1) ** (1 if problem.system.routing == "any" else 2)
+    return 0.05 * len(loads) + runs * routing.cost(*parts(problem))
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
@@ -129,12 +137,12 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         time = min(problem.first_time, problem.system.reopen_after, 1 / TINY)
         together = in_one_burst(problem, hazard.rate(_shares(problem)), stages.rates * time)
         if problem.system.reopens:
-            stages = _with_reopening(stages, problem.system.reopen_after)
+            stages = _with_reopening(problem, stages)
         found = (_curves if problem.family == "curves" else _scalars)(problem, stages)
     likely = found["blocked"].value if "blocked" in found else None
     for name, one in found.items():
         at_stake = one.value if likely is None else np.minimum(likely, 1 - likely)
-        found[name] = one.with_values(one.value, one.error + together * at_stake)
+        found[name] = one.with_values(one.value, np.hypot(one.error, together * at_stake))
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
         return problem.refused("the stages of the bundle are too short to be told apart")
@@ -158,7 +166,7 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
         errors = np.interp(np.arange(count), picked, sums[:, 1] / sums[:, 0])
         rates = np.arange(count, 0, -1) * each
         doubts = period * np.minimum(np.append(1, period * rates[1:] + 0.1), 1) / 2
-        return Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, 1)
+        return Stages(rates, errors + (len(picked) < count) * 0.01, 0 * rates, doubts, False)
     each, before = hazard.rate(shares), np.append(0, shares[:-1])
     # Where no decay rate could be had, blockage is not rare, and takes about as long as filling.
     is_guess = np.log(shares) > hazard.log_factors[-1] + 1e-9
@@ -174,12 +182,14 @@ def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
         delays, doubts = np.where(overloaded, times, delays), np.where(overloaded, blurs, doubts)
         rates = np.where(overloaded, np.maximum(rates, 10 / blurs), rates)
     if not problem.law.is_poisson:
-        # The stream goes on from stage to stage, and may be in a long gap or a burst as one begins.
-        # It also ties the counts of the other channels to that of the one which blocked.
+        # Each stage begins at an entry, after which the stream is ahead of its mean rate. It also
+        # ties the counts of the other channels to that of the one which blocked.
         variance = min(problem.law.cv, 1e3) ** 2
-        doubts += problem.law.mean * (1 + variance)
+        delays = delays - problem.law.mean * (variance - 1) / 2
+        doubts += problem.law.mean * (variance + 1) / 2
         doubts += memory * np.minimum(abs(variance - 1) * before, 1) / 2
-    return Stages(rates, hazard.error(shares), delays, doubts, count if count <= _MOST_LOADS else 1)
+    is_separate = count <= _MOST_LOADS and problem.system.routing == "open"
+    return Stages(rates, hazard.error(shares), delays, doubts, is_separate)
 
 
 def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array]:
@@ -227,33 +237,38 @@ def in_one_burst(problem: Problem, alone: Array, in_time: Array, least_gain: flo
     return total
 
 
-def _exponents(problem: Problem, share: float, counts: Array) -> Array:
-    """Chernoff's exponent for N in each of so many channels, which each get `share` of the stream.
-
-    If each entry earns a weight 1 + z, their product grows as e^κt, with (1 + z) E e^(−κ gap) = 1.
-    """
-    law, ages = problem.law, _FILLING_TIMES[::5]
+@lru_cache(maxsize=16)
+def _growth(law: GapLaw) -> tuple[Array, Array]:
+    """ln z and ln κ: if each entry earns the weight 1 + z, their product grows as exp(κt)."""
     gaps = law.quantile(np.append(np.geomspace(1e-100, 1e-3, 300), np.linspace(2e-3, 1, 500)[:-1]))
     masses = np.diff(law.cdf(gaps[:-1]), prepend=0, append=1)
     growths = np.geomspace(1e-6, 1e30, 600) / law.mean
+    # κ solves (1 + z) E exp(−κ gap) = 1.
     decayed = np.outer(growths, gaps)
     z = (-np.expm1(-decayed) @ masses) / np.maximum(np.exp(-decayed) @ masses, 1e-200)
+    return np.log(z), np.log(growths)
+
+
+def _exponents(problem: Problem, share: float, counts: Array) -> Array:
+    """Chernoff's exponent for N in so many channels, each with `share` of the stream."""
+    ages = _FILLING_TIMES[::5]
     tilts, widths = np.geomspace(1e-2, 200, 300), np.diff(ages)
     lasting = np.diff(problem.stays.capped_mean(ages)) / widths
     earned = counts[:, None, None] * share * np.outer(np.expm1(tilts), lasting) + TINY
-    rates = np.exp(np.interp(np.log(earned), np.log(z), np.log(growths), left=-np.inf))
+    rates = np.exp(np.interp(np.log(earned), *_growth(problem.law), left=-np.inf))
     return np.asarray(np.max(problem.N * np.outer(counts, tilts) - rates @ widths, axis=1))
 
 
-def _with_reopening(stages: Stages, duration: float) -> Stages:
+def _with_reopening(problem: Problem, stages: Stages) -> Stages:
     """One stage, from all open to all blocked. Episodes begin at the rate of the first stage."""
-    rates, errors, delays, doubts, _ = stages
-    if stages.independent > 1:
+    (rates, errors, delays, doubts, _), duration = stages, problem.system.reopen_after
+    runs = round(min(20 / problem.sampling.target**2, 400_000 / len(rates)))
+    if stages.is_separate:
         weighted = errors * np.append(1, np.minimum(len(rates) / (rates[1:] * duration + TINY), 1))
         errors = errors * math.hypot(*weighted) / max(weighted.sum(), TINY)
-    chance, noise, span = _episodes(rates, delays, duration, is_forced=True)
-    late = _episodes(rates / (1 + errors), delays + doubts, duration, is_forced=True)[0]
-    usual = _episodes(rates, delays, duration, is_forced=False)[2]
+    chance, noise, span = _episodes(rates, delays, duration, runs, is_forced=True)
+    late = _episodes(rates / (1 + errors), delays + doubts, duration, runs, is_forced=True)[0]
+    usual = _episodes(rates, delays, duration, runs // 20 + 100, is_forced=False)[2]
     if not rates[0] * late > TINY:
         raise NotApplicable("a channel reopens too soon for the stages to be told apart")
     busy = rates[0] * usual
@@ -261,10 +276,10 @@ def _with_reopening(stages: Stages, duration: float) -> Stages:
     error = math.hypot(noise, abs(chance / late - 1) + errors[0])
     doubt = doubts.sum() + span * min(busy, 1) / 2
     rates, errors, delays, doubts = np.array([[1 / length, error, delays[0] + span, doubt]]).T
-    return Stages(rates, errors, delays, doubts, 1)
+    return Stages(rates, errors, delays, doubts, False)
 
 
-def _episodes(rates: Array, delays: Array, duration: float, is_forced: bool) -> Array:
+def _episodes(rates: Array, delays: Array, duration: float, runs: int, is_forced: bool) -> Array:
     """Monte Carlo of the stages, from a first blockage until all channels are blocked or open.
 
     Returns the chance that all get blocked, its relative error, and the mean length of an episode.
@@ -272,9 +287,8 @@ def _episodes(rates: Array, delays: Array, duration: float, is_forced: bool) -> 
     of the episodes that end with all blocked.
     """
     count, rng = len(rates), np.random.default_rng(0)
-    runs = 400_000 // count // (1 if is_forced else 20)
     is_rare = rates * duration < count / 3
-    hurry = (np.cumsum(is_rare[::-1])[::-1] - is_rare) * float(is_forced)
+    hurry = np.where(is_forced, is_rare.sum() - np.cumsum(is_rare), 0)
     # The chance that a reopening is made good by another blockage, and so is worth following.
     worth = np.clip(2 * np.roll(rates, 1) * duration / np.arange(count).clip(1), 0.1 / count, 1)
     worth = worth if is_forced else np.ones(count)
@@ -341,18 +355,20 @@ def _curves(problem: Problem, stages: Stages) -> dict[str, Estimate]:
     weights = np.minimum(lengths, t[:, None])
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), TINY)
     spread = weights @ stages.errors
-    if stages.independent > 1:
+    if stages.is_separate:
         spread = np.sqrt(weights**2 @ stages.errors**2)
     if count <= MAX_CURVE_CHANNELS:
         shifted = (t - stages.delays.sum()).clip(0)
-        found = curves_of_stages(stages.rates, shifted, stages.doubts.sum() + spread * shifted)
+        found = curves_of_stages(
+            stages.rates, shifted, np.hypot(stages.doubts.sum(), spread * shifted)
+        )
         early = curves_of_stages(
             stages.rates, (t - stages.delays[0]).clip(0), stages.doubts[0] + spread * t
         )
         late, soon = found["open_fraction"], early["open_fraction"]
         error = np.maximum(late.error, soon.error) + abs(late.value - soon.value) / 2
         found["open_fraction"] = Estimate.of((late.value + soon.value) / 2, error)
-        too_soon = (t > 0) & (t < 3 * stages.delays.sum())
+        too_soon = (t > 0) & (t < 3 * np.abs(stages.delays).sum())
         found = {
             name: Estimate.of(one.value, np.where(too_soon, 1, one.error))
             for name, one in found.items()

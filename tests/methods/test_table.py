@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import runpy
 import shutil
 
 import pytest
@@ -12,7 +13,7 @@ from related_helpers import reason
 
 from blockage import Channel, Exponential, Gamma
 from blockage.methods import auto
-from blockage.methods.core import coverage, dispatch
+from blockage.methods.core import dispatch
 from blockage.methods.core.estimate import Status
 from blockage.methods.core.request import Request
 from blockage.methods.core.table import ALGORITHMS, AUTO, METHODS
@@ -55,7 +56,9 @@ def test_the_algorithms_behind_a_value_include_those_of_its_parts():
 
 def test_the_manuals_table_is_up_to_date():
     page = (ROOT / "docs/reference/algorithms.md").read_text(encoding="utf-8")
-    assert page == coverage.page(), "run `make coverage-table`"
+    assert page == runpy.run_path(str(ROOT / "docs/algorithm_table.py"))["page"](), (
+        "run `make coverage-table`"
+    )
 
 
 @pytest.mark.slow

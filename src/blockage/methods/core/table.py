@@ -56,7 +56,7 @@ _COMPUTED_OR_RARE = (*_COMPUTED, "rare_event")
 
 _MEANS = ("mean_time", "mean_exits")
 _CHANCES = ("survival", "blocked")
-_FIRST_BLOCKAGE = (*_MEANS, "decay_rate", *_CHANCES, "blocking_density")
+FIRST_BLOCKAGE = (*_MEANS, "decay_rate", *_CHANCES, "blocking_density")
 _CURVES = (*_CHANCES, "blocking_density", "flux", "exited")
 _TABLES = ("entered_open", "exited_blocked")
 _CORRELATIONS = ("correlation", "partial_correlation", "mean_gap")
@@ -117,16 +117,16 @@ ALGORITHMS = (
     Algorithm("past_sampling", "systems.pasts", ("rare_event",),
               "the same pasts, replayed with refusal",
               _REFUSAL, needs=("when_full",), takes=("transit", "schedule")),
-    Algorithm("competing_risks", "systems.counterflow.competing_risks", ("rare_event",),
+    Algorithm("competing_risks", "systems.competing_risks", ("rare_event",),
               "in light traffic, the hazards of meeting and of filling add",
               ("mean_time", "decay_rate", *_CHANCES), needs=("counter_rate",), takes=("transit",)),
 
     # Systems that reduce to simpler ones, which the same method then solves.
-    Algorithm("first_blockage", "systems.first_blockage", _COMPUTED_OR_RARE,
+    Algorithm("first_blockage", "systems.equivalent", _COMPUTED_OR_RARE,
               "until it first reopens, the channel is one that blocks for good",
-              (*_FIRST_BLOCKAGE, "flux", "exited", "open_fraction", *_TABLES),
+              (*FIRST_BLOCKAGE, "flux", "exited", "open_fraction", *_TABLES),
               needs=("reopen_after",), takes=_ANY_SYSTEM),
-    Algorithm("renewal_reward", "systems.reopening.renewal_reward", _COMPUTED_OR_RARE,
+    Algorithm("renewal_reward", "systems.reopening", _COMPUTED_OR_RARE,
               "the renewal-reward theorem, over a cycle of blocking and reopening",
               _REOPENING, needs=("reopen_after",), takes=("transit", "counter_rate", "sources")),
     Algorithm("reopening_cycles", "systems.reopening.cycles", _COMPUTED,
@@ -142,11 +142,11 @@ ALGORITHMS = (
               "the slowest stage is the first, in which all channels are open",
               ("decay_rate",), entries="Poisson", needs=("channels",),
               takes=("transit", "counter_rate")),
-    Algorithm("last_to_block", "systems.bundles.last_to_block", _COMPUTED,
+    Algorithm("last_to_block", "systems.bundles.independent", _COMPUTED,
               "the mean of the longest of independent blocking times, by quadrature",
               ("mean_time",), entries="Poisson", needs=("channels", "routing=any"),
               takes=_IN_ONE_CHANNEL),
-    Algorithm("merged_streams", "systems.counterflow.merged_streams", _COMPUTED,
+    Algorithm("merged_streams", "systems.equivalent", _COMPUTED,
               "any two particles block, so the two streams act as one",
               (*_MEANS, "decay_rate", *_CURVES, "open_fraction", *_TABLES), entries="Poisson",
               needs=("counter_rate",), takes=("transit", "schedule", "channels"), N=(2, 2)),
@@ -169,7 +169,7 @@ ALGORITHMS = (
     Algorithm("scheduled_pair", "systems.scheduled_pair", _COMPUTED,
               "a delay differential equation, followed through one period",
               (*_MEANS, *_CURVES), entries="Poisson", needs=("schedule",), N=(2, 2)),
-    Algorithm("busy_periods", "systems.counterflow.busy_periods", _COMPUTED,
+    Algorithm("busy_periods", "systems.busy_periods", _COMPUTED,
               "the busy periods of the two streams, where N is too large to matter",
               (*_MEANS, "decay_rate", *_CURVES), entries="Poisson", needs=("counter_rate",),
               takes=("transit",)),

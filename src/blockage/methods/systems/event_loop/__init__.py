@@ -131,7 +131,7 @@ def _relative_variance(problem: Problem, to_block: float) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    from blockage.methods.systems.event_loop import first_blockage, steady_state, transient
+    from blockage.methods.systems.event_loop import from_empty, steady_state
 
-    kinds = {"means": first_blockage, "curves": transient, "steady": steady_state}
-    return kinds[problem.family].solve(problem)
+    kinds = {"means": from_empty.means, "curves": from_empty.curves, "steady": steady_state.solve}
+    return kinds[problem.family](problem)

@@ -1,4 +1,4 @@
-"""The mean blocking time, and the mean number of exits before it.
+"""Runs from an empty start: their curves in time, and their means at the blocking time.
 
 An empty start puts everything in step. Two nearly periodic streams then meet at their first
 entries, all sources or channels fill in one wave, or a schedule begins at its peak. Nearly every
@@ -11,19 +11,21 @@ streams at random phases. How long they go on after that is the `unit` in the ru
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from blockage.methods.core.estimate import Estimate, Status
 from blockage.methods.core.problem import Problem
+from blockage.methods.sampling import bins
 from blockage.methods.sampling.chunks import MIN_RUNS, OBSTACLE, Experiment, sample
 from blockage.methods.sampling.errors import standard_error
 from blockage.methods.sampling.rarity import burst_of_exits
 from blockage.methods.sampling.settings import Sampling, Tally
 from blockage.methods.systems.event_loop import state
-from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, new_tallies
-from blockage.methods.systems.event_loop.run_lengths import entries_to_block, entry_rate
+from blockage.methods.systems.event_loop.driver import NO_MARKS, EventLoop, make_marks, new_tallies
+from blockage.methods.systems.event_loop.run_lengths import entries_by, entries_to_block, entry_rate
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import Array
 
@@ -44,7 +46,7 @@ class LongRun(NamedTuple):
     is_exceptional: bool = False  # whether it is far longer than an ordinary run
 
 
-def long_run(loop: EventLoop, horizon: float = math.inf) -> LongRun:
+def _long_run(loop: EventLoop, horizon: float = math.inf) -> LongRun:
     """Runs end at blockage, or at `horizon` in the kernel's units."""
     problem, law, system = loop.problem, loop.problem.law, loop.problem.system
     has_phases = not law.is_poisson and bool(system.counter_rate or system.schedule)
@@ -79,9 +81,70 @@ def long_run(loop: EventLoop, horizon: float = math.inf) -> LongRun:
     return LongRun(entries, exits / scale, entries > _SPARED[-1] * usual)
 
 
-def solve(problem: Problem) -> dict[str, Estimate]:
+def curves(problem: Problem) -> dict[str, Estimate]:
+    loop, t, wanted = EventLoop(problem), problem.t, set(problem.observables)
+    start, end = bins.density_bins(t)
+    # A span is [from, to): first those up to each time, then the bins.
+    spans = np.stack(
+        [
+            np.append(np.zeros(len(t)), loop.before(start)),
+            np.append(loop.through(t), loop.before(end)),
+        ]
+    )
+    marks, horizon = make_marks(spans), float(spans.max())
+    spans = np.searchsorted(marks.times, spans)
+    by_t = spans[1, : len(t)]
+    # The scatter of counts is measured between batches of runs, as many as a few megabytes hold.
+    batches = min(max(2**19 // len(marks.times), 16), 128)
+    counted = {"exits": bool(wanted & {"exited", "flux"}), "closed": "open_fraction" in wanted}
+    goes_on = problem.system.reopens and any(counted.values())
+    rules = loop.rules(
+        give_up_after=horizon if goes_on else 0.0,
+        counts_exits=counted["exits"],
+        counts_closed=counted["closed"],
+        counts_entries="entered_open" in wanted,
+    )
+    sizes = (
+        problem.n_max + 1 if "entered_open" in wanted else 0,
+        problem.m_max + 1 if "exited_blocked" in wanted else 0,
+    )
+
+    def in_spans(counts: Array) -> Array:
+        so_far = counts.cumsum(axis=-1)
+        return np.asarray(so_far[..., spans[1]] - so_far[..., spans[0]])
+
+    def draw(key: bytes, runs: int, allowance: Array) -> Tally | None:
+        tallies = new_tallies(marks, np.array([horizon]), min(batches, runs), sizes)
+        entries = loop.follow(rules, marks, tallies, key, runs, allowance)
+        if entries is None:
+            return None
+        batch_sizes = (runs - 1.0 - np.arange(min(batches, runs))) // batches + 1
+        tallies.entered[0, :1] += runs
+        tally = {
+            "entries": np.array(entries),
+            "blocked": in_spans(tallies.blocked),
+            "batch_squares": np.array(batch_sizes @ batch_sizes),
+        }
+        for name in filter(counted.get, counted):
+            counts = in_spans(getattr(tallies, name)).astype(float)
+            sums = [counts, counts**2, counts * batch_sizes[:, None]]
+            tally[name] = np.stack([values.sum(axis=0) for values in sums])
+        for name, table in [("entered_open", tallies.entered), ("exited_blocked", tallies.stopped)]:
+            if name in wanted:
+                tally[name] = table.cumsum(axis=0)[by_t]
+        return tally
+
+    long = _long_run(loop, horizon).exits if "exited" in wanted and not goes_on else 0.0
+    estimate = partial(bins.curves, problem, long_run=long)
+    entries = entries_by(problem, problem.horizon)
+    entries = entries if goes_on else min(entries, entries_to_block(problem))
+    settings = [t.tolist(), sizes, counted]
+    return sample(problem, Experiment("related curves", settings, entries, draw, estimate))
+
+
+def means(problem: Problem) -> dict[str, Estimate]:
     loop = EventLoop(problem)
-    long = long_run(loop)
+    long = _long_run(loop)
     if long.entries < math.inf:
         return sample(problem, _experiment(loop, long))
     # The budget could not hold enough long runs. The ordinary ones still give a lower bound.
@@ -108,9 +171,9 @@ def _experiment(loop: EventLoop, long: LongRun) -> Experiment:
         return {"entries": np.array(entries), "moments": tallies.moments}
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
-        means = {"mean_time": _mean_time, "mean_exits": _mean_exits}
+        kinds = {"mean_time": _mean_time, "mean_exits": _mean_exits}
         return {
-            name: means[name](loop, long, total["moments"], runs) for name in problem.observables
+            name: kinds[name](loop, long, total["moments"], runs) for name in problem.observables
         }
 
     return Experiment(

@@ -1,4 +1,4 @@
-"""The manual's page on what each algorithm covers. Run this module to print it."""
+"""The manual's page on what each algorithm covers. Run this script to print it."""
 
 from blockage.methods.core.contract import Algorithm, in_words
 from blockage.methods.core.table import ALGORITHMS, NAMED_METHODS

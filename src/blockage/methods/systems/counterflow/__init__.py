@@ -1,1 +1,0 @@
-"""A second stream that enters from the other end."""

@@ -85,7 +85,7 @@ schema: $(ENV)
 		> workflow/schemas/config.schema.json
 
 coverage-table: $(ENV)
-	$(BIN)/python -m blockage.methods.core.coverage > docs/reference/algorithms.md
+	$(BIN)/python docs/algorithm_table.py > docs/reference/algorithms.md
 
 # Declares the code on disk a release, whose values later releases will use.
 release: $(ENV)

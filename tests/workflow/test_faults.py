@@ -16,7 +16,7 @@ import pytest
 from project import Project, wait_until
 
 from blockage import InputError
-from blockage.methods import bounds as erlang_lower
+from blockage.methods import bounds
 from blockage.methods.core.estimate import Status
 from blockage.study import steps
 
@@ -149,7 +149,7 @@ def test_a_full_disk_is_named_and_no_point_is_lost(project, finished):
 
 
 def test_one_bad_point_does_not_take_the_others(tmp_path, monkeypatch):
-    def broken(problem, solve=erlang_lower.solve):
+    def broken(problem, solve=bounds.solve):
         if problem.N == 3:
             raise RuntimeError("broken")
         return solve(problem)
@@ -159,7 +159,7 @@ def test_one_bad_point_does_not_take_the_others(tmp_path, monkeypatch):
         "max_entries: 1e7}}"
     )
     with monkeypatch.context() as patch:
-        patch.setattr(erlang_lower, "solve", broken)
+        patch.setattr(bounds, "solve", broken)
         project = Project(tmp_path, config).work("validate")
     assert "mean_time by erlang_lower failed at exponential, alpha = 1, N = 3" in project.said
     assert "1 point(s) of mean_time spent their budget" in project.said

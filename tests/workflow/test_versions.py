@@ -1,5 +1,7 @@
 """Which edits make another version, and which stored values count as corrected."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,3 +62,21 @@ def test_a_value_is_wrong_only_before_its_correction(method, law, N, name, last_
     found = Estimate.of(np.full(len(request.t) or (), 0.5), 0.001)
     wrong = [bool(why_wrong(revision, method, request, name, found)) for revision in range(1, 9)]
     assert wrong == [revision <= last_wrong for revision in range(1, 9)]
+
+
+@pytest.mark.parametrize(
+    "law, system, is_wrong",
+    [
+        (Exponential(1), {"channels": 2}, False),
+        (Gamma(1, 2), {"channels": 2}, False),
+        (Gamma(1, 0.5), {"channels": 2}, True),
+        (Exponential(1), {"channels": 2, "routing": "any"}, True),
+        (Gamma(1, 2), {"channels": 2, "reopen_after": 5}, True),
+        (Gamma(1, 2), {"channels": 2, "reopen_after": 500}, False),
+    ],
+)
+def test_rare_bundles_of_revision_8_are_wrong_only_where_stated(law, system, is_wrong):
+    request = Request(Channel(N=3, entries=law, **system), ("blocked",), (100.0,))
+    found = replace(Estimate.of(np.array([1e-9]), 1e-11), algorithms=("rare_stages",))
+    assert bool(why_wrong(8, "rare_event", request, "blocked", found)) == is_wrong
+    assert not why_wrong(9, "rare_event", request, "blocked", found)

@@ -107,7 +107,18 @@ CORRECTIONS = (
                and (not v.law.is_poisson or v.load >= v.channel.sources / 2)),
     Correction(8, _BACKWARD, "tables of the gap law were too coarse in its far tail",
                lambda v: not v.law.is_poisson and v.law.cdf(1 / (v.N - 1)) < 3e-4),
+    Correction(9, "rare_stages", "it missed that one burst of entries can fill several channels",
+               lambda v: v.channel.channels > 1 and not v.law.is_poisson
+               and (v.law.cv > 1 or v.law.has_atoms or not v.law.is_builtin)),
+    Correction(9, "rare_stages", "errors took one sampled rate for several independent ones",
+               lambda v: v.channel.channels > 1 and v.channel.routing == "any"),
+    Correction(9, "rare_stages", "errors left out that gaps recall the past when a channel reopens",
+               lambda v: v.channel.channels > 1 and v.channel.reopens and not v.law.is_poisson
+               and v.law.mean * v.channel.tau > v.channel.reopen_after / 30),
     Correction(8, f"window_sampling hazard_sampling {_BACKWARD}",
+               "it fell short, where today's samplers may not",
+               lambda v: v.found.status != Status.OK),
+    Correction(9, "past_sampling offered_hazard rare_stages",
                "it fell short, where today's samplers may not",
                lambda v: v.found.status != Status.OK),
 

@@ -47,6 +47,8 @@ def assert_same(method, N, gaps, system, name, t=(), precision=0.01):
         (500, law(Weibull, 400, 1.8), REFUSE | EXPONENTIAL, "refused_share", ()),
         (500, law(Lognormal, 330, 1.1), REFUSE | EXPONENTIAL, "full_share", ()),
         (6, Exponential(0.3), DAY | EXPONENTIAL | {"sources": 30}, "blocked", [5, 9, 900]),
+        (70, Exponential(70), EXPONENTIAL | {"sources": 100}, "blocked", [2.5, 4]),
+        (50, Exponential(26), BURSTS | EXPONENTIAL | {"sources": 80}, "blocked", [30]),
         (40, Exponential(20), DAY | EXPONENTIAL | {"sources": 80}, "mean_time", ()),
     ],
     ids=repr,
@@ -73,3 +75,14 @@ def test_against_formulas(N, gaps, system, name, t):
 )
 def test_against_simulation(N, gaps, system, name, t):
     assert_same("simulation", N, gaps, system, name, t, precision=0.02)
+
+
+def test_slots_that_are_too_long_before_the_peak_cannot_block():
+    found = estimate("rare_event", 3, Geometric(6, 0.01), "blocked", [700, 900], system=LONG_DAY)
+    assert found.value[0] == found.error[0] == 0 < found.value[1]
+
+
+def test_a_timer_in_step_with_the_schedule_gets_no_steady_hazard():
+    timer, beat = law(Lognormal, 0.5, 0.001), {"schedule": Schedule([1, 1], [0.1, 1.9])}
+    found = estimate("rare_event", 5, timer, system=beat | EXPONENTIAL)
+    assert not found.has_value and "in step" in found.note

@@ -96,9 +96,7 @@ def at_its_busiest(problem: Problem, time: float) -> Problem:
 
 
 def rough_plan(problem: Problem) -> Plan:
-    horizon = last_time(problem)
-    steady = problem if is_conditioned(problem) else at_its_busiest(problem, horizon)
-    return plan_for(steady, mean_inside(steady, horizon))
+    return plan_for(problem, mean_inside(problem, last_time(problem)))
 
 
 def last_time(problem: Problem) -> float:
@@ -121,6 +119,10 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     Otherwise they come from Hayward's approximation, which takes the entries for Poisson ones that
     come in equal batches.
     """
+    pieces = problem.system.schedule.durations if problem.system.schedule else ()
+    steady_for = min([problem.first_time, *pieces])
+    if not is_conditioned(problem):
+        problem = at_its_busiest(problem, last_time(problem))
     law, stays, system, room = problem.law, problem.stays, problem.system, problem.N - 1
     rate, allowed = problem.own_rate * system.peak_factor, tolerance(problem)
     load = float(np.clip(load, 1e-200, max(room - math.sqrt(room) / 2, room / 2)))
@@ -162,9 +164,18 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     block = min(8 / (theta * (room - load)), 0.5)
     memory, gaps = lookback + block, 0.0
 
+    if system.sources < math.inf:
+        # Before the window, sources are taken to be busy as in a steady state at the load of the
+        # moment. After a change of the rate, that misplaces the rise of the hazard by this time.
+        slip = 2 * (1 - free) * (1 + min(stays.cv, 10) ** 2) * np.minimum(theta * load * left, 1)
+        error = slip * max(1 / steady_for, hazard * (problem.family == "means"))
+        memory = max(memory, _age_from(error < 5 * allowed))
+        neglected += float(np.interp(memory, AGES, error))
     if not law.is_poisson:
         error = _error_of_old_particles(problem, load, gain, burstiness)
-        memory = max(_age_from(error < 2 * allowed), memory + _age_from(error < 0.3))
+        memory = max(
+            memory, _age_from(error < 2 * allowed), lookback + block + _age_from(error < 0.3)
+        )
         neglected += 2 * allowed
         # Entries come at their mean rate only after many gaps, and an early time feels that more.
         gaps = 20 * min(max(law.cv**2, 1), 10)

@@ -301,7 +301,7 @@ class TiltedPasts:
         self._inflow = inflow_of(problem, plan.settled, sensitivity)
         period = schedule.period if schedule else 0.0
         steady = at_its_busiest(problem, horizon)
-        self.plan = plan = _tried_plan(steady)
+        self.plan = plan = _tried_plan(problem, steady)
         window = Window(steady, plan, plan.window, False)
         self.entries_per_run = _WORK_PER_ENTRY * window.entries
 
@@ -375,7 +375,7 @@ class TiltedPasts:
 
         if problem.system.schedule:
             logs, rates = lull(edges), np.diff(problem.system.schedule.pieces.clock_at(edges))
-            if logs.max() > 2.5:
+            if sources < math.inf and logs.max() > 2.5:
                 raise NotApplicable("sources overshoot too far after each rise of the rate")
             # Late pasts take an entry to be equally likely at any reading of the clock. One that
             # keeps a rhythm errs by that rhythm times the hazard's variation (Koksma's inequality).
@@ -403,12 +403,12 @@ class TiltedPasts:
         return Drawn(times, log_weights, scores, entries)
 
 
-def _tried_plan(steady: Problem) -> Plan:
+def _tried_plan(problem: Problem, steady: Problem) -> Plan:
     """The window depends on θ, which is only known from pasts within a rough window."""
-    plan, horizon = rough_plan(steady), last_time(steady)
+    plan, horizon = rough_plan(problem), last_time(problem)
     rough = Window(steady, plan, min(plan.window, horizon), horizon <= plan.window)
     tilt, _, _, log_bound = _aim(rough, rough.field())
-    plan = plan_for(steady, mean_inside(steady, horizon), (tilt.theta, log_bound))
-    if reason := plan.why_too_long(steady):
+    plan = plan_for(problem, mean_inside(steady, horizon), (tilt.theta, log_bound))
+    if reason := plan.why_too_long(problem):
         raise NotApplicable(reason)
     return plan

@@ -118,7 +118,10 @@ def _is_broad(law: GapLaw) -> bool:
 
 @lru_cache(maxsize=16)
 def _periodicities(law: GapLaw) -> tuple[Array, Array, float]:
-    """The frequencies and heights of the peaks of |characteristic function|, and a finite mean."""
+    """The frequencies at which the characteristic function comes nearest to 1, and its size there.
+
+    Also returns a mean gap that is finite.
+    """
     cells = histogram_of(law)
     gaps, masses = cells.middles[cells.middles > 0], cells.masses[cells.middles > 0]
     gaps = np.minimum(gaps, gaps[np.searchsorted(np.cumsum(masses), 0.9999 * masses.sum())])
@@ -128,8 +131,9 @@ def _periodicities(law: GapLaw) -> tuple[Array, Array, float]:
         step = gaps[np.searchsorted(weights, weights[-1] / 2)] / 512
         nodes = hat_weights(law, step, padded // 4)
         # Gaps past the lattice may all be in step.
-        size = np.abs(np.fft.rfft(nodes[:-1], padded)) + nodes[-1]
-        peaks = 1 + np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+        spectrum = np.fft.rfft(nodes[:-1], padded)
+        size, real = np.abs(spectrum) + nodes[-1], spectrum.real
+        peaks = 1 + np.flatnonzero((real[1:-1] > real[:-2]) & (real[1:-1] >= real[2:]))
         frequencies.append(math.tau * peaks / (padded * step))
         strengths.append(np.minimum(size[peaks], 1))
     return np.concatenate(frequencies), np.concatenate(strengths), float(masses @ gaps)

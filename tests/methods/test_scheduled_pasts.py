@@ -83,6 +83,6 @@ def test_slots_that_are_too_long_before_the_peak_cannot_block():
 
 
 def test_a_timer_in_step_with_the_schedule_gets_no_steady_hazard():
-    timer, beat = law(Lognormal, 0.5, 0.001), {"schedule": Schedule([1, 1], [0.1, 1.9])}
+    timer, beat = law(Lognormal, 0.5, 1e-4), {"schedule": Schedule([1, 1], [0.1, 1.9])}
     found = estimate("rare_event", 5, timer, system=beat | EXPONENTIAL)
     assert not found.has_value and "in step" in found.note

@@ -195,7 +195,7 @@ ALGORITHMS = (
               (*_MEANS, *_CURVES, "open_fraction"), entries="Poisson",
               needs=("transit=exponential",),
               takes=("schedule", "counter_rate", "channels", "sources")),
-    Algorithm("exponential_law", "systems.exponential_law", _COMPUTED,
+    Algorithm("exponential_law", "systems.takacs", _COMPUTED,
               "for rare blockage, an exponential time with Takács's mean",
               ("decay_rate", *_CHANCES), needs=("transit=exponential",)),
 

@@ -2,14 +2,16 @@
 
 At N = 2 that chance gives the means, for any stays and with sources too. With exponential stays,
 the chance that s of them outlast a gap is φ(s) = E exp(−s·gap). It gives the means at any N by
-Takács's sum, and the refusals from c = N − 1 places by Palm's loss formula.
+Takács's sum, and the refusals from c = N − 1 places by Palm's loss formula. A rare blockage then
+comes at an exponential time of that mean.
 """
 
 import math
 
 import numpy as np
 
-from blockage.methods.core.estimate import Estimate
+from blockage.methods.core import routing
+from blockage.methods.core.estimate import Estimate, error_of_chance
 from blockage.methods.core.problem import Problem, means_from_log_exits
 from blockage.methods.systems.refusal.erlang import log_sum_of_products, share_against
 from blockage.model.distributions.base import GapLaw
@@ -28,10 +30,22 @@ _CHANCES = np.concatenate([_TAIL, np.linspace(0.2, 0.8, 7), 1 - _TAIL[:15]])
 _MAX_INTEGRALS = 5000
 _MAX_SAMPLE_TERMS = 1e9
 _EXPONENTIAL = GammaStay(1.0)
+# For the exponential law, the time to fill may be this share of the mean and of each time asked.
+_NEGLIGIBLE = 0.01
+
+
+def parts(problem: Problem) -> list[Problem]:
+    needs_mean = problem.family in ("curves", "decay")
+    return [problem.part().with_observables(["mean_time"], [])] if needs_mean else []
 
 
 def refusal(problem: Problem, observable: str) -> str | None:
     law, N = problem.law, problem.N
+    if parts(problem):
+        doubt = _delay(problem)[1]
+        if not math.isfinite(doubt) or doubt > _NEGLIGIBLE * problem.first_time:
+            return "its long-time law needs hundreds of stays and of gaps, with a finite variance"
+        return routing.refusal(*parts(problem))
     if problem.family == "steady" and math.isinf(law.mean):
         return "with an infinite mean gap there is no long run"
     if reason := narrow_stay_refusal(problem):
@@ -67,6 +81,8 @@ def cost(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
+    if parts(problem):
+        return _exponential_law(problem)
     if problem.family == "steady":
         return _palm(problem)
     if problem.system.sources < math.inf:
@@ -215,4 +231,30 @@ def _pair_of_sources(problem: Problem) -> dict[str, Estimate]:
     return {
         "mean_time": Estimate.of(time, time * (error if math.isfinite(log_exits) else EPSILON)),
         "mean_exits": Estimate.from_log(log_exits, error),
+    }
+
+
+def _delay(problem: Problem) -> tuple[float, float]:
+    """By how much the hazard is late, and the most by which that may be wrong.
+
+    It lies between 0 and the mean of the longest of N stays. A stream that starts at t = 0 is also
+    ahead of its mean rate by (cv² − 1)/2 entries, or behind by up to one (Lorden's bound).
+    """
+    filling = math.log(problem.N) + 1
+    return filling / 2, filling / 2 + problem.law.mean * (1 + problem.law.cv**2)
+
+
+def _exponential_law(problem: Problem) -> dict[str, Estimate]:
+    """The hazard sets in once the channel has filled, and is then one over the mean."""
+    mean, (delay, doubt) = routing.solve(*parts(problem))["mean_time"], _delay(problem)
+    if not mean.has_value or doubt > _NEGLIGIBLE * mean.value:
+        return problem.refused(mean.note or "blockage is not rare")
+    rate, share = 1 / (mean.value - delay), (mean.error + 2 * doubt) / mean.value
+    hazard = rate * (problem.t - delay).clip(0)
+    spread = hazard * share + rate * doubt * (problem.t > 0)
+    error = error_of_chance(hazard, spread)
+    return {
+        "decay_rate": Estimate.of(rate, rate * share),
+        "blocked": Estimate.of(-np.expm1(-hazard), error),
+        "survival": Estimate.of_positive(np.exp(-hazard), error + 2e-16 * np.exp(-hazard), True),
     }

@@ -1,28 +1,21 @@
-"""Pasts of any stream, drawn from a mixture of exponential tilts of the count inside.
+"""Pasts of any stream, at times throughout a question: the start-up, and then a steady period.
 
-One strong tilt can be blind to a way in which the channel fills. So some of the pasts come from
-weaker tilts and from none, and every past is weighted by the whole mixture (Hesterberg's defensive
-mixture). Under a schedule the tilts are made for a steady channel with the highest load. They are
-used at all times, which leaves the values unbiased, since the weights are those of what was drawn.
+Under a schedule the tilts are made for a steady channel with the highest load. They are used at all
+times, which leaves the values unbiased, since the weights are those of what was really drawn.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import softmax
 
 from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.problem import Problem
 from blockage.methods.rare_event.routes import rhythm
 from blockage.methods.systems.pasts import replay
 from blockage.methods.systems.pasts.estimates import NOT_RARE, Drawn
-from blockage.methods.systems.pasts.inflow import Inflow, bends, inflow_of, loads_at
+from blockage.methods.systems.pasts.inflow import bends, inflow_of, loads_at
+from blockage.methods.systems.pasts.mixture import WORK_PER_ENTRY, Mixture, Setting, aim, defended
 from blockage.methods.systems.pasts.plan import (
-    STEEPEST,
     Plan,
     at_its_busiest,
     last_time,
@@ -31,264 +24,9 @@ from blockage.methods.systems.pasts.plan import (
     rough_plan,
     tolerance,
 )
-from blockage.methods.systems.pasts.tables import TILTS
-from blockage.methods.systems.pasts.tilts import LEAVERS, MeanField, Tilt, Window
+from blockage.methods.systems.pasts.tilts import Window
 from blockage.methods.systems.pasts.timeline import Timeline
-from blockage.model.distributions.parametric import Geometric
 from blockage.model.floats import TIE, Array
-
-# The share of the pasts that is drawn from each of the tilts that defend the main one.
-_DEFENCE = 0.05
-# The budget counts entries of the plain simulator, and one here takes as long as this many.
-_WORK_PER_ENTRY = 6
-
-
-class Setting(NamedTuple):
-    """Where in time the pasts lie."""
-
-    inflow: Inflow
-    clock: replay.Clock = replay.Clock(np.empty(0), np.empty(0))
-    earliest: float = -math.inf  # only entries between these times are scored
-    latest: float = math.inf
-
-
-class Trial(NamedTuple):
-    tilt: Tilt
-    over: float  # by how much the mean count at the end of its pasts exceeds N
-    deviation: float  # of that count
-    log_bound: float  # ln of Chernoff's bound on a full channel, as its pasts suggest
-
-
-class Sample(NamedTuple):
-    """For each past."""
-
-    counts: Array  # inside just after the chosen entry, or −1 if the past was void
-    log_ratios: Array  # ln of the true chance of the past, over its chance under the mixture
-    log_weights: Array  # ln of the factor on its scores
-    times: Array  # of the first hit, or else of the chosen entry
-    scores: Array
-    entries: int
-
-
-class Smoothing(NamedTuple):
-    """With many inside, few pasts end at N. The others are scored as if their count were the limit.
-
-    The hazard at a limit N + k, times exp(θk), is nearly the Gaussian in k of the tilted count.
-    What is left after dividing by that is so smooth that a kernel of fourth order, which is exact
-    for a cubic, gives its value at k = 0.
-    """
-
-    mean: float  # of the tilted count, less N
-    deviation: float
-    width: float
-
-    def weights(self, k: Array) -> Array:
-        """For each score. Those of the shorter lookback get a wider kernel, to check this too."""
-        widths = self.width * np.array([1, 1.25, 1, 1.25])
-        squares = (k[:, None] / widths) ** 2
-        log_gaussian = k * (2 * self.mean - k) / (2 * self.deviation**2)
-        bell = np.exp(-squares / 2 - log_gaussian[:, None]) / (widths * math.sqrt(math.tau))
-        return np.asarray(bell * (3 - squares) / 2)
-
-
-class Mixture:
-    """Draws pasts from some tilts, of which the first is the main one."""
-
-    def __init__(
-        self,
-        window: Window,
-        setting: Setting,
-        tilts: list[Tilt],
-        shares: Array,
-        smoothing: Smoothing | None = None,
-    ) -> None:
-        self._window, self._inflow, self._shares = window, setting.inflow, shares
-        self._smoothing = smoothing
-        self._boosts = np.resize([tilt.old_boost for tilt in tilts], TILTS)
-        problem, stays, (first, last) = window.problem, window.stays, window.lasting
-        gains, boosts = (
-            np.resize(rows, (TILTS, len(window.ages))).T.copy()
-            for rows in ([tilt.gains for tilt in tilts], [tilt.boosts for tilt in tilts])
-        )
-        tails = stays.tail_integrals(1)
-        beyond = np.interp(window.length, stays.knots, tails)
-        levels = np.linspace([tails[0], beyond], [beyond + 1e-9 * tails[0], 1e-9 * beyond], 1024).T
-        remaining = np.interp(-levels, -tails, stays.knots)
-        self._channel = replay.Channel(
-            ages=window.ages,
-            gaps=window.gaps.choices(np.array([tilt.gaps for tilt in tilts])),
-            first_gaps=np.array([window.gaps.knots[:-2], window.gaps.within[:-2]]),
-            clock=setting.clock,
-            stays=stays.quantiles,
-            lasting=np.vstack([np.c_[first, (last - first) / np.diff(window.ages)], [0, 0]]),
-            boosts=boosts,
-            leavers=LEAVERS.choices(np.array([tilt.leavers for tilt in tilts])),
-            gains=gains,
-            safe_entries=int(600 / (1 + np.max(abs(np.log(gains)) + abs(np.log(boosts))))),
-            inflow=setting.inflow,
-            residuals=np.stack([remaining, stays.sf(remaining)], axis=-1).copy(),
-            sources=float(problem.system.sources),
-            thinning=problem.thinning,
-            starts_empty=window.starts_empty,
-        )
-        # Every refusal counts, and a channel that starts empty has only one first blockage.
-        lookback = math.inf if window.starts_empty else window.plan.lookback
-        self._rule = replay.Scoring(
-            limit=problem.N,
-            takes_any_limit=smoothing is not None,
-            counts_time="full_share" in problem.observables,
-            refuses=problem.family == "steady" and problem.system.when_full == "refuse",
-            theta=tilts[0].theta,
-            block=window.plan.block,
-            lookback=0.0 if problem.family == "steady" else lookback,
-            earliest=setting.earliest,
-            latest=setting.latest,
-        )
-
-    def _old_particles(
-        self, rng: np.random.Generator, times: Array, tilts: Array
-    ) -> tuple[Array, Array, Array]:
-        """Those inside as the window opens: how many outlast it, how many do not, and ln of the
-        likelihood ratio under each tilt.
-
-        The number that outlast it gets the right mean and variance. It is binomial if the variance
-        is the smaller of these, and otherwise Poisson with a gamma-distributed mean.
-        """
-        window, stays = self._window, self._window.stays
-        opening = (times - window.length).clip(0) * (not window.starts_empty)
-        # So many sources that the binomial law is Poisson's stand in for no limit.
-        sources = int(min(window.problem.system.sources, 1e12))
-        load = loads_at(self._inflow, opening)
-        free, later = (
-            sources / (sources + load),
-            self._inflow._replace(lags=stays.knots - window.length),
-        )
-        mean, pairs = (
-            free**power
-            * loads_at(later._replace(capped_means=-stays.tail_integrals(power)), opening)
-            for power in (1, 2)
-        )
-        # The variance less the mean, over the squared mean.
-        excess = np.nan_to_num(window.plan.burstiness * pairs / mean**2).clip(-1, 1) - 1 / sources
-        trials = np.ceil(np.maximum(-1 / excess.clip(max=-1e-12), mean)).astype(np.int64)
-        spread = excess.clip(1e-20)
-        chances = (mean.clip(0) * rng.gamma(1 / spread, spread) / trials).clip(max=1)
-        gains = np.outer(chances, self._boosts - 1)
-        gain = gains[np.arange(len(times)), tilts]
-        lasting = rng.binomial(trials, np.minimum((chances + gain) / (1 + gain), 1))
-        log_ratios = np.outer(lasting, np.log(self._boosts)) - trials[:, None] * np.log1p(gains)
-        lasting = np.minimum(lasting, sources)
-        others = rng.binomial(sources - lasting, (free * load - mean).clip(0) / (sources - mean))
-        return lasting, others, log_ratios
-
-    def draw(self, rng: np.random.Generator, times: Array) -> Sample:
-        """Pasts of entries at these times, unless the channel starts empty: then at any time."""
-        window, runs = self._window, len(times)
-        tilts = rng.choice(len(self._shares), runs, p=self._shares)
-        lasting, others, old_ratios = self._old_particles(rng, times, tilts)
-        givens, seed = np.column_stack([tilts, lasting, others]), rng.integers(2**63)
-        size, entries = int(4 * window.entries) + 200, -1
-        while entries < 0:
-            # A past that needs more space is drawn again from the same seed, so none is lost.
-            work = replay.Work(
-                np.empty(TILTS), *np.empty((2, size)), *np.empty((6, size), np.int32)
-            )
-            log_ratios, scores = old_ratios.copy(), np.zeros((runs, 4))
-            found, state = np.tile([-1.0, 0, 0, 0], (runs, 1)), np.array([seed], np.uint64)
-            entries = replay.draw_pasts(
-                state, self._channel, self._rule, times, givens, work, log_ratios, scores, found
-            )
-            size *= 4
-        top = log_ratios.max(axis=1)
-        log_ratios = -top - np.log(np.exp(log_ratios - top[:, None]) @ self._shares)
-        counts, limits, log_factors, hits = found.T
-        if self._smoothing:
-            scores *= self._smoothing.weights(limits - window.problem.N)
-            log_factors += self._rule.theta * (limits - window.problem.N)
-        entries *= _WORK_PER_ENTRY
-        return Sample(counts, log_ratios, log_ratios + log_factors, hits, scores, entries)
-
-
-def _trial(window: Window, tilt: Tilt, runs: int = 0) -> Trial:
-    """Pasts under one tilt alone. They are always the same, and count towards no value."""
-    runs, problem = runs or int(np.clip(5e4 / window.entries, 40, 400)), window.problem
-    alone = Mixture(window, Setting(inflow_of(problem, 0.0, 0.0)), [tilt], np.eye(TILTS)[0])
-    found = alone.draw(np.random.default_rng(0), np.full(runs, min(last_time(problem), 1e100)))
-    real = found.counts >= 0
-    if not real.any():
-        return Trial(tilt, -problem.N, 0, -math.inf)
-    over = found.counts[real] - problem.N
-    # A quantile is a safer guide than the mean to weights that may be very uneven.
-    log_bound = np.quantile(found.log_ratios[real] + tilt.theta * over, 0.85)
-    # The few pasts that an untilted gap has cut short end far lower, and would swamp the moments.
-    middle, upper = np.quantile(over, [0.5, 0.85])
-    over = over[over >= middle - 4 * (upper - middle + 1)]
-    return Trial(tilt, over.mean(), over.std(), float(log_bound))
-
-
-def _aim(window: Window, field: MeanField) -> Trial:
-    """The tilt under which pasts end just below N, which may be the most that can be inside."""
-    trial = cache(lambda theta: _trial(window, window.tilt(theta, field)))
-    N, guess = window.problem.N, window.plan.theta
-
-    def miss(theta: float) -> float:
-        found = trial(theta)
-        is_near = abs(found.over + 0.25) < 0.1 + 0.2 * min(found.deviation, math.sqrt(N))
-        return 0.0 if is_near else found.over + 0.25
-
-    near = far = guess
-    factor = 0.7 if miss(guess) > 0 else 1.5
-    while miss(far) * miss(guess) > 0:
-        if far == STEEPEST and factor > 1:
-            return trial(far)
-        if far * math.sqrt(N) < 0.1:
-            raise NotApplicable(NOT_RARE)
-        near, far = far, min(far * factor, STEEPEST)
-    return trial(brentq(miss, near, far, rtol=0.01) if miss(far) else far)
-
-
-def _defended(window: Window, setting: Setting) -> tuple[Mixture, float]:
-    """The mixture to draw from, and ln of Chernoff's bound on a full channel.
-
-    A tilt that misses the likeliest way to fill the channel finds too low a bound. So the tilts
-    share the pasts in proportion to their bounds, but each has a least share.
-    """
-    problem, field = window.problem, window.field()
-    main, untilted = _aim(window, field), window.tilt(0, field)
-    trials = [main, _trial(window, window.run_tilt(untilted, main.tilt.theta))]
-    if window.starts_empty and problem.system.sources < math.inf:
-        # Sources that all start free overshoot their steady count, and a tilt aims there too.
-        inside = field.inside(np.full(len(field.ages), problem.own_rate))[1]
-        if inside.max() > inside[0] + 0.1:
-            trials.append(_aim(window, window.field(field.span - field.edges[inside.argmax()])))
-    trials.sort(key=lambda trial: -trial.log_bound)
-    if trials[0].log_bound == -math.inf:
-        raise NotApplicable("no tilt of the gaps and the stays fills the channel")
-    tilts = [trial.tilt for trial in trials]
-    tilts += [window.tilt(0.6 * main.tilt.theta, field)] * (len(trials) < 3) + [untilted]
-    shares = np.full(TILTS, _DEFENCE)
-    shares[: len(trials)] += (1 - shares.sum()) * softmax([one.log_bound for one in trials])
-    mixture = Mixture(window, setting, tilts, shares, _smoothing(window, trials[0]))
-    return mixture, trials[0].log_bound
-
-
-def _smoothing(window: Window, main: Trial) -> Smoothing | None:
-    """Where the tilted count is spread over many values, with chances that vary smoothly."""
-    problem, theta = window.problem, main.tilt.theta
-    law, N = problem.law, problem.N
-    # The kernel must keep clear of the limits that are not rare, and of those out of reach.
-    widest = min(-0.2 * main.log_bound / theta, N / 6, (problem.system.sources - N) / 5)
-    if widest < 1.5:
-        return None
-    if problem.stays.cv < 0.1 and not isinstance(law, Geometric):
-        # A few kinds of gap may fill a sharp stay in steps, which favour some counts. The tilt
-        # strengthens their rhythm, since it keeps only some of the other gaps.
-        step = rhythm(law, N * math.exp(-math.expm1(theta)))
-        if step * math.expm1(theta) / law.mean > tolerance(problem):
-            return None
-    _, over, deviation, _ = _trial(window, main.tilt, 200)
-    width = min(0.55 * deviation, widest)
-    return Smoothing(over, deviation, width) if width >= 1.5 else None
 
 
 class TiltedPasts:
@@ -303,7 +41,7 @@ class TiltedPasts:
         steady = at_its_busiest(problem, horizon)
         self.plan = plan = _tried_plan(problem, steady)
         window = Window(steady, plan, plan.window, False)
-        self.entries_per_run = _WORK_PER_ENTRY * window.entries
+        self.entries_per_run = WORK_PER_ENTRY * window.entries
 
         start_up = plan.window
         if schedule:
@@ -324,14 +62,18 @@ class TiltedPasts:
         else:
             first, edges = settled, edges[edges >= settled]
         if horizon > first:
-            self._late, log_late = _defended(window, self._setting(steady, first, last))
+            self._late, log_late = defended(window, self._setting(steady, first, last))
         # Chernoff's bound is too high by about this factor, as a chance of a first hit.
         log_first = math.log(-math.expm1(-plan.theta) / math.sqrt(1 + problem.N))
-        lull = self._lull(steady, edges)
+        self._peak = mean_inside(steady, horizon)
+        if schedule:
+            entries = min(horizon / steady.law.mean, math.exp(min(-log_late, 100)))
+            error = self._error_of_schedule(edges, entries)
+            self.plan = self.plan._replace(neglected=self.plan.neglected + error)
         cells = Timeline(
             problem,
             np.union1d(edges, np.linspace(edges[0], first, 33)),
-            lambda times: log_late + log_first + lull(times),
+            lambda times: log_late + log_first + self._lull(times),
             settled,
             period,
             first - edges[0],
@@ -348,44 +90,47 @@ class TiltedPasts:
         return setting._replace(clock=replay.Clock(schedule.pieces.starts, readings))
 
     def _from_empty(self, end: float) -> tuple[Mixture, float]:
-        """As `_defended`, for the start-up."""
+        """As `defended`, for the start-up."""
         steady, plan, length = at_its_busiest(self._problem, end), self.plan, end
         if schedule := self._problem.system.schedule:
             length = float(schedule.pieces.clock_at(end)) * steady.law.mean / self._problem.law.mean
             plan = plan._replace(theta=plan_for(steady, mean_inside(steady, end)).theta)
         # An entry just at the end counts, however its time was rounded.
         window = Window(steady, plan, length * (1 + TIE / 2), True)
-        return _defended(window, self._setting(steady, -math.inf, end))
+        return defended(window, self._setting(steady, -math.inf, end))
 
-    def _lull(self, steady: Problem, edges: Array) -> Callable[[Array], Array]:
-        """How far ln of the rough hazard lies below that of the `steady` channel, at any times."""
+    def _lull(self, times: Array) -> Array:
+        """Roughly, half of ln of the hazard at these times over that at the highest load.
+
+        Half, because pasts in a lull seldom hit, and so need more than their share of the runs.
+        """
         problem, room, sources = self._problem, self._problem.N - 1, self._problem.system.sources
-        peak = mean_inside(steady, last_time(problem))
+        loads = loads_at(self._inflow, times)
+        # Sources that are admitted together overshoot their steady count, unless stays scatter.
+        risen = (loads - loads_at(self._inflow, (times - 2).clip(0))).clip(0)
+        loads *= 1 + risen / sources * max(1 - problem.stays.cv**2, 0) / 2
+        inside = np.clip(loads / (1 + loads / sources), 1e-200, room)
+        # It is the exponent of a Poisson count, scaled by θ over the tilt that such a count needs.
+        exponent = room * np.log(inside / self._peak) - (inside - self._peak)
+        return np.asarray(exponent * self.plan.theta / math.log(room / self._peak) / 2)
 
-        def lull(times: Array) -> Array:
-            loads = loads_at(self._inflow, times)
-            # Sources that are admitted together overshoot their steady count, unless stays scatter.
-            risen = (loads - loads_at(self._inflow, (times - 2).clip(0))).clip(0)
-            loads *= 1 + risen / sources * max(1 - problem.stays.cv**2, 0) / 2
-            inside = np.clip(loads / (1 + loads / sources), 1e-200, room)
-            # A Poisson count's exponent, in the proportion of θ to its own tilt. Half of it is
-            # taken, since pasts in a lull seldom hit, and so need more than their share of runs.
-            exponent = room * np.log(inside / peak) - (inside - peak)
-            return np.asarray(exponent * self.plan.theta / math.log(room / peak) / 2)
+    def _error_of_schedule(self, edges: Array, entries: float) -> float:
+        """Late pasts take an entry to be equally likely at any reading of the gaps' clock.
 
-        if problem.system.schedule:
-            logs, rates = lull(edges), np.diff(problem.system.schedule.pieces.clock_at(edges))
-            if sources < math.inf and logs.max() > 2.5:
-                raise NotApplicable("sources overshoot too far after each rise of the rate")
-            # Late pasts take an entry to be equally likely at any reading of the clock. One that
-            # keeps a rhythm errs by that rhythm times the hazard's variation (Koksma's inequality).
-            hazards = np.exp(2 * logs)
-            variation = np.abs(np.diff(hazards)).sum() / (rates @ (hazards[1:] + hazards[:-1]) / 2)
-            error = rhythm(problem.law, self.plan.first_gaps) * variation
-            if error > 0.1:
-                raise NotApplicable("the gaps keep in step with the schedule")
-            self.plan = self.plan._replace(neglected=self.plan.neglected + error)
-        return lull
+        If most of so many `entries` keep a rhythm, that errs by the rhythm times the variation of
+        the hazard (Koksma's inequality).
+        """
+        problem, law, hazards = self._problem, self._problem.law, np.exp(2 * self._lull(edges))
+        if problem.system.sources < math.inf and hazards.max() > 150:
+            raise NotApplicable("sources overshoot too far after each rise of the rate")
+        clock = problem.system.schedule.pieces.clock_at(edges)
+        variation = np.abs(np.diff(hazards)).sum() / np.trapezoid(hazards, clock)
+        # Beyond 10,000 gaps, the lattice on which the rhythm is found would itself blur it.
+        gaps = np.clip(tolerance(problem) * entries, self.plan.first_gaps, 1e4)
+        error = float(max(rhythm(law, gaps), (law.step or 0) / 2) * variation)
+        if not error <= 0.1:
+            raise NotApplicable("the gaps keep in step with the schedule")
+        return error
 
     def draw(self, rng: np.random.Generator, runs: int) -> Drawn:
         intervals, cells = self.intervals, self.intervals.cells
@@ -393,7 +138,7 @@ class TiltedPasts:
         is_early, scores = times < cells.start_up, np.zeros((runs, 4))
         # An early past ends where the stream began, so it stands for all entries of the start-up.
         log_weights[is_early] = -np.log(intervals.chances[intervals.is_early].sum())
-        entries = 10 * _WORK_PER_ENTRY * runs
+        entries = 10 * WORK_PER_ENTRY * runs
         for chosen in (is_early, ~is_early):
             if chosen.any():
                 found = (self._early if chosen is is_early else self._late).draw(rng, times[chosen])
@@ -407,7 +152,7 @@ def _tried_plan(problem: Problem, steady: Problem) -> Plan:
     """The window depends on θ, which is only known from pasts within a rough window."""
     plan, horizon = rough_plan(problem), last_time(problem)
     rough = Window(steady, plan, min(plan.window, horizon), horizon <= plan.window)
-    tilt, _, _, log_bound = _aim(rough, rough.field())
+    tilt, _, _, log_bound = aim(rough, rough.field())
     plan = plan_for(problem, mean_inside(steady, horizon), (tilt.theta, log_bound))
     if reason := plan.why_too_long(problem):
         raise NotApplicable(reason)

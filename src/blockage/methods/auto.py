@@ -42,6 +42,8 @@ IN_A_STUDY = Patience(computing=30, sampling=3, coarsest=0.01)
 FOR_ONE_QUESTION = Patience(computing=3, sampling=1, coarsest=0.015)
 # With this standard error, a sampled value is within 1% nearly always.
 PRECISION = 0.004
+# An error over this sends `auto` on to the next method, unless such a precision was asked for.
+_USEFUL = 0.02
 # A computed value with this relative error is better than sampling would soon give.
 _COMPUTED_ENOUGH = 1e-3
 # Nobody notices so short a wait for all the digits of `exact`.
@@ -199,25 +201,27 @@ class _Plan:
         return replace(request, sampling=replace(sampling, precision=precision))
 
     def first_look(self, method: str, request: Request) -> Request:
-        """The request on a smaller budget than the default, since estimates can be far off.
+        """The request on a smaller budget, since estimates can be far off.
 
         A method that looks hopeless gets the least. For one question, any other gets half as much
         again as it should need.
         """
         sampling, budget = request.sampling, max(_FIRST_LOOK, 2 * MIN_RUNS * request.channel.N)
-        is_default = not sampling.runs and sampling.max_entries == DEFAULT_MAX_ENTRIES
-        if method in _COMPUTED or method in self._effort or not is_default:
+        # Whoever raises the budget, or fixes the runs, wants them spent.
+        is_open = not sampling.runs and 2 * budget <= sampling.max_entries <= DEFAULT_MAX_ENTRIES
+        if method in _COMPUTED or method in self._effort or not is_open:
             return request
         if not self._is_hopeless(method, request):
             needed = self._seconds(method, request) / _seconds_per_entry(method, request)
             budget = max(budget, round(1.5 * needed))
-            if not request.is_hurried or 2 * budget > sampling.max_entries:
+            is_default = sampling.max_entries == DEFAULT_MAX_ENTRIES
+            if not (request.is_hurried and is_default and 2 * budget <= sampling.max_entries):
                 return request
         return replace(request, sampling=replace(sampling, max_entries=budget))
 
     def _is_hopeless(self, method: str, request: Request) -> bool:
         """Whether the whole budget would most likely see no event at all."""
-        return self._expected_error(method, request) > 4
+        return self._expected_error(method, request) > 1
 
     def should_do_better(self, method: str, request: Request, error: float) -> bool:
         """Whether a method is worth its time, if the values so far have this relative error."""
@@ -225,6 +229,9 @@ class _Plan:
             return True
         request = self.with_a_precision(method, request)
         if method in _SAMPLED:
+            is_nearly_enough = error <= 2 * request.sampling.target and method not in self._effort
+            if is_nearly_enough and self._seconds(method, request) > _patience(request).computing:
+                return False
             return error >= 1 or self._expected_error(method, request) < error
         is_enough = error <= request.sampling.target
         seconds = (_patience(request) if is_enough else IN_A_STUDY).computing
@@ -253,7 +260,8 @@ class _Plan:
             else:
                 found |= {name: _as_enough(one) for name, one in spent.items()}
         # Sampling stops on its noise alone, and an approximation adds an error of its own.
-        return _Attempt(method, found, math.inf if asked.sampling.runs else 2 * target)
+        allowed = 2 * target if target >= _USEFUL else min(2 * target, _USEFUL)
+        return _Attempt(method, found, math.inf if asked.sampling.runs else allowed)
 
 
 def _error_reached(name: str, found: Estimate) -> float:

@@ -28,7 +28,9 @@ def first_guess(
     )
     probe = Case.of(target, law, known | {sought: any_value}).channel
     spread, typical_gap = spread_and_size(probe.entries)
-    at, peak_rate = target.at or math.inf, probe.peak_factor / typical_gap
+    # A schedule's peak may come only after the time in question.
+    peak = probe.schedule and target.at and probe.schedule.pieces.peak_by(target.at)
+    at, peak_rate = target.at or math.inf, (peak or probe.peak_factor) / typical_gap
     load = peak_rate * min(probe.tau, at)
     if sought == "channels":
         safe_load = max(probe.N / 4, probe.N - _HEADROOM * spread * math.sqrt(probe.N))

@@ -72,7 +72,7 @@ class Found(NamedTuple):
 
 def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     name, times = target.observable, [] if case.at is None else [case.at]
-    # A computed value needs no finer trial, so it is kept under None, not how it was asked for.
+    # A value far within the precision needs no finer trial, so it is kept under None.
     solution = (
         target.solved.get((case, None))
         or target.solved.get((case, (target.method, sampling)))
@@ -80,7 +80,8 @@ def _trial(target: Target, case: Case, sampling: Sampling) -> Trial:
     )
     method, found = solution.answers[name]
     value, error = found.value.item(), found.error.item()
-    is_final = not METHODS[method].sampled and error <= value * target.sampling.target / 10
+    margin = 4 if METHODS[method].sampled else 10
+    is_final = found.status == Status.OK and margin * error <= value * target.sampling.target
     target.solved[case, None if is_final else (target.method, sampling)] = solution
     return Trial(case, solution, value, error, sampling == target.sampling)
 
@@ -188,7 +189,9 @@ def smallest_count(
             # Noise can flatten the secant, so it is followed only as far as a step that doubles.
             far = safe - step if safe in trials else unsafe + step
             guess, step = guess if min(far, count) <= guess <= max(far, count) else far, 2 * step
-        elif not unsafe < guess < safe or (2 * (safe - unsafe) > last_width and len(trials) % 2):
+        elif not unsafe < guess < safe or (
+            safe - unsafe > max(last_width / 2, 4) and len(trials) % 2
+        ):
             guess = (unsafe + safe) / 2
         last_width = safe - unsafe
         count = min(max(math.ceil(guess), unsafe + 1), safe - 1)
@@ -220,7 +223,10 @@ def _bracket(
         if safe - unsafe > 1:
             return unsafe, safe
         for n in filter(trials.__contains__, (safe, unsafe)):
-            trials[n] = decided_trial(target, case(n))
+            # One count too many is the lesser harm, so a slow and coarse search settles for less.
+            is_coarse = n == unsafe and target.sampling.target > auto.FOR_ONE_QUESTION.coarsest
+            is_slow = is_coarse and dispatch.cost(*first_work(target, case(n), target.sampling)) > 1
+            trials[n] = decided_trial(target, case(n), _DOUBT / 2 if is_slow else _DOUBT)
             if (trials[n].value <= target.risk) != (n == safe):
                 break
         else:

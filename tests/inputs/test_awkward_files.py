@@ -108,6 +108,12 @@ READ = {
         [1.2],
         "",
     ),
+    "a date after a comma": (
+        "a b,2025-03-04T10:00:00,2025-03-04T10:00:05\nc,2025-04-01T10:00:00,2025-04-01T10:00:09",
+        {},
+        [28 * 86400],
+        "several times",
+    ),
     "sentinel": (column("gap", 2, -999, 1, "-999.0"), {}, [2, 1], "2 missing"),
     "large sentinel": (column("gap", 2, 9999, 1), {}, [2, 9999, 1], "9999 on line 3"),
     "zero among epochs": (column("ts", 1.7e9, 0, 1.7e9 + 2, 1.7e9 + 3), {}, [2, 1], "1 missing"),

@@ -91,6 +91,7 @@ REFUSED = {
     "binary": (bytes(range(256)) * 9, {}, "not a text file"),
     "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(600), {}, "save it as .xlsx"),
     "tar archive": (tarfile.TarInfo("events.csv").tobuf(), {}, "tar archive"),
+    "only row numbers": (table("n,gap", "{i},{} s"), {"holds": "gaps"}, "count the rows.*--column"),
     "only sentinels": ("t\n-999\n-999\n", {"holds": "times"}, "every value.*missing"),
     "broken workbook": (b"PK\x03\x04 and no more", {}, "workbook"),
 }

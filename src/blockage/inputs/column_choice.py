@@ -178,6 +178,8 @@ def _choose_automatically(table: Table) -> Column:
         with suppress(InputError):  # times of day beside several columns of dates
             pairs += filter(None, [_with_its_date(table, *column.places)])
     if len(candidates) == 1 and not pairs:
+        if table.options.holds == GAPS and table.columns[1:] and counts_rows(table, candidates[0]):
+            raise InputError("its only plain numbers count the rows: set column (--column)")
         return candidates[0]
     others = [c for c in candidates if not any(c.places[0] in pair.places for pair in pairs)]
     times = pairs + list(filter(holds_instants, others)) or _date_in_pieces(table)

@@ -57,7 +57,8 @@ _PART_OF_A_DATE = re.compile(
 )
 _MAY_HOLD_A_TIME = re.compile(r"\d[:.]\d|\d{6}")
 _PADDED_MILLISECONDS = re.compile(r":\d\d,0\d\d,")
-_MILLISECONDS_THEN_TEXT = re.compile(r":\d\d,\d{3,9}[\s\]:|-]+\S")
+_COMMA = r",(?!\d{4}[-/]\d\d?[-/])"  # within a time, so not one before the next cell's date
+_MILLISECONDS_THEN_TEXT = re.compile(rf":\d\d{_COMMA}\d{{3,9}}[\s\]:|-]+\S")
 _ENOUGH_LINES, _FURTHEST = 300, 400  # lines with a time, and characters into each
 _COMMON = 0.2  # of the lines with a time
 _SOME_COMMENTS = 0.05  # comment lines for each other line
@@ -151,9 +152,9 @@ def _find_stamps(lines: list[str], time_format: TimeFormat | None) -> Stamps | N
         lines = [line for line in lines if _MAY_HOLD_A_TIME.search(line)]
         # In 12:00:00,200,GET the digits are a cell, unless others are padded like milliseconds.
         are_milliseconds = any(map(_PADDED_MILLISECONDS.search, lines))
-        mark = r"(?:\.|,(?=\d{3}))" if are_milliseconds else r"(?:\.|,(?=\d{3,9}(?![\d,.])))"
+        digits = r"\d{3}" if are_milliseconds else r"\d{3,9}(?![\d,.])"
         have_seconds = 2 * sum(bool(re.search(r":\d\d?:\d", line)) for line in lines) > len(lines)
-        forms = [*log_forms(mark, have_seconds), _EPOCH, _UPTIME]
+        forms = [*log_forms(rf"(?:\.|{_COMMA}(?={digits}))", have_seconds), _EPOCH, _UPTIME]
     form_of = {re.compile(f"{_START}(?:{form}){_END}", FLAGS): form for form in forms}
 
     def first_time(line: str) -> re.Match[str] | None:

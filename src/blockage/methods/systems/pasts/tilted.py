@@ -67,7 +67,7 @@ class TiltedPasts:
         log_first = math.log(-math.expm1(-plan.theta) / math.sqrt(1 + problem.N))
         self._peak = mean_inside(steady, horizon)
         if schedule:
-            entries = min(horizon / steady.law.mean, math.exp(min(-log_late, 100)))
+            entries = min((horizon - first) / steady.law.mean, math.exp(min(-log_late, 100)))
             error = self._error_of_schedule(edges, entries)
             self.plan = self.plan._replace(neglected=self.plan.neglected + error)
         cells = Timeline(
@@ -127,7 +127,8 @@ class TiltedPasts:
         variation = np.abs(np.diff(hazards)).sum() / np.trapezoid(hazards, clock)
         # Beyond 10,000 gaps, the lattice on which the rhythm is found would itself blur it.
         gaps = np.clip(tolerance(problem) * entries, self.plan.first_gaps, 1e4)
-        error = float(max(rhythm(law, gaps), (law.step or 0) / 2) * variation)
+        # Even in the start-up, rounding may put an entry on a grid on the wrong side of a change.
+        error = float(max(rhythm(law, gaps) * (entries > 0), (law.step or 0) / 2) * variation)
         if not error <= 0.1:
             raise NotApplicable("the gaps keep in step with the schedule")
         return error

@@ -211,7 +211,9 @@ def _solve(problem: Problem, roughness: int) -> dict[str, Estimate]:
 
     @cache
     def history(coarseness: int) -> _History:
-        cut = _CUTS[1] if narrow_peak(law) else _CUTS[coarseness] // min(roughness, 3)
+        # Following a cluster to the end buys only digits that a tolerance does not ask for.
+        share = min(max(roughness, 2), 3) if problem.tolerance else 1
+        cut = _CUTS[1] if narrow_peak(law) else _CUTS[coarseness] // share
         units = min(math.ceil(problem.horizon) + 1, cut)
         return _follow(law, N, _STEPS[N] // (coarseness * roughness), units, problem.horizon)
 

@@ -31,7 +31,7 @@ from blockage.model.system import System
 _MOST_CHANNELS, _MOST_N, _LONGEST_PATH = 16, 64, 5000
 # The chance that an entry which is left out, as too old, would have mattered.
 _NEGLECTED = 0.002
-# The largest relative error that the chance of further blockages may leave.
+# The relative error that the chance of further blockages should leave at most.
 _MOST_BIAS = 0.015
 # A blockage is forced if it is less likely than this to come within its share of the time.
 _RARE = 0.15
@@ -181,13 +181,13 @@ def refusal(problem: Problem, observable: str) -> str | None:
     setting = _setting_for(problem)
     if setting.log_scale < -LOG_RANGE + 100 and problem.family == "curves":
         return "the chance is near the end of the range of a float"
-    if setting.bias > _MOST_BIAS:
-        return "the first blockage of a channel is not rare enough for it"
     if setting.entries > _LONGEST_PATH:
         return "an episode has too many entries"
     # Where stages are long their chain is as good, and its cost does not grow with their length.
     blur = memory(problem) / 8 + (not law.is_poisson) * law.mean * (1 + law.cv**2) / 2
     is_long = system.channels**2 * blur < _MOST_BIAS * min(problem.first_time, system.reopen_after)
+    if setting.bias > (_MOST_BIAS if is_long else 5 * _MOST_BIAS):
+        return "the first blockage of a channel is not rare enough for it"
     if cost(problem) < 1 or not is_long or setting.plan.eagerness:
         return None
     is_quicker = not rare_stages.refusal(problem, observable) and rare_stages.cost(problem) < cost(

@@ -28,6 +28,7 @@ _MANY_INSIDE = 20
 _MOST_LOADS, _MOST_DELAYS = 8, 40
 _NOT_RARE = 0.05  # blockages of one channel within its memory
 _WORST_ERROR = 0.2
+_TOO_SHORT = "the stages of the bundle are too short, or too closely tied, to be told apart"
 _FILLING_TIMES = np.append(0, np.geomspace(1e-3, 1e4, 300))
 
 
@@ -145,7 +146,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
         found[name] = one.with_values(one.value, np.hypot(one.error, together * at_stake))
     judged = [found["blocked" if name == "survival" else name] for name in problem.observables]
     if not all(np.any(one.error <= _WORST_ERROR * one.value) for one in judged):
-        return problem.refused("the stages of the bundle are too short to be told apart")
+        return problem.refused(_TOO_SHORT)
     return with_work_of(hazard.rates, found)
 
 
@@ -266,11 +267,13 @@ def _with_reopening(problem: Problem, stages: Stages) -> Stages:
     if stages.is_separate:
         weighted = errors * np.append(1, np.minimum(len(rates) / (rates[1:] * duration + TINY), 1))
         errors = errors * math.hypot(*weighted) / max(weighted.sum(), TINY)
+    if delays[1:].sum() >= duration:
+        raise NotApplicable(_TOO_SHORT)
     chance, noise, span = _episodes(rates, delays, duration, runs, is_forced=True)
     late = _episodes(rates / (1 + errors), delays + doubts, duration, runs, is_forced=True)[0]
     usual = _episodes(rates, delays, duration, runs // 20 + 100, is_forced=False)[2]
     if not rates[0] * late > TINY:
-        raise NotApplicable("a channel reopens too soon for the stages to be told apart")
+        raise NotApplicable(_TOO_SHORT)
     busy = rates[0] * usual
     length = (1 + busy) / (rates[0] * chance) - span
     error = math.hypot(noise, abs(chance / late - 1) + errors[0])

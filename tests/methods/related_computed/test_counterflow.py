@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import SIGMAS, assert_agree
 from related_helpers import CURVES, MEANS, ask, assert_covers, reason
 
 import blockage
@@ -83,3 +84,13 @@ def test_a_limit_that_matters_is_refused_unless_it_is_two():
     assert "Poisson" in reason(blockage.Uniform(rate=1), "mean_time", counter_rate=0.4)
     found = ask(1, "mean_time", counter_rate=0.5, N=2)
     assert_covers(found, "mean_time", (1 - 1 / math.expm1(-1.5)) / 1.5, 1e-13)
+
+
+@pytest.mark.slow
+def test_many_measured_gaps_meet_at_the_long_run_rate():
+    law = blockage.Empirical(np.random.default_rng(0).gamma(1.5, size=2000), rate=4e-4)
+    rare, plain = (
+        ask(law, "mean_time", method=method, precision=0.01, counter_rate=2e-4)
+        for method in ("rare_event", "simulation")
+    )
+    assert_agree(rare, plain, "mean_time", SIGMAS, within=0.02)

@@ -12,7 +12,7 @@ from blockage.methods.core import routing
 from blockage.methods.core.estimate import Estimate, Status, error_of_chance, with_work_of
 from blockage.methods.core.problem import Problem
 from blockage.methods.systems import steady_hazard
-from blockage.methods.systems.renewals import NEARLY_PERIODIC, entries_within
+from blockage.methods.systems.renewals import NEARLY_PERIODIC, entries_within, roughness
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TINY, Array
 
@@ -50,7 +50,9 @@ def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if law.is_poisson and observable != "decay_rate":
         return "for Poisson entries it gives only the decay rate"
-    if law.has_atoms or not NEARLY_PERIODIC < law.cv < math.inf:
+    # Sums of many measured gaps are spread out, unless they lie on a grid. The first few are not.
+    is_rough = problem.family == "curves" or law.step or roughness(law) > 0.01
+    if (law.has_atoms and is_rough) or not NEARLY_PERIODIC < law.cv < math.inf:
         return "with a counter stream it needs gaps that are spread out, with a finite variance"
     if sum(_neighbours(problem)) > 2 * _LIGHT:
         return "with a counter stream it needs light traffic"
@@ -89,7 +91,8 @@ def _scalars(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]
     rate = meeting + overflow
     if not law.is_poisson:
         # Either stream may be ahead of its mean rate, or behind, by about 1 + cv² entries.
-        error += meeting * sum(_neighbours(problem)) + rate**2 * (1 + law.cv**2) / min(a, b)
+        error += meeting * (sum(_neighbours(problem)) + roughness(law))
+        error += rate**2 * (1 + law.cv**2) / min(a, b)
     return {
         "decay_rate": Estimate.of(rate, error + 1e-9 * meeting),
         "mean_time": Estimate.of(1 / rate, error / rate**2 + steady_hazard.memory(problem)),

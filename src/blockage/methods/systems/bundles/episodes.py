@@ -148,6 +148,7 @@ def _setting(N: int, law: GapLaw, system: System, horizon: float) -> _Setting:
         bias += per_entry[0] * min(within[1], 1) * (law.cv**2 + N)
     drawn = min(np.sum(plan.far[:-1] + plan.settling), reach) + plan.settling
     simulated = min(np.sum(1 / np.maximum(per_entry[forced:], TINY)), reach / law.mean)
+    # Paths fail in a crowded channel, overlap if time is short, or are not followed by the rest.
     variance = np.prod(np.maximum(room[:forced], 0.2) ** -1.5) * (30 if plan.eagerness else 1)
     variance *= (1 + forced * N / 8 / reach) ** (0.8 * math.sqrt(forced - 1)) * (1 + within[0])
     variance /= np.prod((within[forced:] / plan.channels).clip(0.01, 1))
@@ -188,12 +189,11 @@ def refusal(problem: Problem, observable: str) -> str | None:
     is_long = system.channels**2 * blur < _MOST_BIAS * min(problem.first_time, system.reopen_after)
     if setting.bias > (_MOST_BIAS if is_long else 5 * _MOST_BIAS):
         return "the first blockage of a channel is not rare enough for it"
-    if cost(problem) < 1 or not is_long or setting.plan.eagerness:
+    if (seconds := cost(problem)) < 1 or not is_long or setting.plan.eagerness:
         return None
-    is_quicker = not rare_stages.refusal(problem, observable) and rare_stages.cost(problem) < cost(
-        problem
-    )
-    return "the chain of stages is quicker" if is_quicker else None
+    if not rare_stages.refusal(problem, observable) and rare_stages.cost(problem) < seconds:
+        return "the chain of stages is quicker"
+    return None
 
 
 def _samples(problem: Problem) -> float:

@@ -13,7 +13,6 @@ from blockage.methods.systems import renewals
 from blockage.methods.systems.event_loop import run_lengths
 from blockage.model.distributions.parametric import Exponential
 
-_SECONDS_PER_ENTRY = 8e-9
 # The clock rounds to about this, in units of τ.
 _RESOLUTION = 1e-13
 # Events too close for the clock to order may happen with at most this chance.
@@ -67,7 +66,9 @@ def cost(problem: Problem) -> float:
             runs = max(MIN_RUNS, runs * _relative_variance(problem, to_block))
         goes_on = {"exited", "flux", "open_fraction"} & set(problem.observables)
         entries = runs * (per_run if problem.system.reopens and goes_on else min(per_run, to_block))
-    return 5e-3 + min(entries, 1e300) * _SECONDS_PER_ENTRY
+    # An entry takes longer with a random stay, with a gap that is not Poisson, and in a bundle.
+    dearer = problem.stays.cv > 0, not problem.law.is_poisson, problem.system.channels > 1
+    return 5e-3 + min(entries, 1e300) * float(8e-9 + np.dot(dearer, [1e-8, 4e-9, 4e-9]))
 
 
 def _entries_to_block(problem: Problem) -> float:

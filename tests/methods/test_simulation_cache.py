@@ -30,9 +30,9 @@ def part():
     return {}
 """
 PROGRAM = """
-from blockage.methods.simulation import means
+from blockage.methods.simulation import windows
 from blockage.methods.systems.event_loop.probe import probe
-print(probe(), means.count_exits.stats.cache_path)
+print(probe(), windows.count_exits.stats.cache_path)
 """
 
 

@@ -15,7 +15,7 @@ from scipy import stats
 
 from blockage import Empirical, Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from blockage.methods.core.problem import Problem
-from blockage.methods.simulation import elementary, jit, means, samplers, transient
+from blockage.methods.simulation import elementary, jit, samplers, windows
 from blockage.methods.simulation.clock import Ticks, new_clock, ticks_for_windows
 
 pytestmark = pytest.mark.slow
@@ -142,7 +142,7 @@ def test_the_tuned_scans_find_what_a_plain_loop_finds(N, law):
     gaps = np.minimum(gaps_of(samplers.make_source(law, b"scan"), 300_000), 100).tolist()
     exits = [len(times) - N for times, _ in plain_runs(gaps, N)]
     ticks = ticks_for_windows(law, N)
-    tuned = means.count_exits(
+    tuned = windows.count_exits(
         ticks.source(b"scan"), new_clock(N), N, ticks.tau, len(exits), UNLIMITED
     )
     assert len(exits) > 10 and tuned == (sum(exits), sum(e * e for e in exits))
@@ -150,7 +150,7 @@ def test_the_tuned_scans_find_what_a_plain_loop_finds(N, law):
     t = np.array([0, 0.01, 0.0101, 0.9, 1, 1.5, 2.2, 7])
     runs = list(plain_runs(gaps, N, horizon=7.14))
     problem = Problem(N, law, ("survival", "exited", "entered_open"), t, 8 * N, 7 * N)
-    tally = transient.experiment(problem).draw(b"scan", len(runs), UNLIMITED)
+    tally = windows.for_curves(problem).draw(b"scan", len(runs), UNLIMITED)
     for i, time in enumerate(t):
         stopped = [len(times) - N for times, blocked in runs if blocked and times[-1] <= time]
         entered = [
@@ -178,7 +178,7 @@ def test_a_late_clock_is_as_sharp_as_a_new_one():
     late = new_clock(4)
     late[:] = 2**63 - 12345
     early, wrapped = (
-        means.count_exits(ticks.source(b"x"), clock, 4, ticks.tau, 5000, UNLIMITED)
+        windows.count_exits(ticks.source(b"x"), clock, 4, ticks.tau, 5000, UNLIMITED)
         for clock in (new_clock(4), late)
     )
     assert early == wrapped
@@ -187,7 +187,9 @@ def test_a_late_clock_is_as_sharp_as_a_new_one():
 def test_a_window_too_long_for_the_clock_does_not_pass_for_a_short_one():
     """4,096 gaps of τ are 2^64 of the finest ticks."""
     N, ticks = 4097, ticks_for_windows(Exponential(1e-4), 4097)
-    found = means.count_exits(ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**6]))
+    found = windows.count_exits(
+        ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**6])
+    )
     assert found[0] == -1
 
 
@@ -195,12 +197,12 @@ def test_one_run_of_1e9_entries_keeps_its_resolution():
     """Windows miss τ by 1e-11, which a clock in floats would lose after a million entries."""
     ticks, N = Ticks(Empirical([0.5 + 5e-12, 0.9])), 3
     assert (
-        means.count_exits(ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**9]))[0]
+        windows.count_exits(ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**9]))[0]
         == -1
     )
     ticks = Ticks(Empirical([0.5 - 5e-12, 0.9]))
     assert (
-        means.count_exits(ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**4]))[0]
+        windows.count_exits(ticks.source(b"x"), new_clock(N), N, ticks.tau, 1, np.array([10**4]))[0]
         >= 0
     )
 
@@ -209,13 +211,13 @@ _CLOCKS_AND_VALUES = """
 import hashlib
 import numpy as np
 import blockage
-from blockage.methods.simulation import clock, jit, means, samplers
+from blockage.methods.simulation import clock, jit, samplers, windows
 assert clock.WIDE_VECTORS == samplers.WIDE_VECTORS == jit.WIDE_VECTORS
 found = []
 for law in (blockage.Exponential(2), blockage.Gamma(3, 0.8), blockage.Weibull(1, 0.5),
             blockage.Pareto(1, 0.5)):
     ticks, times = clock.ticks_for_windows(law, 13), clock.new_clock(13)
-    means.count_exits(ticks.source(b"width"), times, 13, ticks.tau, 5000, np.array([10**6]))
+    windows.count_exits(ticks.source(b"width"), times, 13, ticks.tau, 5000, np.array([10**6]))
     found.append(hashlib.sha256(times).hexdigest())
 channel = blockage.Channel(N=4, entries=blockage.Gamma(3, 0.8))
 solved = blockage.solve(channel, ["mean_time", "survival"], [3], "simulation")

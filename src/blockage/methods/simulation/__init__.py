@@ -67,10 +67,12 @@ def _relative_variance(problem: Problem) -> float:
 
 
 def solve(problem: Problem) -> dict[str, Estimate]:
-    from blockage.methods.simulation import means, rejection_free, transient
+    from blockage.methods.simulation import rejection_free, windows
 
-    kinds = {"means": means, "curves": transient, "stationary": rejection_free}
-    return sample(problem, kinds[problem.family].experiment(problem))
+    if problem.family == "stationary":
+        return sample(problem, rejection_free.experiment(problem))
+    experiment = windows.for_means if problem.family == "means" else windows.for_curves
+    return sample(problem, experiment(problem))
 
 
 def last_entries(channel: Channel, seed: int, count: int) -> Array:

@@ -103,7 +103,7 @@ def hurried_answer(entries_for_one_percent):
         status = Status.BUDGET_SPENT if entries == budget else Status.OK
         return {"mean_time": replace(Estimate.of(1, error), status=status, entries=entries)}
 
-    channel = Channel(N=6, entries=Lognormal(1.5, 0.7), transit="lognormal", transit_cv=1)
+    channel = Channel(N=6, entries=Lognormal(1.7, 0.7), transit="lognormal", transit_cv=1)
     request = Request(channel, ("mean_time",), is_hurried=True)
     assert auto.first_work("auto", request)[0] == "simulation"
     return auto.answer("auto", request, evaluate)["mean_time"], asked

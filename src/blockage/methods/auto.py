@@ -137,7 +137,9 @@ def _patience(request: Request) -> Patience:
 
 
 def _seconds_per_entry(method: str, request: Request) -> float:
-    return 3e-9 if method == "simulation" and not request.reduced.system.changed else 1e-8
+    if request.reduced.system.changed:
+        return 2e-8
+    return 3e-9 if method == "simulation" else 1e-8
 
 
 class _Plan:

@@ -114,6 +114,7 @@ READ = {
         [28 * 86400],
         "several times",
     ),
+    "one day in either order": ("t\n03/04/2025 10:00\n03/04/2025 10:01", {}, [60], "--date-order"),
     "sentinel": (column("gap", 2, -999, 1, "-999.0"), {}, [2, 1], "2 missing"),
     "large sentinel": (column("gap", 2, 9999, 1), {}, [2, 9999, 1], "9999 on line 3"),
     "zero among epochs": (column("ts", 1.7e9, 0, 1.7e9 + 2, 1.7e9 + 3), {}, [2, 1], "1 missing"),

@@ -94,11 +94,11 @@ def _in_likeliest_order(
     is_far_shorter = others and spans[others[0]] > _FAR_LONGER * spans[best]
     are_alike = not any(np.ptp(readings[order][0] - readings[best][0]) for order in others)
     cure = f"set date_order (--date-order) to {' or '.join(spans)}"
-    if others and are_alike and not needs_the_day:
-        column.report.remark("the order of its parts moves no gap")
-    elif is_far_shorter and column.is_log and "year" in orders and not needs_the_day:
-        taken = f"in {shown(example.string)} the {best} is taken to come first"
-        column.report.warn(f"{taken}, which makes the log shortest; to be sure, {cure}")
+    is_safe = are_alike or (is_far_shorter and column.is_log and "year" in orders)
+    if others and is_safe and not needs_the_day:
+        why = "moves no gap" if are_alike else "makes the log shortest"
+        taken = f"in {shown(example.string)} the {best} is taken to come first, which {why}"
+        column.report.warn(f"{taken}; to be sure, {cure}")
     elif others:
         raise InputError(f"in {shown(example[0])} the {' or '.join(spans)} may be first: {cure}")
     column.report.remark(f"{best} first")

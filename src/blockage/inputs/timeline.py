@@ -57,12 +57,13 @@ class Timeline:
     def lasting(self, stays: Array, from_ends: bool = False) -> "Timeline":
         """With ends that come `stays` later, or with `from_ends`, starts so much earlier."""
         ticks, steps, finer = self.ticks, stays * float(1 / self.step), 1
-        size = max(np.abs(ticks).max() / _MOST_TICKS, np.abs(steps).max() / _MOST_STEPS, 1e-18)
-        if _are_integers(ticks) and max(np.abs(ticks).max(), np.abs(steps).max()) <= _MOST_TICKS:
+        largest, longest = (max(-each.min(), each.max()) for each in (ticks, steps))
+        if _are_integers(ticks) and max(largest, longest) <= _MOST_TICKS:
             # Make the ticks finer until the stays are whole too, or the digits run out.
+            size = max(largest / _MOST_TICKS, longest / _MOST_STEPS, 1e-18)
             finer = min(whole_scale(steps) or 10**18, 10 ** max(int(-np.log10(size)), 0))
-            ticks, steps = ticks.astype(np.int64) * finer, np.rint(steps * finer).astype(np.int64)
-        ticks = ticks.astype(steps.dtype, copy=False)
+            steps = np.rint(np.multiply(steps, finer, out=steps), out=steps).astype(np.int64)
+        ticks = ticks.astype(steps.dtype, copy=False) * finer
         starts, ends = (ticks - steps, ticks) if from_ends else (ticks, ticks + steps)
         return replace(self, ticks=starts, step=self.step / finer, ends=ends)
 

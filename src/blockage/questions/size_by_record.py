@@ -167,14 +167,16 @@ def _by_record(target: Target, record: Traffic, known: Values, sought: str) -> A
     sides = () if target.rough else (-1, 1)
     if sought == "N":
         outlook = _Outlook(target, record, periods, values)
-        # A replay costs more the lower the limit, so the search comes down from the top.
-        top = math.ceil(outlook.played.inside.max()) + 1
+        # A replay costs more the lower the limit, so the search comes down from a count that only
+        # the goal's share of events exceed. A risk is of peaks, so it starts from the highest.
+        inside = outlook.played.inside
+        top = math.ceil(inside.max() if target.at else np.quantile(inside, 1 - goal)) + 1
 
         def least(side: int, near: int) -> float:
-            limits, step = range(2, int(top * _WIDEST)), 1 + top // 16
+            limits, step = range(2, int(inside.max() * _WIDEST) + 2), 1 + top // 16
             return _least_within(lambda N: outlook.share(N, side) - goal, near, step, limits)
 
-        best = int(least(0, top))
+        best = int(least(0, max(top, 2)))
         if record.events.weights is not None and best * (len(record.times) + 1000) <= _AFFORDABLE:
             # A higher limit may let in one heavy event that shuts out many light ones.
             best = next(N for N in range(2, best + 1) if outlook.share(N) <= goal)

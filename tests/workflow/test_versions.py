@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from blockage import Channel, Exponential, Gamma, Lognormal
+from blockage import Channel, Empirical, Exponential, Gamma, Lognormal
 from blockage.methods.core.estimate import Estimate
 from blockage.methods.core.request import Request
 from blockage.study.store.corrections import why_wrong
@@ -80,3 +80,10 @@ def test_rare_bundles_of_revision_8_are_wrong_only_where_stated(law, system, is_
     found = replace(Estimate.of(np.array([1e-9]), 1e-11), algorithms=("rare_stages",))
     assert bool(why_wrong(8, "rare_event", request, "blocked", found)) == is_wrong
     assert not why_wrong(9, "rare_event", request, "blocked", found)
+
+
+@pytest.mark.parametrize("name, is_wrong", [("blocked", True), ("refused_share", False)])
+def test_limits_for_a_risk_from_a_record_are_found_again(name, is_wrong):
+    channel = Channel(N=2, entries=Empirical([0.5, 1, 3]).as_record())
+    request, limit = Request(channel, (name,), (100.0,)), Estimate.of(7, 1)
+    assert bool(why_wrong(8, "size", request, name, limit)) == is_wrong

@@ -118,7 +118,7 @@ CORRECTIONS = (
     Correction(8, f"window_sampling hazard_sampling {_BACKWARD}",
                "it fell short, where today's samplers may not",
                lambda v: v.found.status != Status.OK),
-    Correction(9, "past_sampling offered_hazard rare_stages",
+    Correction(9, "past_sampling offered_hazard rare_stages size",
                "it fell short, where today's samplers may not",
                lambda v: v.found.status != Status.OK),
 
@@ -146,6 +146,8 @@ CORRECTIONS = (
                lambda v: v.family == "means" and v.channel.channels > 1 and v.channel.reopens
                and (v.found.status != Status.OK or v.found.error > v.found.value / 2)),
 
+    Correction(9, "size", "limits from a record whose traffic grows were slightly too low",
+               lambda v: v.law.name == "empirical" and v.name == "blocked"),
     Correction(8, "asymptotic", "its rounding was given as its error",
                lambda v: True),
 )

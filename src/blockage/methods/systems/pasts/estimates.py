@@ -102,7 +102,8 @@ def _tally(intervals: Intervals, drawn: Drawn) -> Tally:
     scored = drawn.scores.any(axis=1) & (drawn.log_weights > -np.inf)
     place, count = intervals.at(drawn.times[scored]), len(intervals.chances)
     terms = drawn.scores[scored].T * np.exp(drawn.log_weights[scored] - intervals.log_masses[place])
-    sizes = np.log(np.abs(terms[0]) * intervals.chances[place])
+    # Uneven weights do no harm in an interval that has no part in the answer.
+    sizes = np.log(np.abs(terms[0]) * intervals.shares[place])
     return {
         "entries": np.array(drawn.entries),
         "sums": np.array([np.bincount(place, row, count) for row in (*terms, terms[0] ** 2)]),

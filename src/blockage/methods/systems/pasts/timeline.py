@@ -200,12 +200,15 @@ class Intervals:
         return np.asarray(np.logaddexp.reduceat(self.cells.log_masses, self.firsts))
 
     @cached_property
+    def shares(self) -> Array:
+        return np.asarray(np.bincount(self.of_cell, self.cells.shares) / self.cells.shares.sum())
+
+    @cached_property
     def chances(self) -> Array:
         """Of being drawn. In case the rough hazard is far off, a twentieth is spread evenly over
         the start-up, and as much over the rest."""
-        shares = np.bincount(self.of_cell, self.cells.shares)
-        chances = 18 * shares / shares.sum()
-        for part in (self.is_early, ~self.is_early & (shares > 0)):
+        chances = 18 * self.shares
+        for part in (self.is_early, ~self.is_early & (self.shares > 0)):
             chances[part] += 1 / max(part.sum(), 1)
         return np.asarray(chances / chances.sum())
 

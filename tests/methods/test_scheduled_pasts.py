@@ -42,6 +42,7 @@ def assert_same(method, N, gaps, system, name, t=(), precision=0.01):
         (80, Exponential(50), REFUSE | LOGNORMAL, "full_share", ()),
         (3, law(Gamma, 1e-3, 2), COUNT, "full_share", ()),
         (200, law(Gamma, 150, 3), COUNT, "full_share", ()),
+        (131, law(Lognormal, 5.4, 1.1), COUNT, "refused_share", ()),
         (25, TIES.at_rate(6), COUNT, "full_share", ()),
         (12, law(Lognormal, 2, 1), REFUSE | EXPONENTIAL, "full_share", ()),
         (500, law(Weibull, 400, 1.8), REFUSE | EXPONENTIAL, "refused_share", ()),
@@ -86,3 +87,11 @@ def test_a_timer_in_step_with_the_schedule_gets_no_steady_hazard():
     timer, beat = law(Lognormal, 0.5, 1e-4), {"schedule": Schedule([1, 1], [0.1, 1.9])}
     found = estimate("rare_event", 5, timer, system=beat | EXPONENTIAL)
     assert not found.has_value and "in step" in found.note
+
+
+def test_a_quiet_start_does_not_make_the_weights_look_uneven():
+    """Nearly all the hazard lies in the peak, where it is that of the steady channel."""
+    gaps, day = law(Lognormal, 17.4, 1), {"schedule": Schedule([100, 150], [0.1, 1])}
+    found = estimate("rare_event", 56, gaps, "blocked", [2500], system=day, precision=0.02)
+    steady = estimate("rare_event", 56, gaps, "blocked", [1500], precision=0.01)
+    assert abs(found.value - steady.value) < SIGMAS * np.hypot(found.error, steady.error)

@@ -132,28 +132,37 @@ class Table:
         return Choices(levels, guides.astype(np.int16), log_ratios, self.firsts, self._pieces)
 
 
-def table_of_gaps(law: GapLaw, theta: float) -> Table:
-    """A tilt of θ draws gaps so short that their chance is about exp(−θ)."""
-    return _table(law, _DEPTH * (1 + round(theta / _DEPTH)), _DEPTH, 1.0)
+def table_of_gaps(law: GapLaw, theta: float, N: int) -> Table:
+    """A tilt of θ draws gaps so short that their chance is about exp(−θ).
+
+    A gap is not tilted within its cell. That adds noise for each of N gaps, so a steep tilt of many
+    needs narrow cells.
+    """
+    widest = max(round(2 / math.sqrt(N), 1), 0.1) if theta > 2 else 1.0
+    return _table(law, _DEPTH * (1 + round(theta / _DEPTH)), _DEPTH, 1.0, min(widest, 1))
 
 
 def table_of_stays(law: GapLaw, theta: float) -> Table:
     """Stays are shortened by a rounding, so that an exit comes before an entry at the same time."""
-    return _table(law, _DEPTH, _DEPTH * (1 + round(theta / _DEPTH)), 1 - TIE)
+    return _table(law, _DEPTH, _DEPTH * (1 + round(theta / _DEPTH)), 1 - TIE, 1.0)
 
 
-def _tail_chances(depth: float) -> Array:
+def _tail_chances(depth: float, widest: float) -> Array:
     """At the ends of the pieces, from 1/2 down. The pieces of a cell have equal chances."""
-    # In log-odds, the cells widen from 0.2 at the median to 1 in the tail.
-    log_odds = np.append(0, np.cumsum(np.minimum(0.2 + 0.02 * np.arange(depth + 20), 1)))
+    # In log-odds, the cells widen from 0.2 at the median to `widest` in the tail.
+    log_odds = np.append(
+        0, np.cumsum(np.minimum(0.2 + 0.02 * np.arange(depth / widest + 20), widest))
+    )
     ends = special().expit(-log_odds[log_odds < depth + 1])
     places = np.arange((len(ends) - 1) * _PIECES_PER_CELL + 1) / _PIECES_PER_CELL
     return np.interp(places, np.arange(len(ends)), ends)
 
 
 @lru_cache(maxsize=16)
-def _table(law: GapLaw, lower_depth: float, upper_depth: float, factor: float) -> Table:
-    short, long = _tail_chances(lower_depth)[:0:-1], _tail_chances(upper_depth)
+def _table(
+    law: GapLaw, lower_depth: float, upper_depth: float, factor: float, widest: float
+) -> Table:
+    short, long = _tail_chances(lower_depth, widest)[:0:-1], _tail_chances(upper_depth, 1)
     quantiles = np.append(law.quantile(short), law.upper_quantile(long))
     quantiles = np.maximum.accumulate(np.minimum(quantiles, 1e200))
     # Quantiles step over a range that holds almost nothing, so round values are put in there.

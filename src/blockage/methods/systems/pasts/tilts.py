@@ -44,10 +44,14 @@ class Window:
     length: float
     starts_empty: bool
 
+    @property
+    def _gaps(self) -> Table:
+        return table_of_gaps(self.problem.law, self.plan.theta, self.problem.N)
+
     @cached_property
     def gaps(self) -> Table:
         """Where the stream starts in the window, each entry may be the first: that has weight 1."""
-        return table_of_gaps(self.problem.law, self.plan.theta).with_end(float(self.starts_empty))
+        return self._gaps.with_end(float(self.starts_empty))
 
     @cached_property
     def stays(self) -> Table:
@@ -59,7 +63,9 @@ class Window:
         _, ends, masses = self.stays.cells
         young, memory = min(self.length, 1), min(self.length, self.plan.memory)
         ages = [ends[np.cumsum(masses) > 1e-3], np.geomspace(young, self.length, 24)]
-        ages.append(np.linspace(0, young, 40, endpoint=False))
+        # Under a steep tilt h falls by exp(θ) with each gap, so a row should hold less than one.
+        rows = int(np.clip(2 * self.problem.N, 40, 400)) if self.plan.theta > 2 else 40
+        ages.append(np.linspace(0, young, rows, endpoint=False))
         if self.problem.system.sources < math.inf:
             ages.append(np.linspace(0, memory, 60))
         if self.starts_empty:
@@ -73,7 +79,7 @@ class Window:
         """Of N − 1 like gaps in a row whose particles all last: their chances, mean and sum."""
         law, room = self.problem.law, self.problem.N - 1
         kappas = np.append(0, np.geomspace(0.01 / max(law.mean, 1), 1e6 * room, 600))
-        chances, gaps, log_means = table_of_gaps(law, self.plan.theta).shortened(kappas)
+        chances, gaps, log_means = self._gaps.shortened(kappas)
         # The oldest particles decide whether all last.
         ages = np.outer(gaps, np.arange(max(room - 20, 0), room) + 1)
         log_chances = room * (log_means + kappas * gaps)
@@ -253,7 +259,7 @@ class MeanField:
         """
         law = self.problem.law
         kappas = np.geomspace(1e-3, 1e5, 120) / law.mean
-        _, gaps, log_means = table_of_gaps(law, 0).shortened(kappas)
+        _, gaps, log_means = table_of_gaps(law, 0, 1).shortened(kappas)
         log_rates = -np.log(np.maximum(gaps, 1e-100))
         # Gaps of length 0 would let the rate grow without bound.
         log_rates = np.minimum(log_rates, log_rates[0] + math.log(1000))

@@ -164,24 +164,23 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     block = min(8 / (theta * (room - load)), 0.5)
     memory, gaps = lookback + block, 0.0
 
-    if system.sources < math.inf:
-        # Before the window, sources are taken to be busy as in a steady state at the load of the
-        # moment. After a change of the rate, that misplaces the rise of the hazard by this time.
-        slip = 2 * (1 - free) * (1 + min(stays.cv, 10) ** 2) * np.minimum(theta * load * left, 1)
-        error = slip * max(1 / steady_for, hazard * (problem.family == "means"))
-        memory = max(memory, _age_from(error < 5 * allowed))
-        neglected += float(np.interp(memory, AGES, error))
     if not law.is_poisson:
         error = _error_of_old_particles(problem, load, gain, burstiness)
-        memory = max(
-            memory, _age_from(error < 2 * allowed), lookback + block + _age_from(error < 0.3)
-        )
+        memory = max(_age_from(error < 2 * allowed), memory + _age_from(error < 0.3))
         neglected += 2 * allowed
         # Entries come at their mean rate only after many gaps, and an early time feels that more.
         gaps = 20 * min(max(law.cv**2, 1), 10)
         gaps *= 5 if problem.first_time < 50 * gaps * law.mean else 1
         lookback = max(lookback, gaps * law.mean / 2)
     window = max(memory, gaps * law.mean, lookback + block)
+    # Before the window, sources are taken to be busy as in a steady state at the load of the
+    # moment. After a change of the rate, that misplaces the rise of the hazard by this time.
+    slip = 2 * (1 - free) * (1 + min(stays.cv, 10) ** 2) * np.minimum(theta * load * left, 1)
+    needed = _age_from(slip / steady_for < 5 * allowed)
+    # The tilt follows the sources over the memory in steps, which must stay shorter than a stay.
+    window, memory = max(window, needed), max(memory, min(needed, 16))
+    pace = max(1 / steady_for, hazard * (problem.family == "means"))
+    neglected += float(np.interp(window, AGES, slip)) * pace
 
     unevenness = system.peak_factor / system.mean_factor
     settled = _age_from(left * max(problem.N * unevenness, rate * gain) < allowed / 4)

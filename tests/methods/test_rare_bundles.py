@@ -155,3 +155,11 @@ def test_the_table_of_a_thinned_stream(alpha):
     expected = share * transform / (1 - (1 - share) * transform)
     assert np.exp(-np.outer(s, table.gaps)).mean(axis=1) == pytest.approx(expected, rel=1e-5)
     assert renewals.thinned(law.at_rate(1e-3), share, 150) is None
+
+
+def test_a_rare_blockage_of_channels_that_reopen_comes_at_an_exponential_time():
+    found = blockage.solve(
+        N=3, rate=0.01, channels=3, reopen_after=2, observables=["mean_time", "std_time"]
+    )
+    std = found.std_time.item(), found.std_time_error.item()
+    assert_close(std, found.mean_time.item(), 0.02, found.mean_time_error.item())

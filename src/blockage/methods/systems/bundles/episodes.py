@@ -222,6 +222,8 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             error[:left] = most
             break
         blocked[:left], error[:left] = found.value, found.error
+        if "blocked" not in problem.observables:  # survival needs no digits of a small chance
+            break
         is_good = found.error <= 1.5 * found.error[-1] / found.value[-1] * found.value
         left = int(np.max(np.flatnonzero(~is_good[:-1] | (found.value[:-1] == 0)), initial=-1)) + 1
         blocked[:left], most = 0, min(float(found.value[left] + 5 * found.error[left]), 1)
@@ -248,9 +250,11 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
         for time in t if is_curve else [math.inf]:
             terms, doubts = weights[:, 0], 0 * weights[:, 0]
             if is_curve:
+                # Against a very late time the spans make no difference, and need no table.
+                rest = time - (spans if spans.max() > 1e-6 * time else np.zeros((1, 2)))
                 # The path's oldest entry may be any that comes early enough; or it is the first.
-                early, unsure = renewals.entries_within(law, time - spans[:, 0])
-                first = law.cdf(time - spans[:, 1]) * (time > spans[:, 1])
+                early, unsure = renewals.entries_within(law, rest[:, 0])
+                first = law.cdf(rest[:, 1]) * (rest[:, 1] > 0)
                 terms, doubts = terms * early + weights[:, 1] * first, terms * unsure
             sums.append([terms.sum(), terms @ terms, doubts.sum()])
         return {"entries": np.array(_CHARGE * entries), "sums": np.transpose(sums)}

@@ -222,7 +222,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
             error[:left] = most
             break
         blocked[:left], error[:left] = found.value, found.error
-        if "blocked" not in problem.observables:  # survival needs no digits of a small chance
+        if "blocked" not in problem.observables:
+            # Survival needs no digits of a small chance, so a later chance may bound it.
+            bounds = np.where(error < blocked, blocked + error, 1)
+            error = np.where(error < blocked, error, np.minimum.accumulate(bounds[::-1])[::-1])
             break
         is_good = found.error <= 1.5 * found.error[-1] / found.value[-1] * found.value
         left = int(np.max(np.flatnonzero(~is_good[:-1] | (found.value[:-1] == 0)), initial=-1)) + 1

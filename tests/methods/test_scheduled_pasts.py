@@ -95,3 +95,10 @@ def test_a_quiet_start_does_not_make_the_weights_look_uneven():
     found = estimate("rare_event", 56, gaps, "blocked", [2500], system=day, precision=0.02)
     steady = estimate("rare_event", 56, gaps, "blocked", [1500], precision=0.01)
     assert abs(found.value - steady.value) < SIGMAS * np.hypot(found.error, steady.error)
+
+
+def test_a_deep_lull_does_not_disturb_the_chance_of_an_earlier_hit():
+    system = {"schedule": Schedule([48, 60, 36], [0.1, 1, 0.3]), "transit": "gamma"}
+    gaps, system = law(Geometric, 214, 0.031), system | {"transit_cv": 0.3}
+    found = estimate("rare_event", 347, gaps, "blocked", [1415], system=system, runs=4000)
+    assert 0 < found.error < 0.06 * found.value

@@ -137,7 +137,7 @@ class _Reading:
         """[lookback, interval]: the mean of the last two scores, where the hazard mostly lies."""
         intervals, cells = self.intervals, self.intervals.cells
         # Few runs fall in any one interval, so the late ones share a factor on their rough hazard.
-        late = np.where(intervals.is_early, 0, intervals.chances)
+        late = np.where(intervals.is_early, 0, intervals.shares)
         factors = self.total["sums"][2:4] @ late / self.runs / max(late.sum(), TINY)
         squares = np.logaddexp.reduceat(
             2 * cells.log_masses - np.log(cells.widths), intervals.firsts

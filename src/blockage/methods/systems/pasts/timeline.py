@@ -126,15 +126,16 @@ class Timeline:
             # Too low a hazard errs on the safe side, since it spreads the runs too widely.
             return np.asarray(self.masses * self.integral(self.masses / 4, self.widths)[1] / 4)
         logs, shares = self.log_masses, np.zeros(len(self.widths))
-        needs_period = True
+        log_part = 0.0  # of the whole periods
         if self.problem.family == "curves":
             log_totals = self.log_sums(self.edges[1:], logs)
             wanted = log_totals > -LOG_RANGE
             first_after = np.searchsorted(self.problem.t[wanted], self.edges[1:])
             shares = np.exp(logs - np.append(log_totals[wanted], np.inf)[first_after])
-            needs_period = bool(self.folded[1][wanted].any())
-        if needs_period and np.isfinite(logs[self.recurs]).any():
-            shares[self.recurs] += special().softmax(logs[self.recurs])
+            log_periods = np.log(self.folded[1][wanted]) + self.log_recurring
+            log_part = np.max(log_periods - log_totals[wanted], initial=-np.inf)
+        if self.log_recurring > -np.inf:
+            shares[self.recurs] += np.exp(logs[self.recurs] - self.log_recurring + log_part)
         return shares
 
     def _cut_at(self, times: Array) -> "Timeline":

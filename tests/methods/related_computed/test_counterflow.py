@@ -94,3 +94,19 @@ def test_many_measured_gaps_meet_at_the_long_run_rate():
         for method in ("rare_event", "simulation")
     )
     assert_agree(rare, plain, "mean_time", SIGMAS, within=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", [0.15, 0.4, 0.99])
+def test_streams_of_a_timer_with_some_long_gaps_meet_because_they_start_in_step(share):
+    rng = np.random.default_rng(0)
+    on_time = rng.normal(1, 0.002, 2000)
+    gaps = np.where(rng.random(2000) < share, on_time, rng.exponential(5, 2000))
+    law = blockage.Empirical(gaps, rate=0.005)
+    rare, plain = (
+        ask(law, "mean_time", method=method, precision=0.01, counter_rate=0.005)
+        for method in ("rare_event", "simulation")
+    )
+    gap = abs(rare.mean_time - plain.mean_time).item()
+    assert math.isnan(gap) == (share > 0.2)
+    assert not gap > rare.mean_time_error.item() + SIGMAS * plain.mean_time_error.item()

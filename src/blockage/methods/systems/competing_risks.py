@@ -39,6 +39,18 @@ def _neighbours(problem: Problem) -> list[float]:
     return [max(entries_within(law, reach)[0].item(), reach / law.mean) for law in _laws(problem)]
 
 
+def _in_step(problem: Problem) -> float:
+    """At most about this is the chance that the streams meet because they started together.
+
+    It is large if many gaps have nearly one length, as a timer's do, however much the rest vary.
+    """
+    law, reach = problem.law, 2 * steady_hazard.memory(problem)
+    gaps = law.quantile((np.arange(1000) + 0.5) / 1000)
+    if np.subtract(*gaps[[750, 250]]) < NEARLY_PERIODIC / 2 * gaps[500]:
+        return 1.0  # most gaps are alike, so the streams stay in step for many entries
+    return 2 * float(np.mean(law.cdf(gaps + reach) - law.cdf(np.maximum(gaps - reach, 0))))
+
+
 def _overflow_is_negligible(problem: Problem) -> bool:
     (a, b), N = problem.rates, min(problem.N, 100)
     if problem.law.is_poisson:
@@ -56,6 +68,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
         return "with a counter stream it needs gaps that are spread out, with a finite variance"
     if sum(_neighbours(problem)) > 2 * _LIGHT:
         return "with a counter stream it needs light traffic"
+    if problem.family != "curves" and _in_step(problem) > 4 * _LIGHT:
+        return "the two streams start in step, and too often stay so until they meet"
     return next(filter(None, map(routing.refusal, parts(problem))), None)
 
 
@@ -91,7 +105,7 @@ def _scalars(problem: Problem, overflows: list[Estimate]) -> dict[str, Estimate]
     rate = meeting + overflow
     if not law.is_poisson:
         # Either stream may be ahead of its mean rate, or behind, by about 1 + cv² entries.
-        error += meeting * (sum(_neighbours(problem)) + roughness(law))
+        error += meeting * (max(sum(_neighbours(problem)), _in_step(problem)) + roughness(law))
         error += rate**2 * (1 + law.cv**2) / min(a, b)
     return {
         "decay_rate": Estimate.of(rate, error + 1e-9 * meeting),

@@ -115,6 +115,9 @@ CORRECTIONS = (
     Correction(9, "rare_stages", "errors left out that gaps recall the past when a channel reopens",
                lambda v: v.channel.channels > 1 and v.channel.reopens and not v.law.is_poisson
                and v.law.mean * v.channel.tau > v.channel.reopen_after / 30),
+    Correction(9, "competing_risks rare_stages", "it missed that two streams start in step",
+               lambda v: v.channel.counter_rate and v.family != "curves"
+               and not v.law.is_builtin and v.has_narrow_peak),
     Correction(8, f"window_sampling hazard_sampling {_BACKWARD}",
                "it fell short, where today's samplers may not",
                lambda v: v.found.status != Status.OK),

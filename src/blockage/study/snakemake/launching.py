@@ -8,6 +8,7 @@ import runpy
 import signal
 import sys
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,6 @@ def _with_profiles(words: list[str]) -> list[str]:
 
 
 def _snakemake(command_line: list[str]) -> SystemExit:
-
     sys.argv = ["snakemake", *command_line]
     try:
         runpy.run_module("snakemake", run_name="__main__")
@@ -126,6 +126,10 @@ def _snakemake(command_line: list[str]) -> SystemExit:
         pass
     finally:
         Run.finish_all()
+        # Python would wait for the timers that are left, which adds a second to every run.
+        for thread in threading.enumerate():
+            if isinstance(thread, threading.Timer):
+                thread.cancel()
     return SystemExit(1)
 
 

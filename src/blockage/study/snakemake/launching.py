@@ -54,7 +54,6 @@ def launch(config: Path | None, arguments: list[str], keep_results: bool, verbos
 
 
 def _run(words: list[str], is_quiet: bool) -> int:
-
     # Cluster jobs find their tools beside this Python, whether or not its environment is active.
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     _ensure_a_cache()

@@ -28,7 +28,7 @@ class Meter:
         whole = (job for job in jobs.values() if not job.share)
         self.missing = sum(point.is_on_grid for job in whole for point in job.points)
 
-    def sum(self, field: str) -> int:
+    def so_far(self, field: str) -> int:
         return sum(report[field] for report in self._reports.values())
 
     def state(self, steps: int = 0, steps_done: int = 0) -> tuple[float, str]:
@@ -37,7 +37,7 @@ class Meter:
             is_over = file in self._reports and self._reports[file]["fraction"] >= 1
             if not is_over and (report := read_json(file)):
                 self._reports[file] = report
-        to_do = self.missing - self.sum("points")
+        to_do = self.missing - self.so_far("points")
         spent = sum(self._costs[job] * report["fraction"] for job, report in self._reports.items())
         left = max(sum(self._costs.values()) - spent, 0)
         share = (spent + steps_done * _STEP_SECONDS) / (spent + left + steps * _STEP_SECONDS or 1)

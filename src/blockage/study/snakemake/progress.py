@@ -142,8 +142,8 @@ class Progress:
                 made[step][study] = manifest
         lines = [f"study {s}: {line}" for s, m in made["collect"].items() for line in m["remarks"]]
         lines.append(
-            f"{meter.sum('computed'):,} of {meter.total:,} points computed in this run, "
-            f"{meter.sum('entries'):,} entries drawn"
+            f"{meter.so_far('computed'):,} of {meter.total:,} points computed in this run, "
+            f"{meter.so_far('entries'):,} entries drawn"
         )
         lines += _validation_lines(made["validate"]) if made["validate"] else []
         for step, place, content in (

@@ -40,14 +40,16 @@ def _neighbours(problem: Problem) -> list[float]:
 
 
 def _in_step(problem: Problem) -> float:
-    """At most about this is the chance that the streams meet because they started together.
+    """A rough upper bound on the chance that the streams meet because they started together.
 
     It is large if many gaps have nearly one length, as a timer's do, however much the rest vary.
     """
     law, reach = problem.law, 2 * steady_hazard.memory(problem)
     gaps = law.quantile((np.arange(1000) + 0.5) / 1000)
-    if np.subtract(*gaps[[750, 250]]) < NEARLY_PERIODIC / 2 * gaps[500]:
+    lower_quartile, median, upper_quartile = gaps[[250, 500, 750]]
+    if upper_quartile - lower_quartile < NEARLY_PERIODIC / 2 * median:
         return 1.0  # most gaps are alike, so the streams stay in step for many entries
+    # The chance that the two first entries overlap, doubled to allow for the next few.
     return 2 * float(np.mean(law.cdf(gaps + reach) - law.cdf(np.maximum(gaps - reach, 0))))
 
 
@@ -62,7 +64,8 @@ def refusal(problem: Problem, observable: str) -> str | None:
     law = problem.law
     if law.is_poisson and observable != "decay_rate":
         return "for Poisson entries it gives only the decay rate"
-    # Sums of many measured gaps are spread out, unless they lie on a grid. The first few are not.
+    # A mean rests on sums of many measured gaps, which are smooth unless the gaps lie on a grid.
+    # A curve also rests on the first few gaps, whose sums are not smooth.
     is_rough = problem.family == "curves" or law.step or roughness(law) > 0.01
     if (law.has_atoms and is_rough) or not NEARLY_PERIODIC < law.cv < math.inf:
         return "with a counter stream it needs gaps that are spread out, with a finite variance"

@@ -144,3 +144,13 @@ def test_few_pasts_are_needed_under_a_steep_tilt_or_an_overshoot(N, law, system)
     problem = Problem(N, law, ("blocked",), np.array([1e4]), system=System(**system))
     found = pasts.solve(replace(problem, sampling=Sampling(precision=0.04)))["blocked"]
     assert found.runs * (found.error / found.value) ** 2 < 15
+
+
+@pytest.mark.parametrize("name", ["refused_share", "full_share"])
+@pytest.mark.parametrize("system", [REFUSE, COUNT], ids=repr)
+def test_refusals_averaged_over_several_limits_need_few_pasts(name, system):
+    channel = blockage.Channel(N=400, entries=Exponential(320), **EXPONENTIAL, **system)
+    (request,) = requests_for(channel, [name], (), None, None, Sampling(runs=3000))
+    found = dispatch.evaluate("rare_event", request, Execution())[name]
+    assert abs(found.value - blockage.solve(channel, name, method="exact")[name]) < 4 * found.error
+    assert found.runs * (found.error / found.value) ** 2 < 6

@@ -61,27 +61,6 @@ class Sample(NamedTuple):
     entries: int
 
 
-class Smoothing(NamedTuple):
-    """With many inside, few pasts end at N. The others are scored as if their count were the limit.
-
-    The hazard at a limit N + k, times exp(θk), is nearly the Gaussian in k of the tilted count.
-    What is left after dividing by that is so smooth that a kernel of fourth order, which is exact
-    for a cubic, gives its value at k = 0.
-    """
-
-    mean: float  # of the tilted count, less N
-    deviation: float
-    width: float
-
-    def weights(self, k: Array) -> Array:
-        """For each score. Those of the shorter lookback get a wider kernel, to check this too."""
-        widths = self.width * np.array([1, 1.25, 1, 1.25])
-        squares = (k[:, None] / widths) ** 2
-        log_gaussian = k * (2 * self.mean - k) / (2 * self.deviation**2)
-        bell = np.exp(-squares / 2 - log_gaussian[:, None]) / (widths * math.sqrt(math.tau))
-        return np.asarray(bell * (3 - squares) / 2)
-
-
 class Mixture:
     """Draws pasts from some tilts, of which the first is the main one."""
 
@@ -91,10 +70,9 @@ class Mixture:
         setting: Setting,
         tilts: list[Tilt],
         shares: Array,
-        smoothing: Smoothing | None = None,
+        smoothing: replay.Smoothing | None = None,
     ) -> None:
         self._window, self._inflow, self._shares = window, setting.inflow, shares
-        self._smoothing = smoothing
         self._boosts = np.resize([tilt.old_boost for tilt in tilts], TILTS)
         problem, stays, (first, last) = window.problem, window.stays, window.lasting
         gains, boosts = (
@@ -112,6 +90,7 @@ class Mixture:
             first_gaps=np.array([window.gaps.knots[:-2], window.gaps.within[:-2]]),
             clock=setting.clock,
             stays=stays.quantiles,
+            is_fixed=stays.low[0] == stays.high[-1],
             lasting=np.vstack([np.c_[first, (last - first) / np.diff(window.ages)], [0, 0]]),
             boosts=boosts,
             leavers=LEAVERS.choices(np.array([tilt.leavers for tilt in tilts])),
@@ -127,7 +106,7 @@ class Mixture:
         lookback = math.inf if window.starts_empty else window.plan.lookback
         self._rule = replay.Scoring(
             limit=problem.N,
-            takes_any_limit=smoothing is not None,
+            smoothing=smoothing or replay.Smoothing(),
             counts_time="full_share" in problem.observables,
             refuses=problem.family == "steady" and problem.system.when_full == "refuse",
             theta=tilts[0].theta,
@@ -181,20 +160,17 @@ class Mixture:
         while entries < 0:
             # A past that needs more space is drawn again from the same seed, so none is lost.
             work = replay.Work(
-                np.empty(TILTS), *np.empty((2, size)), *np.empty((6, size), np.int32)
+                np.empty(TILTS), *np.empty((3, size)), *np.empty((9, size), np.int32)
             )
             log_ratios, scores = old_ratios.copy(), np.zeros((runs, 4))
-            found, state = np.tile([-1.0, 0, 0, 0], (runs, 1)), np.array([seed], np.uint64)
+            found, state = np.tile([-1.0, 0, 0], (runs, 1)), np.array([seed], np.uint64)
             entries = replay.draw_pasts(
                 state, self._channel, self._rule, times, givens, work, log_ratios, scores, found
             )
             size *= 4
         top = log_ratios.max(axis=1)
         log_ratios = -top - np.log(np.exp(log_ratios - top[:, None]) @ self._shares)
-        counts, limits, log_factors, hits = found.T
-        if self._smoothing:
-            scores *= self._smoothing.weights(limits - window.problem.N)
-            log_factors += self._rule.theta * (limits - window.problem.N)
+        counts, log_factors, hits = found.T
         entries *= WORK_PER_ENTRY
         return Sample(counts, log_ratios, log_ratios + log_factors, hits, scores, entries)
 
@@ -262,7 +238,7 @@ def defended(window: Window, setting: Setting) -> tuple[Mixture, float]:
     return mixture, trials[0].log_bound
 
 
-def _smoothing(window: Window, main: Trial) -> Smoothing | None:
+def _smoothing(window: Window, main: Trial) -> replay.Smoothing | None:
     """Where the tilted count is spread over many values, with chances that vary smoothly."""
     problem, theta = window.problem, main.tilt.theta
     law, N = problem.law, problem.N
@@ -278,4 +254,7 @@ def _smoothing(window: Window, main: Trial) -> Smoothing | None:
             return None
     _, over, deviation, _ = _trial(window, main.tilt, 200)
     width = min(0.55 * deviation, widest)
-    return Smoothing(over, deviation, width) if width >= 1.5 else None
+    # The number of refusals differs greatly between limits, so it is averaged over several. A first
+    # hit gets one limit, since its time is scored too.
+    limits = 8 if problem.family == "steady" else 1
+    return replay.Smoothing(over, deviation, width, limits) if width >= 1.5 else None

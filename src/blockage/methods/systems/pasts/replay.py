@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blockage.methods.simulation.jit import force_inline, helper, kernel, u64
+from blockage.methods.simulation.jit import force_inline, helper, kernel, select, u64
 from blockage.methods.systems.pasts.inflow import Inflow, locate
 from blockage.methods.systems.pasts.plan import SHORTER
 from blockage.methods.systems.pasts.tables import (
     TILTS,
     Choices,
     Quantiles,
+    draw_cell,
     draw_tilted,
-    exponential,
     interpolate,
     uniform,
     upper_quantile,
@@ -39,6 +39,7 @@ class Channel(NamedTuple):
     first_gaps: Array  # values of a gap, and the chance of one no longer than each
     clock: Clock
     stays: Quantiles
+    is_fixed: bool  # whether all stays are alike
     lasting: Array  # [age]: the chance that a stay lasts to time 0, and its slope within the row
     boosts: Array  # [age, tilt]: the factor by which the tilt favours such a stay
     leavers: Choices  # with sources: the rank, from 0 to 1, of a stay among those that end early
@@ -53,9 +54,23 @@ class Channel(NamedTuple):
     starts_empty: bool
 
 
+class Smoothing(NamedTuple):
+    """With many inside, few pasts end at N. The others are scored as if their count were the limit.
+
+    The hazard at a limit N + k, times exp(θk), is nearly the Gaussian in k of the tilted count.
+    What is left after dividing by that is so smooth that a kernel of fourth order, which is exact
+    for a cubic, gives its value at k = 0.
+    """
+
+    mean: float = 0.0  # of the tilted count, less N
+    deviation: float = 0.0
+    width: float = 0.0
+    limits: int = 0  # at which each past is scored; 0 if it is scored at N alone
+
+
 class Scoring(NamedTuple):
     limit: int  # an entry that makes this many inside is a hit
-    takes_any_limit: bool  # whether a past may be scored as if the limit were what it reached
+    smoothing: Smoothing
     counts_time: bool  # whether to score the time with `limit` inside; a hit then takes one more
     refuses: bool  # whether a hit is then absent
     theta: float
@@ -68,14 +83,18 @@ class Scoring(NamedTuple):
 class Work(NamedTuple):
     """Space for one past. Its entries are in the order of time, and the old particles follow."""
 
-    odds: Array  # [tilt]: the part of the likelihood ratio that comes from `_happens`
+    odds: Array  # [tilt]: the part of the likelihood ratio that comes from `_weigh`
     times: Array
     ends: Array  # the time at which each particle leaves
+    chances: Array  # that each stay lasts to time 0
+    rows: Array  # of the tables, for the age of each entry
+    parts: Array  # the cell of `leavers` in which each stay lies, or −1 if it lasts to time 0
     leaves: Array  # the first entry that comes after it has left, or 0 if it was not admitted
     counts: Array  # the number inside just after each entry, had none been refused
     exits: Array  # how many leave between each entry and the one before
     one_exit: Array  # one of those particles, or −1
     next_exit: Array  # for each particle, another that leaves between the same entries, or −1
+    is_refused: Array
     buckets: Array  # for each stretch of time, the first entry that is not before it
 
 
@@ -163,7 +182,7 @@ def _index_times(count: int, work: Work) -> float:
     scale = (count - 2) / max(times[count - 2] - times[0], 1e-100)
     times[count] = math.inf
     for i in range(count + 1):
-        buckets[i] = work.exits[i] = work.leaves[i] = 0
+        buckets[i] = work.exits[i] = 0
         work.one_exit[i] = -1
     for i in range(count - 1):
         buckets[u64(np.int64((times[i] - times[0]) * scale) + 1)] = i + 1
@@ -174,47 +193,64 @@ def _index_times(count: int, work: Work) -> float:
 
 
 @force_inline
-def _note_exit(
-    particle: int, time: float, soonest: int, scale: float, count: int, work: Work
-) -> None:
-    """It leaves before the first entry from this time on, but not before entry `soonest`."""
+def _first_entry_from(time: float, scale: float, count: int, work: Work) -> int:
     place = work.buckets[u64(np.int64(min(max((time - work.times[0]) * scale, 0.0), count - 1)))]
     place += work.times[u64(place)] < time
     place += work.times[u64(place)] < time
     while work.times[u64(place)] < time:
         place += 1
-    entry, own = u64(max(place, soonest)), u64(particle)
-    work.ends[own], work.leaves[own], work.next_exit[own] = time, entry, work.one_exit[entry]
-    work.one_exit[entry] = particle
+    return int(place)
+
+
+@force_inline
+def _note_exit(particle: int, work: Work) -> None:
+    entry = u64(work.leaves[u64(particle)])
+    work.next_exit[u64(particle)], work.one_exit[entry] = work.one_exit[entry], particle
     work.exits[entry] += 1
 
 
 @force_inline
-def _happens(state: Array, chance: float, gains: Array, tilt: int, odds: Array) -> bool:
-    """Draw an event of this true chance, whose odds each tilt multiplies by its gain."""
-    favoured = chance * gains[u64(tilt)]
-    happens = uniform(state) * (1 - chance + favoured) < favoured
-    hit = np.float64(happens)
-    for other in range(TILTS):
-        gain = gains[other]
-        odds[other] *= (1 - hit + hit * gain) / (1 - chance + chance * gain)
-    return bool(happens)
+def _happens(state: Array, chance: float, gain: float) -> bool:
+    """Draw an event of this true chance, with its odds multiplied by the gain."""
+    return bool(uniform(state) * (1 - chance + chance * gain) < chance * gain)
 
 
 @force_inline
-def _draw_stay(
-    state: Array, channel: Channel, tilt: int, node: int, age: float, odds: Array, logs: Array
-) -> float:
-    """First whether it lasts to time 0, and then its rank among the stays of that kind."""
-    row = u64(node)
-    lasting = channel.lasting[row, 0] + channel.lasting[row, 1] * (age - channel.ages[row])
-    lasts = _happens(state, lasting, channel.boosts[row], tilt, odds)
-    if channel.sources < math.inf and not lasts:
-        rank = draw_tilted(state, channel.leavers, tilt, node, logs)
-    else:
-        rank = uniform(state)
-    tail = lasting * rank if lasts else lasting + (1 - lasting) * rank
-    return float(upper_quantile(channel.stays, min(tail, 1 - EPSILON)))
+def _weigh(happened: bool, chance: float, gains: Array, odds: Array) -> None:
+    """Multiply the likelihood ratio under each tilt by that of such an event."""
+    hit = np.float64(happened)
+    for other in range(TILTS):
+        gain = gains[other]
+        odds[other] *= (1 - hit + hit * gain) / (1 - chance + chance * gain)
+
+
+@force_inline
+def _draw_stays(state: Array, channel: Channel, tilt: int, count: int, work: Work) -> None:
+    """First whether each lasts to time 0, and then its rank among the stays of that kind.
+
+    Entries that will be ignored get a stay too. That lets the work be done in short loops, in which
+    the processor overlaps the look-ups of many entries.
+    """
+    ages, row = channel.ages, len(channel.ages) - 1
+    for i in range(count):
+        while row and ages[u64(row)] > -work.times[i]:
+            row -= 1
+        work.rows[i] = row if work.times[i] <= 0 else len(ages) - 1
+        work.ends[i] = work.times[i] + channel.stays.pieces[0, 0]
+    if channel.is_fixed:
+        return
+    for i in range(count):
+        node = u64(work.rows[i])
+        lasting = channel.lasting[node, 0] - channel.lasting[node, 1] * (work.times[i] + ages[node])
+        lasts, part, rank = _happens(state, lasting, channel.boosts[node, tilt]), 0, uniform(state)
+        tail = lasting * rank
+        if channel.sources < math.inf:
+            part = np.int64(draw_cell(state, channel.leavers, tilt, node))
+            rank = (part + rank) / channel.leavers.levels.shape[2]
+        work.chances[i], work.parts[i] = lasting, select(lasts, -1, part)
+        work.ends[i] = min(select(lasts, tail, lasting + (1 - lasting) * rank), 1 - EPSILON)
+    for i in range(count):
+        work.ends[i] = work.times[i] + upper_quantile(channel.stays, work.ends[i])
 
 
 @force_inline
@@ -243,32 +279,37 @@ def _replay(
     state: Array, channel: Channel, given: Array, now: float, count: int, work: Work, logs: Array
 ) -> None:
     """Follow the entries forwards, with no limit on the number inside."""
-    tilt, inside, ages = given[0], given[1] + given[2], channel.ages
-    scale = _index_times(count, work)
-    for old in range(inside):
-        stay = _remaining_stay(state, channel, int(old < given[1]), now)
-        _note_exit(count + 1 + old, stay - ages[-1], 0, scale, count, work)
+    tilt, inside, scale = given[0], given[1] + given[2], _index_times(count, work)
+    for old in range(count + 1, count + 1 + inside):
+        stay = _remaining_stay(state, channel, int(old <= count + given[1]), now)
+        work.ends[old], work.is_refused[old] = stay - channel.ages[-1], False
+        work.leaves[old] = _first_entry_from(work.ends[old], scale, count, work)
+        _note_exit(old, work)
+    _draw_stays(state, channel, tilt, count, work)
+    for i in range(count):
+        work.leaves[i] = max(_first_entry_from(work.ends[i], scale, count, work), i + 1)
     selects, share = channel.sources < math.inf or channel.thinning < 1, 1 / channel.sources
-    is_fixed = len(channel.stays.pieces) == 1 and not channel.stays.pieces[0, 1]
-    row = len(ages) - 1
     for first in range(0, count, channel.safe_entries):
         for other in range(TILTS):
             work.odds[other] = 1.0
         for i in range(first, min(first + channel.safe_entries, count)):
-            age = -work.times[u64(i)]
-            while row and ages[u64(row)] > age:
-                row -= 1
-            node = row if age >= 0 else len(ages) - 1
-            work.counts[u64(i)] = inside = inside - work.exits[u64(i)]
+            own = u64(i)
+            node, part = u64(work.rows[own]), work.parts[own]
+            work.counts[own] = inside = inside - work.exits[own]
             if selects:
                 free = channel.thinning * max(1 - inside * share, 0.0)
-                if not _happens(state, free, channel.gains[u64(node)], tilt, work.odds):
+                is_admitted = _happens(state, free, channel.gains[node, u64(tilt)])
+                _weigh(is_admitted, free, channel.gains[node], work.odds)
+                if not is_admitted:
+                    work.leaves[own] = 0
                     continue
-            stay = channel.stays.pieces[0, 0]
-            if not is_fixed:
-                stay = _draw_stay(state, channel, tilt, node, age, work.odds, logs)
-            _note_exit(i, stay - age, i + 1, scale, count, work)
-            work.counts[u64(i)] = inside = inside + 1
+            if not channel.is_fixed:
+                _weigh(part < 0, work.chances[own], channel.boosts[node], work.odds)
+            if not channel.is_fixed and channel.sources < math.inf and part >= 0:
+                for other in range(TILTS):
+                    logs[other] += channel.leavers.log_ratios[node, u64(part), other]
+            _note_exit(i, work)
+            work.counts[own] = inside = inside + 1
         for other in range(TILTS):
             logs[other] += math.log(work.odds[other])
 
@@ -280,7 +321,8 @@ def _time_full(entry: int, spare: int, work: Work) -> float:
     while particle >= 0:
         gone, other = 0, work.one_exit[entry + 1]
         while other >= 0:
-            gone, other = gone + (work.ends[other] <= work.ends[particle]), work.next_exit[other]
+            gone += work.ends[other] <= work.ends[particle] and not work.is_refused[other]
+            other = work.next_exit[other]
         if gone > spare:
             until = min(until, work.ends[particle])
         particle = work.next_exit[particle]
@@ -288,18 +330,30 @@ def _time_full(entry: int, spare: int, work: Work) -> float:
 
 
 @helper
+def _kernel_weight(smoothing: Smoothing, k: int, width: float) -> float:
+    log_gaussian = k * (2 * smoothing.mean - k) / (2 * smoothing.deviation**2)
+    bell = math.exp(-((k / width) ** 2) / 2 - log_gaussian) / (width * math.sqrt(math.tau))
+    return float(bell * (3 - (k / width) ** 2) / 2 / smoothing.limits)
+
+
+@helper
 def _score(rule: Scoring, limit: int, first: int, end: int, work: Work, scores: Array) -> float:
     """Score the entries from `first` to `end` (see `Drawn`). Returns the time of the first hit."""
     last_hit, first_hit, absent, absences = -math.inf, 0.0, 0, work.exits
+    weights, smoothing = (1.0, 1.0), rule.smoothing
+    if smoothing.limits:
+        # The scores of the shorter lookback get a wider kernel, so that they check its width too.
+        k, width = limit - rule.limit, smoothing.width
+        weights = _kernel_weight(smoothing, k, width), _kernel_weight(smoothing, k, 1.25 * width)
     for i in range(end):
-        absences[i] = 0
-    for i in range(end):
+        absences[i] = work.is_refused[i] = 0
+    for i in range(0 if rule.lookback or rule.refuses else first, end):
         absent -= absences[i]
         if work.counts[i] - absent < limit:
             continue
         is_hit = work.leaves[i] > 0 and work.counts[i] - absent >= limit + rule.counts_time
         if is_hit and rule.refuses:
-            absent, work.ends[i] = absent + 1, math.inf
+            absent, work.is_refused[i] = absent + 1, True
             absences[work.leaves[i]] += 1
         since = work.times[i] - last_hit
         last_hit = work.times[i] if is_hit else last_hit
@@ -307,9 +361,10 @@ def _score(rule: Scoring, limit: int, first: int, end: int, work: Work, scores: 
             continue
         full = _time_full(i, work.counts[i] - absent - limit, work) if rule.counts_time else 0.0
         for row, lookback in enumerate((rule.lookback, SHORTER * rule.lookback)):
-            scores[row] += full if rule.counts_time else is_hit and since >= lookback
+            score = full if rule.counts_time else is_hit and since >= lookback
+            scores[row] += weights[row] * score
             if is_hit and lookback < math.inf:
-                scores[2 + row] += min(since, lookback) if lookback else 1.0
+                scores[2 + row] += weights[row] * (min(since, lookback) if lookback else 1.0)
         if is_hit and 0 < rule.lookback <= since:
             first_hit = last_hit
     return first_hit
@@ -330,8 +385,8 @@ def draw_pasts(
     """Draw and score the past of an entry at each time. Returns the entries, or −1 for more space.
 
     A row of `givens` is the tilt, and the old particles that outlast the window and that do not.
-    A row of `found` gets the count at time 0, the limit that was scored, ln of a factor on the
-    scores, and the time of the first hit. A channel that starts empty draws its own times.
+    A row of `found` gets the count at time 0, ln of a factor on the scores, and the time of the
+    first hit. A channel that starts empty draws its own times.
     """
     entries = 0
     for run in range(len(givens)):
@@ -358,12 +413,15 @@ def draw_pasts(
             most = max(most, work.counts[i])
         for i in range(first, after):
             total += math.exp(rule.theta * (work.counts[i] - most))
-        limit, log_factor = rule.limit, rule.theta * (work.counts[chosen] - most) - math.log(total)
-        if rule.takes_any_limit:
+        log_factor = rule.theta * (work.counts[chosen] - most) - math.log(total)
+        limits = rule.smoothing.limits
+        if limits:
+            log_factor += rule.theta * (most - rule.limit) - math.log(-math.expm1(-rule.theta))
+        elif most >= rule.limit:
+            found[run, 2] = now + _score(rule, rule.limit, first, after, work, scores[run])
+        for stratum in range(limits):
             # Any limit that the block reached, with geometric chances that make up for the tilt.
-            limit = most - int(exponential(state) / rule.theta)
-            log_factor += rule.theta * (most - limit) - math.log(-math.expm1(-rule.theta))
-        found[run, 0], found[run, 1], found[run, 2] = work.counts[chosen], limit, log_factor
-        if most >= limit:
-            found[run, 3] = now + _score(rule, limit, first, after, work, scores[run])
+            limit = most - int(-math.log((stratum + 1 - uniform(state)) / limits) / rule.theta)
+            found[run, 2] = now + _score(rule, limit, first, after, work, scores[run])
+        found[run, 0], found[run, 1] = work.counts[chosen], log_factor
     return entries

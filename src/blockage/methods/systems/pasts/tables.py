@@ -213,15 +213,21 @@ def upper_quantile(law: Quantiles, tail: float) -> float:
 
 
 @force_inline
-def draw_tilted(state: Array, law: Choices, tilt: int, node: int, log_ratios: Array) -> float:
-    """A value under one tilt. Its likelihood ratio under each tilt is added to the sums."""
-    pick, along, row, age = uniform(state), uniform(state), u64(tilt), u64(node)
+def draw_cell(state: Array, law: Choices, tilt: int, node: int) -> np.uint64:
+    pick, row, age = uniform(state), u64(tilt), u64(node)
     cell = u64(law.guides[row, age, u64(np.int64(pick * GUIDES))])
     cell += u64(law.levels[row, age, cell] <= pick)
     while law.levels[row, age, cell] <= pick:
         cell += u64(1)
+    return cell
+
+
+@force_inline
+def draw_tilted(state: Array, law: Choices, tilt: int, node: int, log_ratios: Array) -> float:
+    """A value under one tilt. Its likelihood ratio under each tilt is added to the sums."""
+    cell, along = draw_cell(state, law, tilt, node), uniform(state)
     for other in range(TILTS):
-        log_ratios[other] += law.log_ratios[age, cell, other]
+        log_ratios[other] += law.log_ratios[u64(node), cell, other]
     first = law.firsts[cell]
     piece = u64(first + np.int64(along * (law.firsts[cell + u64(1)] - first)))
     while law.pieces[piece, 0] > along:

@@ -94,6 +94,14 @@ def test_the_spread_with_exponential_stays_is_that_of_the_chain():
     assert found.std_time == pytest.approx(2 * math.sqrt(square - mean**2), rel=1e-7)
 
 
+@pytest.mark.parametrize(("N", "rate"), [(3, 0.3), (12, 4), (30, 15)])
+def test_importance_sampling_gives_the_spread_without_its_earliest_times(N, rate):
+    asked = {"N": N, "rate": rate, "transit": "exponential"}
+    found = blockage.solve("std_time", method="rare_event", precision=0.01, **asked)
+    truth = blockage.solve("std_time", method="exact", **asked).std_time
+    assert abs(found.std_time - truth) < SIGMAS * found.std_time_error < 0.15 * truth
+
+
 def test_the_spread_of_slots_whose_survival_falls_in_steps():
     """With a stay of half a slot more than one, two entries in a row block."""
     p = 0.3

@@ -19,6 +19,8 @@ from blockage.model.floats import EPSILON, TIE, Array
 from blockage.numerics.lattice import has_no_fine_detail
 from blockage.numerics.quadrature import nested_rules
 
+_FIRST_PANEL = 1 / 64  # of the integral for `std_time`, as a share of the mean
+
 
 def log10_of(mean: Estimate) -> Estimate:
     if mean.status == Status.OUT_OF_RANGE:
@@ -49,10 +51,12 @@ def curve_for_std(method: str, request: Request, mean: float) -> Request:
         # times as large.
         finer = 3 if method == "simulation" else 1.25
         sampling = replace(sampling, precision=sampling.target / finer)
-    t = tuple(_rules(method, request, mean)[0].tolist())
-    return replace(
-        request, observables=("survival",), t=t, sampling=sampling, tolerance=request.tolerance / 10
-    )
+    t = _rules(method, request, mean)[0]
+    if method == "rare_event":
+        # It would pay for the digits of every tiny chance, which add nothing to the spread.
+        t = t[(t == 0) | (t >= _FIRST_PANEL * mean)]
+    curve = replace(request, observables=("survival",), t=tuple(t.tolist()), sampling=sampling)
+    return replace(curve, tolerance=request.tolerance / 10)
 
 
 def std_time(
@@ -70,11 +74,15 @@ def std_time(
             return Estimate.missing(Status.NOT_APPLICABLE, "this bundle blocks too late for it")
         is_rough = first.runs and first.status == Status.OK
         return evaluate(request.only(["mean_time"]))["mean_time"] if is_rough else first
-    curve = evaluate(curve_for_std(method, request, mean))["survival"]
+    curve = evaluate(asked := curve_for_std(method, request, mean))["survival"]
     if not curve.has_value:
         return curve
 
     t, weights, differences = _rules(method, request, mean)
+    # At a node that was not asked for, survival lies between its neighbours' values.
+    unasked = ~np.isin(t, asked.t) * (curve.value[0] - curve.value[1])
+    value, error = (np.interp(t, asked.t, part) for part in (curve.value, curve.error))
+    curve = curve.with_values(value, error + unasked)
     # From here on, times are counted from `mean` and in units of it.
     u, weights, differences = t / mean - 1, weights / mean, differences / mean
     survival, seen = _with_a_tail(curve, u)
@@ -132,7 +140,8 @@ def _rules(method: str, request: Request, mean: float) -> tuple[Array, Array, Ar
     narrowest = min(max(law.cv, 1e-6) / math.sqrt(channel.N), 0.25)
     longest = 64 * (1 + float(law.upper_quantile(1e-9)) / mean)
     steps = 2.0 ** np.arange(math.floor(math.log2(narrowest)), math.log2(min(longest, 1e9)) + 1)
-    edges = mean * np.concatenate([[0, 1 / 64, 1 / 16, 1 / 4, 1], 1 - steps[steps < 1], 1 + steps])
+    early = [0, _FIRST_PANEL, 1 / 16, 1 / 4, 1]
+    edges = mean * np.concatenate([early, 1 - steps[steps < 1], 1 + steps])
     kinks = channel.tau * np.arange(1.0, 5)
     kinks = kinks[(kinks > 1e-4 * mean) & (kinks < edges[-1])]
     edges = np.unique(np.append(edges, kinks))

@@ -41,6 +41,21 @@ def test_the_model_answers_only_where_it_fits_or_is_named():
     assert sized(cycling, risk=RISK, at=DAY, method="rare_event").method == "rare_event"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_share_of_less_than_one_event_is_sized_by_the_model_if_that_fits(seed):
+    times = np.random.default_rng(seed).exponential(0.25, 3000).cumsum()
+    found, replayed = (
+        blockage.size(refused=1e-7, data=times, tau=1, transit="exponential", method=method)
+        for method in ("auto", "record")
+    )
+    truth = blockage.size(refused=1e-7, rate=4, tau=1).N
+    assert found.method != "record" and abs(found.N - truth) <= 1 and truth - 2 > replayed.N
+    # One burst is enough to refute the model, and no limit is lower than the record's own.
+    with_burst = np.sort(np.append(times, 300 + np.arange(40) / 100))
+    found = blockage.size(refused=1e-7, data=with_burst, tau=1)
+    assert found.method == "record" and found.N > 40
+
+
 def test_one_burst_is_not_explained_away():
     times = np.sort([*record("flat").times, *(5 * DAY + np.linspace(0, 30, 60))])
     found = sized(Traffic(times), risk=0.001, at=DAY)

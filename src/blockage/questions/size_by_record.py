@@ -66,13 +66,21 @@ def size_from_data(
             )
         if obstacles:
             raise InputError(f"a record cannot be replayed with {obstacles[0]}")
-    elif not may_replay or (target.is_risk and not (reasons := misfits(law, record.tau or 0))):
+    elif not may_replay or (
+        (target.is_risk or _is_too_small(target, record))
+        and not (reasons := misfits(law, record.tau or 0))
+    ):
         sizing, reasons = _by_model(target, record, known, sought)
         if not (reasons and may_replay):
             return sizing if obstacles else _tested(_by_model, target, record, known, sizing)
     sizing, _ = _by_record(target, record, known, sought)
     why = (f"the model of independent gaps does not fit this record: {r}" for r in reasons[:1])
     return _tested(_by_record, target, record, known, sizing._replace(basis=(*sizing.basis, *why)))
+
+
+def _is_too_small(target: Target, record: Traffic) -> bool:
+    """Whether the goal is a share of less than one event, which a replay cannot tell from none."""
+    return not target.is_risk and target.risk * len(record.times) < 1
 
 
 def _system(values: Values) -> System:
@@ -114,7 +122,8 @@ def _by_model(target: Target, record: Traffic, known: Values, sought: str) -> An
     reasons = misfits(law.at_rate(size.rate), size.tau)
     is_replayed = size.channels == 1 and _system(known).changed.keys() <= _REPLAYED
     peaks = Tail(traffic, None, size.t, seed) if size.t and is_replayed else None
-    if peaks and peaks.refutes(size.N, target.risk, _REFUTED):
+    is_exceeded = is_replayed and _is_too_small(target, record) and fullest >= size.N
+    if is_exceeded or (peaks and peaks.refutes(size.N, target.risk, _REFUTED)):
         reasons += (f"it gives N = {size.N}, but the record itself gets to {fullest:,}",)
     if sizing.replay and sizing.replay.contradicts:
         reasons += (sizing.replay.summary,)

@@ -156,6 +156,8 @@ CORRECTIONS = (
     Correction(10, "transfer_operator", "so fast a decay was lost in rounding",
                lambda v: v.name == "decay_rate"
                and v.found.value * v.channel.tau > (20 if v.N == 2 else 3)),
+    Correction(11, "size", "a share too small for the record to show was taken to be met",
+               lambda v: v.law.name == "empirical" and v.name == "refused_share"),
 )
 # fmt: on
 

@@ -21,8 +21,11 @@ _STAY_LEVELS = 1 - np.append(np.linspace(1, 0.1, 19), np.geomspace(0.05, 1e-7, 2
 
 
 def parts(problem: Problem) -> list[Problem]:
-    if _overflow_is_negligible(problem):
+    if (share := _overflow_share(problem)) < 1e-9:
         return []
+    if not problem.sampling.runs and share < 1:  # a small part of the hazard needs few digits
+        precision = max(problem.sampling.target, min(problem.sampling.target / share, 0.2))
+        problem = replace(problem, sampling=replace(problem.sampling, precision=precision))
     streams = [replace(problem.part(counter_rate=0), law=law) for law in _laws(problem)]
     if problem.family != "curves":
         return [steady_hazard.steady_channel(stream, 1) for stream in streams]
@@ -53,11 +56,12 @@ def _in_step(problem: Problem) -> float:
     return 2 * float(np.mean(law.cdf(gaps + reach) - law.cdf(np.maximum(gaps - reach, 0))))
 
 
-def _overflow_is_negligible(problem: Problem) -> bool:
+def _overflow_share(problem: Problem) -> float:
+    """A rough upper bound on the hazard of filling, over that of meeting."""
     (a, b), N = problem.rates, min(problem.N, 100)
     if problem.law.is_poisson:
-        return max(a, b) ** N < 1e-9 * a * b
-    return max(_neighbours(problem)) ** (N - 1) < 1e-9 * min(a, b) and N > 2
+        return max(a, b) ** (N - 1) / min(a, b)
+    return max(_neighbours(problem)) ** (N - 1) / min(a, b) if N > 2 else math.inf
 
 
 def refusal(problem: Problem, observable: str) -> str | None:

@@ -99,7 +99,7 @@ class _Record:
         )
         self._size = min(count, math.ceil(enough))
         self.shrinkage = math.sqrt(self._size / count)
-        self.execution = Execution()
+        self.execution = Execution(problem.execution.threads)
 
     def request(self, number: int, names: tuple[str, ...], precision: float) -> Request:
         problem, seed = self._problem, self._problem.sampling.seed

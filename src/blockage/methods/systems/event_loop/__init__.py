@@ -53,8 +53,8 @@ def cost(problem: Problem) -> float:
     if problem.family == "steady":
         cycle = run_lengths.entries_by(problem, run_lengths.blockage_time(problem)) + problem.N
         if problem.system.refuses and set(problem.observables) != {"throughput"}:
-            # Refusals come in bursts, and an entry takes longer where exits are kept in order.
-            cycle = 8 * to_block * run_lengths.burst_of_refusals(problem)
+            # Bursts of refusals vary in size, and keeping the exits in order slows each entry.
+            cycle = 8 * to_block
         entries = max(
             runs * cycle / problem.system.channels, 32 * run_lengths.steady_entries(problem)
         )

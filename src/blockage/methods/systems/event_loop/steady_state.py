@@ -179,7 +179,7 @@ def _sums(problem: Problem, stage: int, start_up: float, pairs: int, budget: int
 
     entries = 2 * steady_entries(problem, start_up)
     kind = f"related steady {stage}" + " in equilibrium" * is_phased
-    experiment = Experiment(kind, start_up, entries, draw, sums)
+    experiment = Experiment(kind, start_up, entries, draw, sums, first_chunk=_FEW_PAIRS // 4)
     sampling = Sampling(problem.sampling.seed, runs=pairs, max_entries=budget)
     tallied = ("entries", "cycles", *names)
     found = sample(replace(problem, observables=tallied, sampling=sampling), experiment)

@@ -98,6 +98,10 @@ def _draw_back(
     """Fill the path. Returns the places of the entry that met the last need, and of the oldest."""
     age, weight, log_weight, placed, window_node, complete = 0.0, 1.0, 0.0, 0, 0, _MOST_ENTRIES
     path[0].blocks = True
+    # A blockage may be drawn eagerly. Half of the paths draw all so, and the rest only a few. Each
+    # is weighted by that whole mixture, with the ratios of its eager chances to its ordinary ones.
+    few, is_always_eager, is_eager = 1 / max(plan.forced, 2), rng.random() < 0.5, False
+    log_ratio = log_if_all = log_if_few = log_mixture = 0.0
     for place in range(_MOST_ENTRIES - 1):
         entry, older = path[place], path[place + 1]
         if entry.blocks:
@@ -106,10 +110,15 @@ def _draw_back(
             # Any of the open channels could be the one.
             weight *= (plan.channels - plan.forced + placed + 1) / plan.picks[placed]
             placed += 1
+            if plan.eagerness:
+                log_if_all += log_ratio
+                log_if_few += np.logaddexp(math.log1p(-few), math.log(few) + log_ratio)
+                log_mixture = np.logaddexp(log_if_all, log_if_few) - math.log(2)
+                log_ratio, is_eager = 0.0, is_always_eager or rng.random() < few
         if not weight > 0 or (age >= plan.reach and (entry.blocks or placed < plan.forced)):
             break
         log_weight += math.log(weight)
-        entry.age, entry.log_weight = age, log_weight
+        entry.age, entry.log_weight = age, log_weight - log_mixture
         needs, unsettled, to_place = 0, 0, plan.forced - placed
         for one in channels[:placed]:
             needs, unsettled = needs + one.need, unsettled + (age < one.settled_at)
@@ -129,10 +138,13 @@ def _draw_back(
         )
         gap = _gap_in(plan.gaps, cell, rng.random())
         to_block, others = work[_TO_BLOCK, cell], work[_OTHERS, cell]
-        if needs and to_block:
-            to_block = max(to_block, plan.eagerness * others)
-        level = (to_block + others) * rng.random() - to_block
+        eager = max(to_block, plan.eagerness * others) if needs and to_block else to_block
+        drawn = eager if is_eager else to_block
+        level = (drawn + others) * rng.random() - drawn
         older.blocks = level < 0
+        if eager > to_block:
+            log_ratio += math.log((to_block + others) / (eager + others))
+            log_ratio += math.log(eager) - math.log(to_block) if older.blocks else 0.0
         if older.blocks:
             weight *= (to_block + others) / to_block
         else:

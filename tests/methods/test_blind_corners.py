@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 
 from blockage import Empirical, Gamma, Lognormal, Weibull
 from blockage.methods.core.estimate import Status
+from blockage.methods.sampling import errors
 from blockage.methods.systems.pasts import estimates
 
 pytestmark = pytest.mark.slow
@@ -112,7 +113,7 @@ def test_curves_against_simulation(N, law, tau, system, t):
 @pytest.mark.parametrize("shape", [-0.5, 0.3, 1.0])
 def test_the_fit_of_the_weights_tail_finds_its_shape(shape):
     weights = stats.genpareto.rvs(shape, size=200_000, random_state=0)
-    found = estimates.tail_shape(np.histogram(np.log(weights), estimates._LOG_WEIGHTS)[0])
+    found = errors.tail_shape(errors.sizes_of(weights))
     assert found < 0 if shape < 0 else found == pytest.approx(shape, abs=0.12)
 
 

@@ -95,6 +95,23 @@ def test_episodes_with_bursts(N, rate, t, routing):
     assert_close(found, expected, 0.02)
 
 
+@pytest.mark.parametrize("routing", ["open", "any"])
+@pytest.mark.parametrize(("N", "channels", "rate", "t"), [(4, 8, 0.01, 300), (6, 5, 0.03, 1000)])
+def test_bursts_that_fill_only_some_of_many_channels(N, channels, rate, t, routing):
+    expected = by_markov_chain(N, TwoSpeeds.shares, rate * TwoSpeeds.speeds, channels, routing, t)
+    system = {"channels": channels, "routing": routing} | EXPONENTIAL
+    assert_close(found_by(episodes, N, TwoSpeeds(rate), [t], 0.02, **system), expected, 0.025)
+
+
+@pytest.mark.parametrize("t", [None, [5e4]])
+def test_episodes_whose_weights_have_a_heavy_tail_give_no_value(t):
+    system = {"channels": 8, "reopen_after": 1.5} | EXPONENTIAL
+    problem = Problem(21, Exponential(12), ("blocked" if t else "mean_time",), np.array(t or []))
+    problem = replace(problem, system=System(**system), sampling=Sampling(runs=4000))
+    found = episodes.solve(problem)[problem.observables[0]]
+    assert not found.has_value and "outweigh" in found.note
+
+
 def test_stages_own_up_to_a_burst_that_fills_both_channels():
     """The two blockages are far likelier at once than one after the other."""
     law, system = Gamma(1e-3, 0.3, normalise=True), {"channels": 2, "routing": "any"}

@@ -7,15 +7,25 @@ of size w, its half-width at z standard errors is z √(k w² + z² w²/4).
 
 Every sampled error is that half-width over z. The sample's own scatter stands for k w², and its
 ratio of variance to mean for w. With many even terms this is the usual standard error.
+
+No error covers the huge weights that importance sampling has not drawn. Where the largest of those
+that it has drawn show that there are such, it gives no value.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockage.model.floats import Array
+from blockage.model.floats import TINY, Array
 
 # The z of the interval: errors must hold this far out, where they are used to refute a value.
 _Z = 5
+# Weights are counted in bins of their logarithm, for the fit of their tail.
+_LOG_WEIGHTS = np.arange(-120, 120, 0.125)
+# Above this shape of a Pareto tail, no feasible number of runs gives a mean that can be trusted
+# (Vehtari, Simpson, Gelman, Yao and Gabry, Pareto smoothed importance sampling, arXiv:1507.02646).
+_HEAVIEST_TAIL = 0.7
 
 
 def error_of_sum(total: ArrayLike, scatter: ArrayLike, terms: float, unit: ArrayLike = 1) -> Array:
@@ -64,3 +74,34 @@ def batch_error(sums: Array, sizes: Array, runs: int, unit: ArrayLike = 1) -> Ar
     mean = total / runs
     scatter = squares - 2 * mean * products + mean**2 * sizes
     return error_of_sum(total, scatter, float(runs**2 / sizes), unit) / runs
+
+
+def sizes_of(weights: Array) -> Array:
+    """Their counts in bins, which can be added up over chunks."""
+    logs = np.log(np.abs(weights[weights != 0]))
+    return np.histogram(logs.clip(_LOG_WEIGHTS[0], _LOG_WEIGHTS[-1]), _LOG_WEIGHTS)[0]
+
+
+def tail_shape(counts: Array) -> float:
+    """The shape of a Pareto tail fitted to the largest weights, from their counts in bins.
+
+    It is negative for bounded weights, and from 1/2 on they have no variance. The fit is by the
+    first two moments of their logarithms, and takes as many as Vehtari and others do.
+    """
+    largest = min(counts.sum() / 5, 3 * math.sqrt(counts.sum()))
+    tail = counts[::-1][: np.searchsorted(np.cumsum(counts[::-1]), largest) + 1]
+    excesses = (np.arange(len(tail))[::-1] + 0.5) * (_LOG_WEIGHTS[1] - _LOG_WEIGHTS[0])
+    mean, square = (tail @ excesses**power / tail.sum() for power in (1, 2))
+    return float(mean + 1 - 0.5 / max(1 - mean**2 / square, TINY))
+
+
+def why_untrusted(counts: Array) -> str | None:
+    """Why the mean of weights with these `sizes_of` cannot be given."""
+    if counts.sum() < 20:
+        return "too few of the runs blocked to judge their weights; use more runs, or simulation"
+    if (shape := tail_shape(counts)) > _HEAVIEST_TAIL:
+        return (
+            f"a few runs outweigh all others (their Pareto tail has the shape {shape:.2g}), "
+            "so the value cannot be trusted; use more runs, or simulation"
+        )
+    return None

@@ -158,6 +158,10 @@ CORRECTIONS = (
                and v.found.value * v.channel.tau > (20 if v.N == 2 else 3)),
     Correction(11, "size", "a share too small for the record to show was taken to be met",
                lambda v: v.law.name == "empirical" and v.name == "refused_share"),
+    Correction(11, "episode_sampling", "errors missed huge weights that were seldom drawn",
+               lambda v: v.found.status != Status.OK or v.runs
+               or np.any(v.found.error > 0.02 * v.found.value)
+               or (v.channel.channels > 2 and (v.law.cv > 1 or not v.law.is_builtin))),
 )
 # fmt: on
 

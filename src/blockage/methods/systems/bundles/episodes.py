@@ -17,7 +17,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, error_of_chance
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, sample
-from blockage.methods.sampling.errors import relative_error
+from blockage.methods.sampling.errors import relative_error, sizes_of, why_untrusted
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems import renewals
 from blockage.methods.systems.bundles import episode_tables as tables
@@ -37,7 +37,8 @@ _MOST_BIAS = 0.015
 _RARE = 0.15
 # One entry of a path takes as long as this many of plain simulation, and is charged as such.
 _CHARGE, _SECONDS_PER_ENTRY = 40, 4.5e-7
-_HOPELESS = 20_000  # runs, of which none has blocked every channel
+# Weights that still cannot be trusted after so many runs are given up.
+_PATIENCE = 2**16
 
 
 class _Stages(NamedTuple):
@@ -217,7 +218,10 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     # Where nothing is sampled, the chance is known only to be below that of a later time.
     blocked, error, left, most = 0 * t, 0 * t, len(t), 1.0
     while left and t[left - 1]:
-        parts.append(found := _sampled(problem.with_observables(["blocked"], t[:left]))["blocked"])
+        found = _sampled(problem.with_observables(["blocked"], t[:left]))["blocked"]
+        if not (parts or found.has_value):
+            return dict.fromkeys(problem.observables, found)
+        parts += [found] * found.has_value
         if not (found.has_value and found.error[-1] < found.value[-1]):
             error[:left] = most
             break
@@ -244,6 +248,7 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
 
     setting, law, is_curve = _setting_for(problem), problem.law, problem.family == "curves"
     t = problem.t * (1 + TIE_BREAK)
+    most_entries = renewals.entries_within(law, t[-1])[0] + TINY if is_curve else 1.0
 
     def draw(key: bytes, runs: int, allowance: Array) -> Tally:
         found = np.empty((runs, 2, 2))
@@ -260,12 +265,15 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
                 first = law.cdf(rest[:, 1]) * (rest[:, 1] > 0)
                 terms, doubts = terms * early + weights[:, 1] * first, terms * unsure
             sums.append([terms.sum(), terms @ terms, doubts.sum()])
-        return {"entries": np.array(_CHARGE * entries), "sums": np.transpose(sums)}
+        sizes = sizes_of(terms / most_entries)
+        return {"entries": np.array(_CHARGE * entries), "sums": np.transpose(sums), "sizes": sizes}
 
     def noise(total: Tally, runs: int) -> Array:
         return relative_error(total["sums"][0], total["sums"][1], runs)
 
     def estimate(total: Tally, runs: int) -> dict[str, Estimate]:
+        if reason := why_untrusted(total["sizes"]):
+            return problem.refused(reason)
         sums, _, doubts = total["sums"]
         with np.errstate(divide="ignore"):
             logs = np.log(sums / runs * setting.correction) + setting.log_scale
@@ -279,8 +287,9 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
         return _scalars(problem, *logs, *errors)
 
     def worst_noise(total: Tally, runs: int) -> dict[str, float]:
-        is_hopeless = runs > _HOPELESS and not total["sums"].any()
-        return dict.fromkeys(problem.observables, 0 if is_hopeless else noise(total, runs)[-1])
+        if why_untrusted(total["sizes"]):
+            return dict.fromkeys(problem.observables, 0.0 if runs > _PATIENCE else math.inf)
+        return dict.fromkeys(problem.observables, noise(total, runs)[-1])
 
     experiment = Experiment(
         "episodes",
@@ -296,8 +305,6 @@ def _sampled(problem: Problem) -> dict[str, Estimate]:
 
 def _scalars(problem: Problem, log_chance: float, error: float) -> dict[str, Estimate]:
     """From the chance that an entry ends an episode with all channels blocked."""
-    if not error < 1:
-        return problem.refused("hardly an episode that was drawn blocked every channel")
     log_time = math.log(problem.law.mean) - log_chance
     return {
         "decay_rate": Estimate.from_log(-log_time, error),

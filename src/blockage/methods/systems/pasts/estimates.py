@@ -10,7 +10,7 @@ import numpy as np
 from blockage.methods.core.estimate import Estimate, Status, error_of_chance
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.chunks import Experiment, in_batches, sample
-from blockage.methods.sampling.errors import relative_error
+from blockage.methods.sampling.errors import relative_error, sizes_of, why_untrusted
 from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems.pasts.plan import Plan, mean_inside
 from blockage.methods.systems.pasts.timeline import Intervals
@@ -18,11 +18,6 @@ from blockage.model.floats import LOG_RANGE, TINY, Array
 
 NOT_RARE = "blockage is not rare enough for this method; use simulation"
 _ENTRIES_AT_ONCE = 2**21
-# The weights are counted in bins of their logarithm, for the fit of their tail.
-_LOG_WEIGHTS = np.arange(-40, 40, 0.125)
-# Above this shape of a Pareto tail, no feasible number of runs gives a mean that can be trusted
-# (Vehtari, Simpson, Gelman, Yao and Gabry, Pareto smoothed importance sampling, arXiv:1507.02646).
-_HEAVIEST_TAIL = 0.7
 # Weights that still look unfit after so many runs are given up.
 _PATIENCE = 2**18
 
@@ -97,25 +92,12 @@ def _tally(intervals: Intervals, drawn: Drawn) -> Tally:
     place, count = intervals.at(drawn.times[scored]), len(intervals.chances)
     terms = drawn.scores[scored].T * np.exp(drawn.log_weights[scored] - intervals.log_masses[place])
     # Uneven weights do no harm in an interval that has no part in the answer.
-    sizes = np.log(np.abs(terms[0]) * intervals.shares[place])
+    sizes = sizes_of(terms[0] * intervals.shares[place])
     return {
         "entries": np.array(drawn.entries),
         "sums": np.array([np.bincount(place, row, count) for row in (*terms, terms[0] ** 2)]),
-        "sizes": np.histogram(sizes[sizes > -np.inf].clip(-39, 39), _LOG_WEIGHTS)[0],
+        "sizes": sizes,
     }
-
-
-def tail_shape(counts: Array) -> float:
-    """The shape of a Pareto tail fitted to the largest weights, from their counts in bins.
-
-    It is negative for bounded weights, and from 1/2 on they have no variance. The fit is by the
-    first two moments of their logarithms, and takes as many as Vehtari and others do.
-    """
-    largest = min(counts.sum() / 5, 3 * math.sqrt(counts.sum()))
-    tail = counts[::-1][: np.searchsorted(np.cumsum(counts[::-1]), largest) + 1]
-    excesses = (np.arange(len(tail))[::-1] + 0.5) * (_LOG_WEIGHTS[1] - _LOG_WEIGHTS[0])
-    mean, square = (tail @ excesses**power / tail.sum() for power in (1, 2))
-    return float(mean + 1 - 0.5 / max(1 - mean**2 / square, TINY))
 
 
 @dataclass(frozen=True)
@@ -169,10 +151,8 @@ class _Reading:
 
     @property
     def why_unfit(self) -> str | None:
-        if self.total["sizes"].sum() < 20:
-            return (
-                "too few of the pasts blocked to judge their weights; use more runs, or simulation"
-            )
+        if reason := why_untrusted(self.total["sizes"]):
+            return reason
         sums, intervals = self.total["sums"], self.intervals
         for part in (intervals.is_early, ~intervals.is_early):
             weights = intervals.chances * part
@@ -180,11 +160,6 @@ class _Reading:
             # The hazard has no bound as this chance nears 1, and no linear error covers that.
             if self._blocked_before[:, part].max(initial=0) * (1 + 5 * noise.clip(max=1)) > 1:
                 return "it is not yet sure that blockage is rare; use more runs, or simulation"
-        if (shape := tail_shape(self.total["sizes"])) > _HEAVIEST_TAIL:
-            return (
-                f"a few pasts outweigh all others (their Pareto tail has the shape {shape:.2g}), "
-                "so the value cannot be trusted; use more runs, or simulation"
-            )
         return None
 
     def observables(self, with_shortcuts: bool) -> dict[str, Estimate]:

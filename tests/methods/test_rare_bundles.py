@@ -103,6 +103,13 @@ def test_bursts_that_fill_only_some_of_many_channels(N, channels, rate, t, routi
     assert_close(found_by(episodes, N, TwoSpeeds(rate), [t], 0.02, **system), expected, 0.025)
 
 
+@pytest.mark.parametrize(("N", "channels", "shape"), [(3, 3, 2), (2, 2, 6), (4, 4, 1), (5, 2, 0.5)])
+def test_gaps_far_longer_than_the_episode(N, channels, shape):
+    """Until τ nothing leaves, so every channel is blocked once M N entries have come."""
+    found = found_by(episodes, N, Gamma(0.05, shape), [0.9], 0.02, channels=channels)
+    assert_close(found, Gamma(0.05, channels * N * shape).cdf(0.9), 0.025)
+
+
 @pytest.mark.parametrize("t", [None, [5e4]])
 def test_episodes_whose_weights_have_a_heavy_tail_give_no_value(t):
     system = {"channels": 8, "reopen_after": 1.5} | EXPONENTIAL

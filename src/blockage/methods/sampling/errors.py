@@ -22,7 +22,7 @@ from blockage.model.floats import TINY, Array
 # The z of the interval: errors must hold this far out, where they are used to refute a value.
 _Z = 5
 # Weights are counted in bins of their logarithm, for the fit of their tail.
-_LOG_WEIGHTS = np.arange(-120, 120, 0.125)
+_LOG_WEIGHTS = np.arange(-350, 350, 0.125)
 # Above this shape of a Pareto tail, no feasible number of runs gives a mean that can be trusted
 # (Vehtari, Simpson, Gelman, Yao and Gabry, Pareto smoothed importance sampling, arXiv:1507.02646).
 _HEAVIEST_TAIL = 0.7

@@ -76,7 +76,7 @@ class SamplesInMemory(SampleLog):
 
     def put(self, chunk: int, runs: int, tally: Tally) -> None:
         # Large tables would fill the memory, and drawing them again gives the same.
-        if sum(part.size for part in tally.values()) <= 10**4:
+        if sum(part.size for part in tally.values()) <= 2 * 10**4:
             self.tallies[chunk, runs] = tally
 
 

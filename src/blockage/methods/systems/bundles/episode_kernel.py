@@ -98,9 +98,10 @@ def _draw_back(
     """Fill the path. Returns the places of the entry that met the last need, and of the oldest."""
     age, weight, log_weight, placed, window_node, complete = 0.0, 1.0, 0.0, 0, 0, _MOST_ENTRIES
     path[0].blocks = True
-    # A blockage may be drawn eagerly. Half of the paths draw all so, and the rest only a few. Each
-    # is weighted by that whole mixture, with the ratios of its eager chances to its ordinary ones.
-    few, is_always_eager, is_eager = 1 / max(plan.forced, 2), rng.random() < 0.5, False
+    # Where the guides may misjudge when the previous blockage came, it is also drawn at fixed odds.
+    # Half of the paths draw all their blockages so, and the others about one. Each is weighted by
+    # that whole mixture, from the ratio of its chances at fixed odds to those under the guides.
+    few, are_all_fixed, is_fixed = 1 / max(plan.forced, 2), rng.random() < 0.5, False
     log_ratio = log_if_all = log_if_few = log_mixture = 0.0
     for place in range(_MOST_ENTRIES - 1):
         entry, older = path[place], path[place + 1]
@@ -110,11 +111,11 @@ def _draw_back(
             # Any of the open channels could be the one.
             weight *= (plan.channels - plan.forced + placed + 1) / plan.picks[placed]
             placed += 1
-            if plan.eagerness:
+            if plan.fixed_odds:
                 log_if_all += log_ratio
                 log_if_few += np.logaddexp(math.log1p(-few), math.log(few) + log_ratio)
                 log_mixture = np.logaddexp(log_if_all, log_if_few) - math.log(2)
-                log_ratio, is_eager = 0.0, is_always_eager or rng.random() < few
+                log_ratio, is_fixed = 0.0, are_all_fixed or rng.random() < few
         if not weight > 0 or (age >= plan.reach and (entry.blocks or placed < plan.forced)):
             break
         log_weight += math.log(weight)
@@ -133,18 +134,19 @@ def _draw_back(
             age, older.blocks = age + gap, True
             continue
         window_node = _node(plan.window.nodes, window_node, age) if to_place else 0
+        window_need += to_place * plan.brought
         cell, weight = _choose_cell(
             plan, rng, channels[:placed], age, window_need, window_node, work
         )
         gap = _gap_in(plan.gaps, cell, rng.random())
         to_block, others = work[_TO_BLOCK, cell], work[_OTHERS, cell]
-        eager = max(to_block, plan.eagerness * others) if needs and to_block else to_block
-        drawn = eager if is_eager else to_block
+        fixed = plan.fixed_odds * others if plan.fixed_odds and needs and to_block else to_block
+        drawn = fixed if is_fixed else to_block
         level = (drawn + others) * rng.random() - drawn
         older.blocks = level < 0
-        if eager > to_block:
-            log_ratio += math.log((to_block + others) / (eager + others))
-            log_ratio += math.log(eager) - math.log(to_block) if older.blocks else 0.0
+        if fixed != to_block:
+            log_ratio += math.log((to_block + others) / (fixed + others))
+            log_ratio += math.log(fixed) - math.log(to_block) if older.blocks else 0.0
         if older.blocks:
             weight *= (to_block + others) / to_block
         else:
@@ -176,7 +178,9 @@ def _choose_cell(
         chances[cell], others[cell], passing[cell] = masses[cell] * onward[cell], 0.0, 1.0
     for one in forced:
         if age < one.settled_at:
-            one.node = _node(plan.nodes, one.node, age - one.blocks_at)
+            # A channel that blocks soon after the stream's start has less than a stay to fill.
+            ahead = min(one.blocks_at, max(plan.horizon - 1, 0))
+            one.node = _node(plan.nodes, one.node, age - ahead)
             onward, lasting = plan.onward[stage, one.need, one.node], plan.lasting[one.node]
             odds = plan.odds[stage, one.need, one.node]
             overlap *= plan.to_next_stage[stage, one.need, one.node]
@@ -234,7 +238,7 @@ def _place_entry(
 @force_inline
 def _skip(plan: Plan, rng: np.random.Generator, left: float, need: int) -> tuple[float, float]:
     """The time back to the next blockage, where entries come at their mean rate; and its weight."""
-    evenly = 0.3 if plan.eagerness else 0.01
+    evenly = 0.3 if plan.fixed_odds else 0.01
     rest = (1 - rng.random()) ** (1 if rng.random() < evenly else 1 / need)
     density = (evenly + (1 - evenly) * need * rest ** (need - 1)) / left
     return left * (1 - rest), (1 + need * plan.head_start / left) / plan.mean_gap / density

@@ -17,7 +17,7 @@ import numpy as np
 from blockage.model.distributions.base import GapLaw
 from blockage.model.floats import TINY, Array
 
-_CELLS, _NODES = 96, 128
+_CELLS, _NODES, MOST_NEEDS = 96, 128, 128
 _SIMPSON = np.array([1, 4, 1]).reshape(3, 1, 1) / 6
 # Stays and blockages are shortened by this share, so that at a tie they end before an entry.
 TIE_BREAK = 1e-8
@@ -55,13 +55,14 @@ class Plan(NamedTuple):
     horizon: float
     reach: float  # the forced blockages lie within this time
     needs_start: int  # 1 if the first entry of the stream must lie within it too
+    brought: int  # the entries that must lie within it for each blockage, beside its own
     picks: Array  # [stage]: the number of channels that an entry picks from
     far: Array  # [stage]: with more time left than this, an idle stretch is skipped
     hazards: Array  # [stage]: roughly, of a blockage that is not forced
     mean_gap: float
     head_start: float  # by which the entries after an entry are ahead of their mean rate
     settling: float  # entries this much older than a channel's oldest trapped one do not matter
-    eagerness: float  # the least odds of a blockage while another channel fills
+    fixed_odds: float  # of a blockage while another channel fills, in place of the guides'; or 0
     gaps: Gaps
     stays: Array
     minus_tails: Array  # −P(stay > each of `stays`), which rises
@@ -107,12 +108,14 @@ def in_cells(at_points: Array) -> Array:
     return np.asarray(np.sum(_SIMPSON * at_points, axis=0))
 
 
-def channel_guide(gaps: Gaps, stays: GapLaw, share: float, N: int) -> Guide:
-    ages = fine_times(stays)
+def channel_guide(gaps: Gaps, stays: GapLaw, share: float, N: int, horizon: float) -> Guide:
+    ages = np.unique(np.minimum(fine_times(stays), horizon))
     # Up to some age, h is about a power of the part of the mean stay that is still to come.
-    near = np.interp(-np.expm1(-7 * np.linspace(0, 1, _NODES) ** 2), stays.capped_mean(ages), ages)
+    passed = stays.capped_mean(ages)
+    near = np.interp(-np.expm1(-7 * np.linspace(0, 1, _NODES) ** 2) * passed[-1], passed, ages)
     nodes = np.union1d(near, np.geomspace(near[_NODES * 3 // 4], ages[-1], _NODES // 2))
-    trapped = share * stays.sf(nodes[:, None] + gaps.points)
+    older = nodes[:, None] + gaps.points
+    trapped = share * stays.sf(older) * (older < horizon)
     return _guide(gaps, nodes, np.maximum(1 - trapped, LEAST_PASSING), trapped, N)
 
 

@@ -61,11 +61,11 @@ class _Setting(NamedTuple):
     bias: float  # the relative error of all that is not sampled
 
 
-def _stages(problem: Problem, gaps: Gaps, reach: float) -> _Stages:
+def _stages(problem: Problem, gaps: Gaps, reach: float, horizon: float) -> _Stages:
     N, count = problem.N, problem.system.channels
     still_open = np.arange(count, 0, -1)
     picks = np.full(count, count) if problem.system.routing == "any" else still_open
-    guides = {n: tables.channel_guide(gaps, problem.stays, 1 / n, N) for n in set(picks.tolist())}
+    guides = {n: tables.channel_guide(gaps, problem.stays, 1 / n, N, horizon) for n in set(picks)}
     # Of the entries that find a channel full, about the share `room` are the first to do so.
     room = 1 - 1 / (problem.law.mean * picks * N)
     hits = still_open / picks * np.exp([guides[n].log_h[-1, 0] for n in picks])
@@ -85,7 +85,7 @@ def _plan(problem: Problem, horizon: float) -> tuple[Plan, _Stages]:
     reopen_after, stays = system.reopen_after * (1 - TIE_BREAK), tables.fine_times(problem.stays)
     reach, is_transient = min(reopen_after, horizon), reopen_after > horizon
     gaps = tables.gap_table(law, min(1, reach / count) / N / 4, max(reach, stays[-1]))
-    stages = picks, guides, _, per_entry, within, doubts = _stages(problem, gaps, reach)
+    stages = picks, guides, _, per_entry, within, doubts = _stages(problem, gaps, reach, horizon)
     forced = max(int(np.cumprod(within / count * reach / (reach + count) < _RARE).sum()), 1)
     while not is_transient and _returns(doubts + within / 4, forced) > _MOST_BIAS / 2:
         forced -= 1
@@ -97,12 +97,15 @@ def _plan(problem: Problem, horizon: float) -> tuple[Plan, _Stages]:
     is_skipped = (doubts[back] < forced * _MOST_BIAS / 3) & (law.cv > renewals.NEARLY_PERIODIC)
     if is_transient and doubts[0] > _MOST_BIAS / 2:
         settling, is_skipped[:] = horizon, False  # so every path goes back to the start
-    # The guides take the channels one by one, and would miss a burst that fills several.
+    # The guides take the channels one by one. They would miss a burst that fills several, and that
+    # a gap which is short by rare chance serves them all.
     alone = per_entry / np.arange(count, 0, -1) / law.mean
     has_bursts = rare_stages.in_one_burst(problem, alone, within, least_gain=10) > _NEGLECTED
     # A blockage lowers the share of the channels that are filling. If time is short it soon comes
     # anyway, and so only part of that counts against it.
     lowering = np.diff(log_h, axis=0, append=log_h[-1:]).clip(-50, 50) / (1 + forced / reach)
+    # So early, it is the start and not the stay that limits the time in which a channel fills.
+    brought = min(N - 1, tables.MOST_NEEDS // forced) * (is_transient and horizon < 2)
     plan = Plan(
         N=N,
         channels=count,
@@ -112,17 +115,18 @@ def _plan(problem: Problem, horizon: float) -> tuple[Plan, _Stages]:
         horizon=horizon,
         reach=reach,
         needs_start=int(is_transient),
+        brought=brought,
         picks=picks[back].astype(float),
         far=np.where(is_skipped, 30 * count * scatter, math.inf),
         hazards=per_entry[back] / law.mean,
         mean_gap=law.mean,
         head_start=scatter - law.mean,
         settling=float(settling),
-        eagerness=has_bursts / N,
+        fixed_odds=(has_bursts or (law.mean > reach and not law.is_poisson)) / N,
         gaps=gaps,
         stays=stays * (1 - TIE_BREAK),
         minus_tails=-np.minimum.accumulate(np.append(1, problem.stays.sf(stays[1:]))),
-        window=tables.window_guide(gaps, reach, forced),
+        window=tables.window_guide(gaps, reach, forced * (1 + brought)),
         nodes=nodes,
         onward=np.array([guide.onward for guide in guides[back]]),
         odds=np.array([guide.odds for guide in guides[back]]),
@@ -150,7 +154,7 @@ def _setting(N: int, law: GapLaw, system: System, horizon: float) -> _Setting:
     drawn = min(np.sum(plan.far[:-1] + plan.settling), reach) + plan.settling
     simulated = min(np.sum(1 / np.maximum(per_entry[forced:], TINY)), reach / law.mean)
     # Paths fail in a crowded channel, overlap if time is short, or are not followed by the rest.
-    variance = np.prod(np.maximum(room[:forced], 0.2) ** -1.5) * (30 if plan.eagerness else 1)
+    variance = np.prod(np.maximum(room[:forced], 0.2) ** -1.5) * (4 if plan.fixed_odds else 1)
     variance *= (1 + forced * N / 8 / reach) ** (0.8 * math.sqrt(forced - 1)) * (1 + within[0])
     variance /= np.prod((within[forced:] / plan.channels).clip(0.01, 1))
     log_hits = sum(guide.log_h[-1, 0] for guide in guides[:forced])
@@ -190,7 +194,7 @@ def refusal(problem: Problem, observable: str) -> str | None:
     is_long = system.channels**2 * blur < _MOST_BIAS * min(problem.first_time, system.reopen_after)
     if setting.bias > (_MOST_BIAS if is_long else 5 * _MOST_BIAS):
         return "the first blockage of a channel is not rare enough for it"
-    if (seconds := cost(problem)) < 1 or not is_long or setting.plan.eagerness:
+    if (seconds := cost(problem)) < 1 or not is_long or setting.plan.fixed_odds:
         return None
     if not rare_stages.refusal(problem, observable) and rare_stages.cost(problem) < seconds:
         return "the chain of stages is quicker"

@@ -81,8 +81,8 @@ def std_time(
     t, weights, differences = _rules(method, request, mean)
     # At a node that was not asked for, survival lies between its neighbours' values.
     unasked = ~np.isin(t, asked.t) * (curve.value[0] - curve.value[1])
-    value, error = (np.interp(t, asked.t, part) for part in (curve.value, curve.error))
-    curve = curve.with_values(value, error + unasked)
+    values, errors = (np.interp(t, asked.t, part) for part in (curve.value, curve.error))
+    curve = curve.with_values(values, errors + unasked)
     # From here on, times are counted from `mean` and in units of it.
     u, weights, differences = t / mean - 1, weights / mean, differences / mean
     survival, seen = _with_a_tail(curve, u)

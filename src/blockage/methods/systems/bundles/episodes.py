@@ -22,6 +22,7 @@ from blockage.methods.sampling.settings import Tally
 from blockage.methods.systems import renewals
 from blockage.methods.systems.bundles import episode_tables as tables
 from blockage.methods.systems.bundles import rare_stages
+from blockage.methods.systems.bundles.bursts import in_one_burst
 from blockage.methods.systems.bundles.episode_tables import TIE_BREAK, Gaps, Guide, Plan
 from blockage.methods.systems.steady_hazard import memory
 from blockage.model.distributions.base import GapLaw
@@ -100,7 +101,7 @@ def _plan(problem: Problem, horizon: float) -> tuple[Plan, _Stages]:
     # The guides take the channels one by one. They would miss a burst that fills several, and that
     # a gap which is short by rare chance serves them all.
     alone = per_entry / np.arange(count, 0, -1) / law.mean
-    has_bursts = rare_stages.in_one_burst(problem, alone, within, least_gain=10) > _NEGLECTED
+    has_bursts = in_one_burst(problem, alone, within, least_gain=10) > _NEGLECTED
     # A blockage lowers the share of the channels that are filling. If time is short it soon comes
     # anyway, and so only part of that counts against it.
     lowering = np.diff(log_h, axis=0, append=log_h[-1:]).clip(-50, 50) / (1 + forced / reach)
@@ -218,7 +219,7 @@ def cost(problem: Problem) -> float:
 def solve(problem: Problem) -> dict[str, Estimate]:
     if problem.family != "curves":
         return _sampled(problem)
-    t, parts = problem.t, []
+    t, parts = problem.t, list[Estimate]()
     # Where nothing is sampled, the chance is known only to be below that of a later time.
     blocked, error, left, most = 0 * t, 0 * t, len(t), 1.0
     while left and t[left - 1]:

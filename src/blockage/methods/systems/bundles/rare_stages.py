@@ -6,7 +6,7 @@ A single channel is the bundle with M = 1.
 """
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,12 @@ from blockage.methods.core.contract import NotApplicable
 from blockage.methods.core.estimate import Estimate, with_work_of
 from blockage.methods.core.problem import Problem
 from blockage.methods.sampling.errors import relative_error
-from blockage.methods.systems import renewals, steady_hazard
-from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages
+from blockage.methods.systems import steady_hazard
+from blockage.methods.systems.bundles.bursts import in_one_burst
+from blockage.methods.systems.bundles.stages import MAX_CURVE_CHANNELS, curves_of_stages, shares_of
 from blockage.methods.systems.offered_hazard import Cycle
 from blockage.methods.systems.steady_hazard import DELAY_ERROR, SteadyHazard, steady_channel
-from blockage.model.distributions.base import GapLaw, special
+from blockage.model.distributions.base import special
 from blockage.model.floats import TINY, Array
 
 # Above this N, each stage is far shorter than the one before, and soon just the time to fill.
@@ -42,14 +43,6 @@ class Stages(NamedTuple):
     is_separate: bool  # whether each rate has its own sample, and so an independent error
 
 
-def _shares(problem: Problem) -> Array:
-    """The share of the stream that each open channel gets, in each stage."""
-    count = problem.system.channels
-    return 1 / (
-        np.arange(count, 0, -1) if problem.system.routing == "open" else np.full(count, count)
-    )
-
-
 def _deviation(problem: Problem) -> float:
     """The most that the standard deviation of the count inside can be, at the limit."""
     return math.sqrt(problem.N - 1) * min(max(problem.law.cv, 1), 1e3)
@@ -57,7 +50,7 @@ def _deviation(problem: Problem) -> float:
 
 def _loads(problem: Problem) -> Array:
     """The factors on the rate at which decay rates are found."""
-    shares = np.unique(_shares(problem)) * problem.system.peak_factor
+    shares = np.unique(shares_of(problem)) * problem.system.peak_factor
     if len(shares) > _MOST_LOADS or problem.system.schedule:
         # Stages a billion times shorter than the first hardly count.
         tried = np.geomspace(shares[0], shares[-1], 40)
@@ -82,7 +75,7 @@ def _importance(problem: Problem, factors: Array, rates: Array) -> Array:
     time = problem.first_time if "blocked" in problem.observables else problem.horizon or math.inf
     time = min(time, problem.system.reopen_after) + TINY
     lengths = np.minimum(1 / rates, time)
-    lengths[factors < _shares(problem)[0] * (1 - 1e-9)] = 0
+    lengths[factors < shares_of(problem)[0] * (1 - 1e-9)] = 0
     # With routing any all stages have the same hazard, and so its error counts for each of them.
     stages = 1.0
     if problem.system.routing == "any" and time < math.inf:
@@ -136,7 +129,7 @@ def solve(problem: Problem) -> dict[str, Estimate]:
     with np.errstate(under="ignore", over="ignore"):
         stages = _stages(problem, hazard)
         time = min(problem.first_time, problem.system.reopen_after, 1 / TINY)
-        together = in_one_burst(problem, hazard.rate(_shares(problem)), stages.rates * time)
+        together = in_one_burst(problem, hazard.rate(shares_of(problem)), stages.rates * time)
         if problem.system.reopens:
             stages = _with_reopening(problem, stages)
         found = (_curves if problem.family == "curves" else _scalars)(problem, stages)
@@ -151,7 +144,11 @@ def solve(problem: Problem) -> dict[str, Estimate]:
 
 
 def _stages(problem: Problem, hazard: SteadyHazard) -> Stages:
-    shares, count, memory = _shares(problem), problem.system.channels, steady_hazard.memory(problem)
+    shares, count, memory = (
+        shares_of(problem),
+        problem.system.channels,
+        steady_hazard.memory(problem),
+    )
     picked = np.unique(np.geomspace(1, count, _MOST_DELAYS).astype(int) - 1)
     picked = np.union1d(picked, count - 1 - picked)
     if problem.system.schedule:
@@ -211,53 +208,6 @@ def _times_to_fill(problem: Problem, shares: Array) -> tuple[Array, Array, Array
         time_to(limit),
     )
     return loads > limit + deviation, (soonest + latest) / 2, (latest - soonest) / 2 + 1e-3
-
-
-def in_one_burst(problem: Problem, alone: Array, in_time: Array, least_gain: float = 1.0) -> float:
-    """How much it may add, relatively, that one burst of the stream fills several channels.
-
-    For each stage, `alone` is one channel's hazard, and `in_time` the mean number of blockages in
-    the time that there is. By Chernoff's bound, with the exponent I(r) for r full channels, they
-    are likelier than if independent by a gain of exp(r I(1) − I(r)).
-    """
-    if problem.law.is_poisson:
-        return 0.0
-    shares, count, memory = _shares(problem), problem.system.channels, steady_hazard.memory(problem)
-    # Each further channel also finds a burst under way, and need not wait for one to begin.
-    under_way = max(renewals.entries_within(problem.law, 1)[0].item() * problem.law.mean, 1)
-    total = 0.0
-    for stage in range(min(count - 1, _MOST_LOADS)):
-        more = np.arange(1, min(count - stage, _MOST_LOADS))
-        exponents = _exponents(problem, shares[stage], np.append(1, 1 + more))
-        gains = (1 + more) * exponents[0] - exponents[1:] + more * math.log(under_way)
-        ways = np.log(special().comb(count - stage - 1, more))
-        at_once = np.minimum(ways + more * math.log(alone[stage] * memory + TINY) + gains, 0)
-        in_turn = np.cumsum(np.log(np.minimum(in_time[stage + more] / more, 1) + TINY))
-        added = np.exp(np.minimum(at_once - in_turn, 50)) * -np.expm1(in_turn)
-        total += float(added @ -np.expm1(-(gains - math.log(least_gain)).clip(0)))
-    return total
-
-
-@lru_cache(maxsize=16)
-def _growth(law: GapLaw) -> tuple[Array, Array]:
-    """ln z and ln κ: if each entry earns the weight 1 + z, their product grows as exp(κt)."""
-    gaps = law.quantile(np.append(np.geomspace(1e-100, 1e-3, 300), np.linspace(2e-3, 1, 500)[:-1]))
-    masses = np.diff(law.cdf(gaps[:-1]), prepend=0, append=1)
-    growths = np.geomspace(1e-6, 1e30, 600) / law.mean
-    # κ solves (1 + z) E exp(−κ gap) = 1.
-    decayed = np.outer(growths, gaps)
-    z = (-np.expm1(-decayed) @ masses) / np.maximum(np.exp(-decayed) @ masses, 1e-200)
-    return np.log(z), np.log(growths)
-
-
-def _exponents(problem: Problem, share: float, counts: Array) -> Array:
-    """Chernoff's exponent for N in so many channels, each with `share` of the stream."""
-    ages = _FILLING_TIMES[::5]
-    tilts, widths = np.geomspace(1e-2, 200, 300), np.diff(ages)
-    lasting = np.diff(problem.stays.capped_mean(ages)) / widths
-    earned = counts[:, None, None] * share * np.outer(np.expm1(tilts), lasting) + TINY
-    rates = np.exp(np.interp(np.log(earned), *_growth(problem.law), left=-np.inf))
-    return np.asarray(np.max(problem.N * np.outer(counts, tilts) - rates @ widths, axis=1))
 
 
 def _with_reopening(problem: Problem, stages: Stages) -> Stages:
@@ -339,7 +289,7 @@ def _scalars(problem: Problem, stages: Stages) -> dict[str, Estimate]:
     error = float(lengths @ stages.errors + stages.doubts.sum())
     rate = sum(problem.rates) * problem.system.mean_factor
     # With routing any, entries at blocked channels are lost.
-    admitted = _shares(problem)[: len(lengths)] * np.arange(len(lengths), 0, -1)
+    admitted = shares_of(problem)[: len(lengths)] * np.arange(len(lengths), 0, -1)
     exits = rate * float((lengths + stages.delays) @ admitted) - len(lengths) * min(
         problem.N, 2 + rate
     )

@@ -22,6 +22,12 @@ MAX_CURVE_CHANNELS = 200
 _NOT_RARE = "with routing open and a fixed stay it needs blockage to be rare"
 
 
+def shares_of(problem: Problem) -> Array:
+    """The share of the stream that each open channel gets, in each stage."""
+    still_open = np.arange(problem.system.channels, 0, -1)
+    return 1 / np.where(problem.system.routing == "open", still_open, len(still_open))
+
+
 def parts(problem: Problem) -> list[Problem]:
     """One channel in the first stage and in the last, which stand for all the stages."""
     return [_stage(problem, problem.system.channels), _stage(problem, 1)]

@@ -245,7 +245,7 @@ def _draw_stays(state: Array, channel: Channel, tilt: int, count: int, work: Wor
         lasts, part, rank = _happens(state, lasting, channel.boosts[node, tilt]), 0, uniform(state)
         tail = lasting * rank
         if channel.sources < math.inf:
-            part = np.int64(draw_cell(state, channel.leavers, tilt, node))
+            part = int(np.int64(draw_cell(state, channel.leavers, tilt, node)))
             rank = (part + rank) / channel.leavers.levels.shape[2]
         work.chances[i], work.parts[i] = lasting, select(lasts, -1, part)
         work.ends[i] = min(select(lasts, tail, lasting + (1 - lasting) * rank), 1 - EPSILON)

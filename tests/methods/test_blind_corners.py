@@ -143,3 +143,15 @@ def test_a_channel_that_blocks_as_it_fills_is_left_to_simulation(N, law, tau, sy
     for seed in range(3):
         found = estimate("rare_event", N, law, tau=tau, system=system, runs=300, seed=seed)
         assert not found.has_value and "simulation" in found.note
+
+
+def test_an_early_time_that_few_pasts_reach_has_an_error_that_covers_it():
+    law, t = Weibull(1, 2.16, normalise=True), (16.61, 79.01)
+    question = {"name": "blocked", "t": t, "tau": 19.907, "system": stays(0.0112, "diffusive")}
+    truth = estimate("simulation", 24, law, runs=400_000, **question)
+    for seed in range(8):
+        for runs in (300, 3000):
+            found = estimate("rare_event", 24, law, runs=runs, seed=seed, **question)
+            assert np.all(
+                abs(found.value - truth.value) < SIGMAS * np.hypot(found.error, truth.error)
+            )

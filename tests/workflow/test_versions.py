@@ -94,3 +94,22 @@ def test_fast_numerical_decays_are_found_again(rate, is_wrong):
     request = Request(Channel(N=2, tau=1600, entries=Gamma(1, 679)), ("decay_rate",))
     found = replace(Estimate.of(rate, rate / 10), algorithms=("transfer_operator",))
     assert bool(why_wrong(9, "numerical", request, "decay_rate", found)) == is_wrong
+
+
+@pytest.mark.parametrize(
+    "algorithm, law, system, errors, is_wrong",
+    [
+        ("past_sampling", Gamma(1, 2), {"sources": 9}, [1e-8, 1e-5], False),
+        ("past_sampling", Gamma(1, 2), {"sources": 9}, [2e-6, 1e-5], True),
+        ("episode_sampling", Gamma(1, 2), {"channels": 3}, [1e-8, 1e-5], False),
+        ("episode_sampling", Gamma(1, 2), {"channels": 3}, [2e-7, 1e-5], True),
+        ("episode_sampling", Gamma(1, 0.5), {"channels": 3}, [1e-8, 1e-5], True),
+    ],
+)
+def test_rare_curves_of_revision_10_are_wrong_only_where_stated(
+    algorithm, law, system, errors, is_wrong
+):
+    request = Request(Channel(N=3, entries=law, **system), ("blocked",), (1.0, 100.0))
+    found = replace(Estimate.of(np.array([1e-6, 1e-3]), np.array(errors)), algorithms=(algorithm,))
+    assert bool(why_wrong(10, "rare_event", request, "blocked", found)) == is_wrong
+    assert not why_wrong(11, "rare_event", request, "blocked", found)

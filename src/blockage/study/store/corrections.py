@@ -162,6 +162,10 @@ CORRECTIONS = (
                lambda v: v.found.status != Status.OK or v.runs
                or np.any(v.found.error > 0.02 * v.found.value)
                or (v.channel.channels > 2 and (v.law.cv > 1 or not v.law.is_builtin))),
+    Correction(11, "past_sampling", "an early time rested on a few pasts, and could be far too low",
+               lambda v: v.name in ("blocked", "survival") and v.t.size > 1
+               and np.any((v.found.error > 0.4 * np.minimum(v.found.value, 1 - v.found.value))
+                          & (v.found.error > 1e-300))),
 )
 # fmt: on
 

@@ -168,8 +168,8 @@ def _groups(problem: Problem) -> list[Array]:
     # How ln `blocked` rises with the count inside, with the first entry, and with the later ones.
     loads = np.array([mean_inside(problem, time) for time in t])
     early = np.minimum(schedule.pieces.clock_at(t) if schedule else t, rough_plan(problem).window)
-    rarity = (problem.N - 1) * np.log(loads) - loads + np.log1p(early / law.mean)
-    rarity += np.log(np.maximum(law.cdf(early / 2), TINY))
+    rarity = ((problem.N - 1) * np.log(loads) - loads) / min(rough_plan(problem).batch, 1)
+    rarity += np.log1p(early / law.mean) + np.log(np.maximum(law.cdf(early / 2), TINY))
     labels = np.floor((rarity[-1] - rarity) / 2.5)
     return [t[labels == label] for label in np.unique(labels)[::-1]]
 

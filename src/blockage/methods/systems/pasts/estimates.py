@@ -278,10 +278,10 @@ class _Reading:
         squares = summed(sums[4] * self._stretches[0] ** 2, 2)
         noise, bias = self._errors(hazards, summed(sums[0]), squares)
         is_tiny = log_rough <= -LOG_RANGE
-        if not np.all((hazards[0] > 0) | is_tiny):
+        if not (hazards[0, -1] > 0 or is_tiny[-1]):
             spent = Estimate.missing(Status.BUDGET_SPENT, "no past blocked as early as that")
             return dict.fromkeys(("blocked", "survival"), spent)
-        hazard = np.exp(np.minimum(np.log(hazards[0] / self.runs) + log_rough, 100))
+        hazard = np.exp(np.minimum(np.log(hazards[0].clip(0) / self.runs) + log_rough, 100))
         if cells.start_up:
             # After the start-up, entries were taken to come at their mean rate.
             is_late = self.problem.t > cells.start_up
@@ -292,6 +292,10 @@ class _Reading:
             bias += (stray + ahead * bool(self.problem.system.schedule)) * per_entry
             bias += is_late * self._error_of_stretches
         error = error_of_chance(hazard, hazard * np.hypot(noise, shortcuts * bias))
+        # A few pasts may lie decades below a chance. Only those at later times then bound it.
+        is_known = (hazards[0] > 0) & (noise < 0.5) | (self.problem.t == self.problem.horizon)
+        bounds = np.where(is_known, np.minimum(hazard + 5 * error, 1), 1)
+        error = np.where(is_known, error, np.minimum.accumulate(bounds[::-1])[::-1])
         hazard, error = np.where(is_tiny, 0, hazard), np.where(is_tiny, TINY, error)
         return {
             "blocked": Estimate.of_positive(-np.expm1(-hazard), error, True),

@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     settled: float  # from this time on the channel has forgotten that it started empty
     usual: float  # nearly all earlier blockages that there are lie within this age
     burstiness: float  # cv² − 1 of the gaps, which gives the older particles their variance
+    batch: float  # the variance of the count inside, over that with Poisson entries
     first_gaps: float  # after so many gaps, entries come at their mean rate
     crowding: float  # roughly, the chance of a blockage within the lookback
     neglected: float  # the relative error of the hazard that these shortcuts may leave
@@ -190,7 +191,7 @@ def plan_for(problem: Problem, load: float, tilt: tuple[float, float] | None = N
     crowding = hazard * min(lookback, last_time(problem))
     burstiness *= law.cv < 5  # a larger variance rests on gaps that a past seldom holds
     lengths = lookback, block, memory, window, settled, usual
-    return Plan(theta, *lengths, burstiness, gaps, crowding, neglected)
+    return Plan(theta, *lengths, burstiness, batch, gaps, crowding, neglected)
 
 
 def _error_of_old_particles(problem: Problem, load: float, gain: float, burstiness: float) -> Array:

@@ -82,11 +82,14 @@ def test_rare_bundles_of_revision_8_are_wrong_only_where_stated(law, system, is_
     assert not why_wrong(9, "rare_event", request, "blocked", found)
 
 
-@pytest.mark.parametrize("name, is_wrong", [("blocked", True), ("refused_share", False)])
-def test_limits_for_a_risk_from_a_record_are_found_again(name, is_wrong):
+@pytest.mark.parametrize("name, last_wrong", [("blocked", 8), ("refused_share", 10)])
+def test_limits_from_a_record_are_found_again(name, last_wrong):
     channel = Channel(N=2, entries=Empirical([0.5, 1, 3]).as_record())
     request, limit = Request(channel, (name,), (100.0,)), Estimate.of(7, 1)
-    assert bool(why_wrong(8, "size", request, name, limit)) == is_wrong
+    assert why_wrong(last_wrong, "size", request, name, limit)
+    assert not why_wrong(last_wrong + 1, "size", request, name, limit)
+    of_a_law = Request(Channel(N=2, entries=Gamma(1, 2)), (name,), (100.0,))
+    assert not why_wrong(last_wrong, "size", of_a_law, name, limit)
 
 
 @pytest.mark.parametrize("rate, is_wrong", [(0.05, True), (0.001, False)])
@@ -101,7 +104,7 @@ def test_fast_numerical_decays_are_found_again(rate, is_wrong):
     [
         ("past_sampling", Gamma(1, 2), {"sources": 9}, [1e-8, 1e-5], False),
         ("past_sampling", Gamma(1, 2), {"sources": 9}, [2e-6, 1e-5], True),
-        ("episode_sampling", Gamma(1, 2), {"channels": 3}, [1e-8, 1e-5], False),
+        ("episode_sampling", Gamma(1, 2), {"channels": 3}, [5e-8, 1e-5], False),
         ("episode_sampling", Gamma(1, 2), {"channels": 3}, [2e-7, 1e-5], True),
         ("episode_sampling", Gamma(1, 0.5), {"channels": 3}, [1e-8, 1e-5], True),
     ],

@@ -160,7 +160,7 @@ CORRECTIONS = (
                lambda v: v.law.name == "empirical" and v.name == "refused_share"),
     Correction(11, "episode_sampling", "errors missed huge weights that were seldom drawn",
                lambda v: v.found.status != Status.OK or v.runs
-               or np.any(v.found.error > 0.02 * v.found.value)
+               or np.any(v.found.error > 0.1 * v.found.value)
                or (v.channel.channels > 2 and (v.law.cv > 1 or not v.law.is_builtin))),
     Correction(11, "past_sampling", "an early time rested on a few pasts, and could be far too low",
                lambda v: v.name in ("blocked", "survival") and v.t.size > 1

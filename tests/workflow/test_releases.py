@@ -16,7 +16,13 @@ DATA = ROOT / "tests/data"
 
 @pytest.mark.parametrize(
     "release, studies, short",
-    [("format_2", 7, 0), ("release_0.4.1", 4, 0), ("release_0.5.0", 5, 2), ("release_0.6.0", 5, 0)],
+    [
+        ("format_2", 7, 0),
+        ("release_0.4.1", 4, 0),
+        ("release_0.5.0", 5, 2),
+        ("release_0.6.0", 5, 0),
+        ("release_0.7.0", 5, 0),
+    ],
 )
 def test_right_values_are_reused_whole(source, tmp_path, release, studies, short):
     """`short` points had spent their budget, and today's samplers reach them."""

@@ -6,6 +6,6 @@ The names in `__all__` are the public interface; everything else may change. The
 
 import lazy_loader
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

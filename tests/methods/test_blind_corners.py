@@ -9,7 +9,7 @@ from direct import estimate
 from helpers import SIGMAS
 from scipy import optimize, special, stats
 
-from blockage import Empirical, Gamma, Lognormal, Weibull
+from blockage import Empirical, Exponential, Gamma, Lognormal, Weibull
 from blockage.methods.core.estimate import Status
 from blockage.methods.sampling import errors
 from blockage.methods.systems.pasts import estimates
@@ -155,3 +155,13 @@ def test_an_early_time_that_few_pasts_reach_has_an_error_that_covers_it():
             assert np.all(
                 abs(found.value - truth.value) < SIGMAS * np.hypot(found.error, truth.error)
             )
+
+
+@pytest.mark.parametrize(
+    ("N", "tau"), [(2, 4.94e-40), (2, 1e-15), (2, 1e-80), (3, 1e-30), (5, 1e-20)]
+)
+def test_the_steepest_tilts_are_found_without_overshooting(N, tau):
+    """So light a load blocks at the rate τ^(N − 1) / (N − 1)!, and 10⁹ sources act as no limit."""
+    t, system = 1354000.0, {"sources": 10**9}
+    found = estimate("rare_event", N, Exponential(1), "blocked", [t], tau, system, precision=0.02)
+    assert_near(found, t * tau ** (N - 1) / math.factorial(N - 1))

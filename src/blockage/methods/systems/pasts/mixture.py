@@ -209,7 +209,8 @@ def aim(window: Window, field: MeanField) -> Trial:
             return trial(far)
         if far * math.sqrt(N) < 0.1:
             raise NotApplicable(NOT_RARE)
-        near, far = far, min(far * factor, STEEPEST)
+        # The entries of a past may grow as exp(θ), so one long step could exhaust the memory.
+        near, far = far, min(far * factor, far + 3, STEEPEST)
     return trial(brentq(miss, near, far, rtol=0.01) if miss(far) else far)
 
 

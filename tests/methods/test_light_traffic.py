@@ -40,12 +40,14 @@ def test_a_cluster_with_exponential_stays(alpha, count):
 def test_a_pair_that_comes_long_before_the_mean_gap():
     """Only the first two entries count: the second must come within the first one's stay."""
     law = gamma(1e-5, 2.5)
-    found = blockage.solve(N=2, entries=law, observables="blocked", t=200, **EXPONENTIAL)
+    question = {"N": 2, "entries": law, "observables": "blocked", "t": 200} | EXPONENTIAL
+    found = [blockage.solve(**question, seed=seed) for seed in range(16)]
+    values, errors = np.transpose([(one.blocked.item(), one.blocked_error.item()) for one in found])
     expected = integrate.quad(
         lambda gap: law.pdf(gap) * math.exp(-gap) * law.cdf(200 - gap), 0, 60, epsabs=0
     )[0]
-    assert found.blocked_error.item() < 0.02 * expected
-    assert abs(found.blocked.item() - expected) < 2 * found.blocked_error.item()
+    assert np.all(errors < 0.02 * expected)
+    assert abs(values.mean() - expected) < SIGMAS * errors.mean() / math.sqrt(len(found))
 
 
 @pytest.mark.slow

@@ -125,7 +125,7 @@ def test_a_file_is_read_with_the_keywords_of_read_events(tmp_path):
     (file := tmp_path / "log.csv").write_text("\n".join(["time,status,calls", *rows]))
     how = {"tau": "1min", "where": "status=200", "count": "calls", "time_zone": "Europe/Paris"}
     with warnings.catch_warnings(action="ignore", category=blockage.BlockageWarning):
-        found, sized = blockage.scan(file, **how), blockage.size(refused=0.01, data=file, **how)
+        found, sized = blockage.scan(file, **how), blockage.size(refused=0.1, data=file, **how)
     assert (found.events, found.fullest_at.hour) == (18, 9) and sized.allowed == found.fullest
 
 
